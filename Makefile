@@ -22,11 +22,8 @@ lint: .venv/has-lint
 	$(BIN)/lint-imports
 
 bench: install
-	$(BIN)/python -m benchmarks.step
-	$(BIN)/python -m benchmarks.real_time
-	$(BIN)/python -m benchmarks.real_time --board emulated
-	$(BIN)/python -m benchmarks.telemetry
-	$(BIN)/python -m benchmarks.sweep
+	-$(INSTALL) '.[peers]'
+	$(BIN)/python -m benchmarks
 
 clean:
 	rm -rf .venv

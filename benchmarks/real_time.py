@@ -1,73 +1,44 @@
-"""The bimorph at 1 kHz across two processes, against an empty loop that keeps the same deadlines."""
+"""A minute at each rate with every tick recorded, between two spells of a loop that only keeps the same deadlines."""
 
-import argparse
-import json
-import subprocess
-import sys
+import socket
 import tempfile
-import time
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from benchmarks.report import figure, table
+from benchmarks.served import floor, missed_share, rows_in_order, serve
+from hil.runtime.doctor import MARGIN
 
-from hil.runtime.cpu import pinned, usable_cpus
-from hil.telemetry.histogram import Histogram
-
-PERIOD_NS = 1_000_000
-
-
-def demo(duration: float, *options: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The summary and trace of `hil demo`."""
-    with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "run.npz")
-        words = ["demo", f"--duration={duration}", f"--output={output}", "--no-plot", "--json", *options]
-        done = subprocess.run([sys.executable, "-m", "hil", *words], capture_output=True, text=True)
-        if done.returncode:
-            sys.exit(done.stderr)
-        with np.load(output) as trace:
-            return json.loads(done.stdout), dict(trace)
+DURATION_S = 60
+RUNS = (
+    *(("libzmq", "tcp", rate) for rate in (5e3, 1e4)),
+    *(("direct", "tcp", rate) for rate in (1e4, 2e4)),
+    *(("direct", "ipc", rate) for rate in (2e4, 3e4)),
+    *(("in-process", "", rate) for rate in (2e5, 5e5, 1e6)),
+)
 
 
-def empty_loop(duration: float) -> tuple[dict[str, float], int]:
-    """The lateness and overruns of a loop that only spins to each deadline: what the machine itself adds."""
-    lateness, overruns = Histogram(), 0
-    with pinned(max(usable_cpus(), default=None)):
-        origin = time.monotonic_ns()
-        for tick in range(round(duration * 1e9 / PERIOD_NS)):
-            while (late := time.monotonic_ns() - origin - tick * PERIOD_NS) < 0:
-                pass
-            lateness.add(late)
-            overruns += late >= PERIOD_NS
-    return lateness.microseconds(), overruns
+def free_endpoint() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        return f"tcp://127.0.0.1:{taken.getsockname()[1]}"
 
 
-def row(label: str, timing: dict[str, float]) -> str:
-    return f"{label:<24}" + "".join(f"{timing[name]:>10.1f}" for name in ("p50", "p99", "p999", "max"))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, epilog="Other options go to `hil demo`.")
-    parser.add_argument("--duration", type=float, default=60.0)
-    arguments, options = parser.parse_known_args()
-    summary, trace = demo(arguments.duration, *options)
-    floor, floor_overruns = empty_loop(arguments.duration)
-    _, lockstep = demo(arguments.duration, "--lockstep", *options)
-
-    print(f"{'µs':<24}{'p50':>10}{'p99':>10}{'p99.9':>10}{'max':>10}")
-    print(row("round trip", summary["round_trip_us"]))
-    if summary["bridge"]:
-        print(row("bridge to board and back", summary["bridge"]["round_trip_us"]))
-    print(row("tick lateness", summary["lateness_us"]))
-    print(row("empty loop's lateness", floor))
-    print(f"p99 lateness is {summary['lateness_us']['p99'] / floor['p99']:.2f} times the empty loop's")
-    print(f"{summary['ticks']} ticks ended {summary['clock_error_s'] * 1e3:.3f} ms after the wall clock")
-    print(f"missed answers {summary['missed_replies']}; overruns {summary['overruns']} (empty loop {floor_overruns})")
-    rows = int(trace["missed"].argmax()) or len(trace["missed"])
-    same = all(trace[name][:rows].tobytes() == lockstep[name][:rows].tobytes() for name in lockstep)
-    print(f"the {rows} rows before any missed answer {'equal' if same else 'DIFFER FROM'} lockstep's, bit for bit")
-    sys.exit(not same)
-
-
-if __name__ == "__main__":
-    main()
+def measure(scale: float) -> str:
+    duration, rates, rows = DURATION_S * scale, [rate for *_, rate in RUNS], []
+    before = floor(rates, duration / 2)[0]
+    for index, (link, scheme, rate) in enumerate(RUNS):
+        with tempfile.TemporaryDirectory() as folder:
+            # Sampled, this controller is unstable at a megahertz. The implicit step costs a little more.
+            options = [f"--output={folder}/run.mcap", *["--set=loop.coupling=implicit"] * (link == "in-process")]
+            endpoint = free_endpoint() if scheme == "tcp" else f"ipc://{folder}/link"
+            summary = serve(link, endpoint, rate, duration, options)
+            lost = round(rate * duration) + 1 - rows_in_order(Path(folder, "run.mcap"))
+        after = floor(rates, duration / 2)[0]
+        missed, machine, before = missed_share(summary), (before[index] + after[index]) / 2, after
+        late = " / ".join(figure(summary["lateness_us"][key]) for key in ("p50", "p99", "max"))
+        recorded = "tripped" if summary["trip_cause"] else f"{summary['dropped']['output']} lost" if lost else "all"
+        holds = "yes" if missed <= machine + MARGIN and not lost else "no"
+        label = f"{link} {scheme}".strip()
+        rows.append([label, f"{rate / 1e3:g}", f"{missed:.2%}", f"{machine:.2%}", recorded, holds, late])
+        print(*rows[-1], sep="  ", flush=True)
+    headings = ("Link", "kHz", "Missed", "The empty loop", "Recorded", "Holds", "Lateness, µs: p50 / p99 / max")
+    return table(headings, rows)

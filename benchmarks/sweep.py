@@ -1,19 +1,21 @@
 """A whole `hil sweep` of 10 s cases at 1 kHz, against a loop that only builds each case's rig and steps it."""
 
-import argparse
 import json
+import math
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 
+from benchmarks.report import figure, spread, table
 from hil.config.files import shipped_folder
 from hil.control.law import Law
 from hil.runtime.rig import Rig
 from hil.testing.scenario import load_scenario
 from hil.testing.sweep.cases import Case, case_config, make_cases
 
+CASES, ROUNDS = 1000, 3
 SCENARIO = shipped_folder() / "scenarios/09-stability.toml"
 SPREADS = ("beam.layers[1].thickness=10%", "tip.mass=20%", "gain=20%", "loop.delay_ticks=0..3")
 
@@ -45,21 +47,14 @@ def swept(count: int, *flags: str) -> float:
     return seconds
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=1000)
-    parser.add_argument("--rounds", type=int, default=3)
-    arguments = parser.parse_args()
-    cases = make_cases(load_scenario(SCENARIO).config, (), SPREADS, arguments.cases, 0)
+def measure(scale: float) -> str:
+    cases = make_cases(load_scenario(SCENARIO).config, (), SPREADS, math.ceil(CASES * scale), 0)
     bare(cases[:1])
-    rounds = [(bare(cases), swept(len(cases), "--jobs=1"), swept(len(cases))) for _ in range(arguments.rounds)]
-    for index, label in enumerate(("bare set-up and stepping", "hil sweep, one worker", "hil sweep, every core")):
-        seconds, ratios = statistics.median(one[index] for one in rounds), [one[index] / one[0] for one in rounds]
-        print(
-            f"{label:<26}{seconds:6.1f} s{len(cases) / seconds:6.1f} cases/s   "
-            f"ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+    rounds = [(bare(cases), swept(len(cases), "--jobs=1"), swept(len(cases))) for _ in range(ROUNDS)]
+    rows = []
+    for index, label in enumerate(("bare set-up and stepping", "`hil sweep --jobs 1`", "`hil sweep`, on every core")):
+        seconds = statistics.median(one[index] for one in rounds)
+        rows.append(
+            [label, figure(seconds), figure(len(cases) / seconds), spread([one[index] / one[0] for one in rounds])]
         )
-
-
-if __name__ == "__main__":
-    main()
+    return table(("", "Seconds", "Cases a second", "Ratio"), rows)

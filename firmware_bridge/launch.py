@@ -16,17 +16,18 @@ from hil import defaults
 from hil.config.controller import Controller
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError
-from hil.link.transport import Dealer
+from hil.link.choice import controller_link
 from hil.runtime.companion import Companion
-from hil.runtime.cpu import check_cpu, no_garbage_collection, pin_process, pinned
-from hil.runtime.reporter import Reporter
+from hil.runtime.cpu import Claim, claim_for, claimed, no_garbage_collection
+from hil.runtime.reporter import Reporter, Warnings
 
 
 @dataclass(frozen=True)
 class BridgeTerms:
     port: str
     endpoint: str
-    cpu: int | None
+    claim: Claim
+    link: str
     baud: int = defaults.BAUD
     wait: bool = False
     stay: bool = False
@@ -36,18 +37,18 @@ def bridge_board(
     model: Controller | None, terms: BridgeTerms, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
     """Join a board to the plant. Returns the summary."""
-    check_cpu(terms.cpu)
     line = line_to(terms.port, terms.baud)
     with (
-        Dealer(terms.endpoint) as dealer,
+        controller_link(terms.link, terms.endpoint) as dealer,
         Reporter(log) as reporter,
         closing(BoardEnd(line, dealer.now, dealer.watch, reporter.log)) as board,
     ):
         board.open(terms.wait)
         mode = "" if line.baud is None else f" at {line.baud} baud" + ", in low-latency mode" * line.low_latency
         reporter.log(f"looking for a board on {line.name}{mode}, and for the plant at {terms.endpoint}")
-        with no_garbage_collection(), pinned(terms.cpu):
-            return Bridge(dealer, board, model, reporter.log).run(stop, terms.stay)
+        with no_garbage_collection(), claimed(terms.claim, dealer, Warnings(reporter.log).add) as granted:
+            summary = Bridge(dealer, board, model, reporter.log).run(stop, terms.stay)
+    return {**summary, "link": dealer.name, "granted": granted}
 
 
 @contextmanager
@@ -57,19 +58,20 @@ def board_behind_bridge(
     name: str,
     allow_unverified: bool,
     endpoint: str,
-    cpu: int | None,
+    claim: Claim,
+    link: str,
     failed: Callable[[HilError], None],
 ) -> Iterator[Companion]:
     """Build the config's controller into the firmware, and run that and its bridge as child processes."""
     job = partial(bridge_board, require_controller(config))
     with (
         emulated_board(export(config, name, allow_unverified).text, kind) as (board, port),
-        Companion(partial(job, BridgeTerms(port, endpoint, cpu)), failed) as bridge,
+        Companion(partial(job, BridgeTerms(port, endpoint, claim, link)), failed) as bridge,
     ):
 
         def watch() -> None:
             bridge.fail(HilError(f"the board's process ended unexpectedly, with status {board.wait()}"))
 
-        pin_process(board.pid, cpu)
+        claim_for(board.pid, claim)
         threading.Thread(target=watch, name="board", daemon=True).start()
         yield bridge

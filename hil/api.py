@@ -17,8 +17,9 @@ from hil.arrays import Floats
 from hil.config.files import load_config
 from hil.config.schema import Config, require_beam, require_controller, require_loop
 from hil.control.verdict import Verification, verify_controller
-from hil.link.transport import Router
+from hil.link.choice import plant_link
 from hil.plant.modes import mode_count, solve_modes
+from hil.runtime.cpu import Claim
 from hil.runtime.feed import Outlets
 from hil.runtime.launch import ControllerTerms, PlantTerms, control_plant, start_plant
 from hil.runtime.offline import Simulation
@@ -142,22 +143,26 @@ def serve(
     lockstep: bool = False,
     allow_unverified: bool = False,
     require_verified: bool = False,
+    link: str = defaults.LINK,
     cpu: int | None = None,
+    priority: int | None = None,
+    lock_memory: bool = False,
     stop: threading.Event | None = None,
 ) -> Run:
     """Be the plant for a controller at `endpoint`, until `duration` has passed, `stop` is set, or Ctrl-C."""
     name = "run" if isinstance(config, Config) else Path(config).stem
     config, stop = _config(config), stop or threading.Event()
-    terms = PlantTerms(duration, lockstep, allow_unverified, require_verified, cpu, name, commands)
+    claim = Claim(cpu, priority, lock_memory)
+    terms = PlantTerms(duration, lockstep, allow_unverified, require_verified, claim, name, commands)
     if path := Path(output) if output else None:
         check_writable(path, GROWING_ENDINGS, overwrite, or_pipe=True)
     spool = Spool()
     with (
         stop_on_signals(stop),
-        Router(endpoint) as router,
+        plant_link(link, endpoint) as opened,
         Reporter(_log) as reporter,
         start_plant(
-            config, terms, router, Outlets(telemetry, False, path, overwrite, spool), stop, reporter.log
+            config, terms, opened, Outlets(telemetry, False, path, overwrite, spool), stop, reporter.log
         ) as plant,
     ):
         summary = plant.run()
@@ -170,13 +175,17 @@ def run_controller(
     endpoint: str = defaults.ENDPOINT,
     allow_unverified: bool = False,
     stay: bool = False,
+    link: str = defaults.LINK,
     cpu: int | None = None,
+    priority: int | None = None,
+    lock_memory: bool = False,
     stop: threading.Event | None = None,
 ) -> dict[str, Any]:
     """Be the controller for a plant at `endpoint`, until its run is complete, `stop` is set, or Ctrl-C."""
     config, stop = _config(config), stop or threading.Event()
+    terms = ControllerTerms(endpoint, allow_unverified, stay, Claim(cpu, priority, lock_memory), link)
     with stop_on_signals(stop):
-        return control_plant(config, ControllerTerms(endpoint, allow_unverified, stay, cpu), stop, _logger.info)
+        return control_plant(config, terms, stop, _log)
 
 
 def read_recording(path: str | os.PathLike[str]) -> Run:

@@ -12,24 +12,25 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    """Compile for Python to call, with IEEE arithmetic in source order, so that every caller gets the same bits."""
+    """Compile for Python to call, with arithmetic in source order, so that every caller gets the same bits."""
     # Numba notices edits to a function's own file, but not to the files of the functions that it calls.
     # It files its cache under the qualified name, so a name that changes with all of them closes that gap.
     function.__qualname__ += f"_{_fingerprint()}"
     try:
-        return _compile(function, cache=True)
+        return _compile(function, cache=True, nogil=True)
     except RuntimeError:  # no writable cache folder: compile at each start
-        return _compile(function)
+        return _compile(function, nogil=True)
+
+
+def entry(function: Any) -> int:
+    """The address of a compiled function that has been called, always with the same types."""
+    (result,) = function.overloads.values()
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
 
 def inner(function: F) -> F:
     """Compile for other compiled code alone, which is much quicker. Python must not call the result."""
     return _compile(function, no_cpython_wrapper=True)
-
-
-def vectorised(function: F) -> F:
-    """As `inner`, with sums free to be reordered, which SIMD needs. NaN and infinity keep their meaning."""
-    return _compile(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
 
 
 def _compile(function: F, **options: Any) -> F:

@@ -11,22 +11,24 @@ from firmware_bridge.emulator import require_tools
 from firmware_bridge.launch import board_behind_bridge
 from hil.cli.result import note
 from hil.config.schema import Config
+from hil.link.transport import Link
 from hil.runtime.companion import Companion
+from hil.runtime.cpu import Claim
 from hil.runtime.launch import ControllerTerms, control_plant
 
 
 @contextmanager
 def far_end(
-    arguments: Namespace, config: Config, endpoint: str, cpu: int | None, stop: threading.Event
+    arguments: Namespace, config: Config, link: Link, claim: Claim, stop: threading.Event
 ) -> Iterator[Companion]:
     if not arguments.board:
-        own = ControllerTerms(endpoint, arguments.allow_unverified, stay=False, cpu=cpu)
+        own = ControllerTerms(link.endpoint, arguments.allow_unverified, False, claim, link.name)
         with Companion(partial(control_plant, config, own), lambda error: stop.set()) as companion:
             yield companion
         return
 
     require_tools(arguments.board)
     note("building the firmware" + (" for the STM32F405, to run under QEMU" if arguments.board == "qemu" else ""))
-    terms = arguments.board, Path(arguments.config).stem, arguments.allow_unverified, endpoint, cpu
+    terms = arguments.board, Path(arguments.config).stem, arguments.allow_unverified, link.endpoint, claim, link.name
     with board_behind_bridge(config, *terms, lambda error: stop.set()) as bridge:
         yield bridge

@@ -19,7 +19,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--baud", type=int, default=defaults.BAUD, metavar="N", help=f"default {defaults.BAUD}")
     parser.add_argument("--wait", action="store_true", help="wait for a port that is not there yet")
     options.add_endpoint(parser, "where the plant listens")
-    options.add_cpu(parser)
+    options.add_link(parser)
+    options.add_claim(parser)
     options.add_stay(parser)
 
 
@@ -33,9 +34,8 @@ def run(arguments: Namespace) -> Result:
         if arguments.set and not arguments.config:
             raise InputError("--set needs a CONFIG to change")
         model = require_controller(options.load(arguments)) if arguments.config else None
-        terms = BridgeTerms(
-            arguments.port, arguments.endpoint, arguments.cpu, arguments.baud, arguments.wait, arguments.stay
-        )
+        plant = arguments.endpoint, options.claim(arguments), arguments.link
+        terms = BridgeTerms(arguments.port, *plant, arguments.baud, arguments.wait, arguments.stay)
         summary = bridge_board(model, terms, stop, note)
     text = f"The board answered {summary['answers']} ticks.\n{table(bridge_rows(summary))}"
     return Result(summary, text, int(summary["stop_reason"] == "tripped"))

@@ -6,10 +6,12 @@ from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from pathlib import Path
 
+from hil import defaults
 from hil.cli import options
 from hil.cli.result import Result, note
 from hil.cli.serve import serve
 from hil.cli.summary import bridge_rows
+from hil.errors import InputError
 from hil.runtime.signals import stop_on_signals
 
 _WATCHED_S, _UNWATCHED_S = 60.0, 3.0
@@ -28,11 +30,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--no-dashboard", action="store_true", help="do not start the dashboard")
     options.add_own_sockets(parser)
     options.add_board(parser)
+    options.add_link(parser, defaults.PLANT_LINKS)
     options.add_pacing(parser)
     options.add_allow_unverified(parser)
     cores = parser.add_mutually_exclusive_group()
-    cores.add_argument("--cpu", type=int, metavar="N", help="the core that both share (default: the last)")
     cores.add_argument("--no-pin", action="store_true", help="let the system choose the cores")
+    options.add_claim(parser, cores)
     parser.set_defaults(plot=Path("hil-demo.png"), require_verified=False)
 
 
@@ -41,13 +44,15 @@ def run(arguments: Namespace) -> Result:
         from hil.cli.boards import far_end
         from hil.cli.outputs import Outputs
         from hil.config.schema import require_controller
-        from hil.link.transport import Router
+        from hil.link.choice import plant_link
         from hil.runtime.cpu import usable_cpus
         from hil.runtime.launch import Plant
         from hil.studies.variants import without_control
         from hil.telemetry.decay import decay_rate
         from hil.web.beside import side_dashboard
 
+        if arguments.board and arguments.link == "in-process":
+            raise InputError("a board needs a link: with --board, give --link direct or leave --link out")
         if arguments.board == "qemu":  # it is too slow for real time, and needs a core to itself
             arguments.lockstep = arguments.no_pin = True
             arguments.cpu = None
@@ -55,6 +60,7 @@ def run(arguments: Namespace) -> Result:
         require_controller(config)
         if arguments.cpu is None and not arguments.no_pin:
             arguments.cpu = max(usable_cpus(), default=None)
+        claim = options.claim(arguments)
         shown = not (arguments.no_dashboard or arguments.telemetry == "off")
         watched = shown and sys.stderr.isatty() and not (arguments.lockstep or arguments.json)
         if arguments.duration is None:
@@ -62,8 +68,8 @@ def run(arguments: Namespace) -> Result:
         outputs = Outputs(arguments, Path(arguments.config).stem, always_collect=True)
         note("starting the plant and the controller (the first start compiles their steps)")
         with (
-            Router("tcp://127.0.0.1:*") as router,
-            far_end(arguments, config, router.endpoint, arguments.cpu, stop) as companion,
+            plant_link(arguments.link, "tcp://127.0.0.1:*") as link,
+            nullcontext() if link.in_process else far_end(arguments, config, link, claim, stop) as companion,
             side_dashboard(arguments.cpu) if shown else nullcontext() as attach,
         ):
 
@@ -71,12 +77,12 @@ def run(arguments: Namespace) -> Result:
                 if attach and plant.telemetry:
                     note(f"dashboard at {attach(plant.telemetry, plant.commands)}" + "; Ctrl-C ends the run" * watched)
                 plant.service.helm.attend()
-                if companion.failure:
+                if companion and companion.failure:
                     raise companion.failure
 
-            summary, trace = serve(arguments, config, router, outputs, stop, before)
-            summary["bridge"] = companion.summary() if arguments.board else None
-        if companion.failure:
+            summary, trace = serve(arguments, config, link, outputs, stop, before)
+            summary["bridge"] = companion.summary() if companion and arguments.board else None
+        if companion and companion.failure:
             summary["error"] = "\n".join(filter(None, [summary.get("error"), str(companion.failure)]))
 
         alone = None if summary["changes"] else without_control(config, summary["simulated_s"])

@@ -14,6 +14,7 @@ from hil.cli import (
     dashboard,
     demo,
     describe,
+    doctor,
     export,
     export_c,
     figures,
@@ -35,7 +36,7 @@ from hil.cli.streams import discard, forgiving_streams
 from hil.errors import HilError, InputError
 
 _COMMANDS = (
-    *(demo, simulate, serve, controller, bridge, export_c, probe),
+    *(demo, simulate, serve, controller, bridge, export_c, probe, doctor),
     *(test, sweep),
     *(dashboard, ctl, record, export, report, replay),
     *(verify, describe, modes, margins, plan, convergence, figures),

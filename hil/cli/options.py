@@ -13,6 +13,7 @@ from hil.runtime.signals import handling
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
+    from hil.runtime.cpu import Claim
     from hil.telemetry.recording import Recording
 
 _SERVICE_SHORTHANDS = ("speed", "late_policy", "overrun_policy", "timeout")
@@ -98,13 +99,24 @@ def add_endpoint(parser: ArgumentParser, purpose: str) -> None:
     )
 
 
-def add_cpu(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--cpu",
-        type=int,
-        metavar="N",
-        help="stay on this core; a plant and controller on one machine do best on the same one",
-    )
+def add_link(parser: ArgumentParser, choices: tuple[str, ...] = defaults.LINKS) -> None:
+    own = "; in-process runs the config's controller in the plant" * (choices != defaults.LINKS)
+    text = f"direct is quicker than the default, and keeps a core busy{own}"
+    parser.add_argument("--link", choices=choices, default=defaults.LINK, help=text)
+
+
+def add_claim(parser: ArgumentParser, cores: Any = None) -> None:
+    """`cores` is a group of flags that exclude each other, for a command that pins by default."""
+    advice = "(default: the last)" if cores else "(a plant and controller on one machine do best on the same one)"
+    (cores or parser).add_argument("--cpu", type=int, metavar="N", help=f"stay on this core {advice}")
+    parser.add_argument("--priority", type=int, metavar="N", help="ask for SCHED_FIFO at this priority, from 1 to 99")
+    parser.add_argument("--lock-memory", action="store_true", help="ask for memory that is never paged out")
+
+
+def claim(arguments: Namespace) -> "Claim":
+    from hil.runtime.cpu import Claim
+
+    return Claim(arguments.cpu, arguments.priority, arguments.lock_memory)
 
 
 def add_stay(parser: ArgumentParser) -> None:

@@ -80,7 +80,8 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
     from hil.analysis.excitation import multisine
     from hil.cli.boards import far_end
     from hil.cli.progress import progress_bar
-    from hil.link.transport import Router
+    from hil.link.libzmq import Router
+    from hil.runtime.cpu import Claim
     from hil.runtime.probe import FEWEST_PERIODS, Probe, peak_charges
 
     signal = multisine(arguments.period)
@@ -88,7 +89,7 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
     with stop_on_signals(threading.Event()) as stop, ExitStack() as stack:
         router = stack.enter_context(Router("tcp://127.0.0.1:*" if arguments.board else arguments.endpoint))
         if arguments.board:
-            bridge = stack.enter_context(far_end(arguments, config, router.endpoint, None, stop))
+            bridge = stack.enter_context(far_end(arguments, config, router, Claim(), stop))
         note(f"listening on {router.endpoint}, to measure the first controller that is ready")
         progress = stack.enter_context(progress_bar("ticks", FEWEST_PERIODS * arguments.period * int(sum(peaks > 0))))
         try:

@@ -14,7 +14,7 @@ from hil.runtime.signals import stop_on_signals
 if TYPE_CHECKING:
     from hil.cli.outputs import Outputs
     from hil.config.schema import Config
-    from hil.link.transport import Router
+    from hil.link.transport import Link
     from hil.runtime.launch import Plant
     from hil.telemetry.trace import Trace
 
@@ -26,7 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_own_sockets(parser)
     options.add_outputs(parser)
     options.add_pacing(parser)
-    options.add_cpu(parser)
+    options.add_link(parser, defaults.PLANT_LINKS)
+    options.add_claim(parser)
     trust = parser.add_mutually_exclusive_group()
     trust.add_argument("--allow-unverified", action="store_true", help="admit a declared model that is not SPR")
     trust.add_argument("--require-verified", action="store_true", help="refuse a controller that declares no model")
@@ -37,18 +38,18 @@ def run(arguments: Namespace) -> Result:
         config = options.load_to_run(arguments)
 
         from hil.cli.outputs import Outputs
-        from hil.link.transport import Router
+        from hil.link.choice import plant_link
 
         outputs = Outputs(arguments, Path(arguments.config).stem)
-        with Router(arguments.endpoint) as router:
-            summary, trace = serve(arguments, config, router, outputs, stop)
+        with plant_link(arguments.link, arguments.endpoint) as link:
+            summary, trace = serve(arguments, config, link, outputs, stop)
         return outputs.result(summary, trace)
 
 
 def serve(
     arguments: Namespace,
     config: "Config",
-    router: "Router",
+    link: "Link",
     outputs: "Outputs",
     stop: threading.Event,
     before: Callable[["Plant"], None] | None = None,
@@ -60,12 +61,11 @@ def serve(
 
     trust = arguments.allow_unverified, arguments.require_verified
     commands = None if arguments.commands == "off" else arguments.commands or defaults.COMMANDS
-    terms = PlantTerms(
-        arguments.duration, arguments.lockstep, *trust, arguments.cpu, outputs.title, commands, not arguments.commands
-    )
+    pace, claim = (arguments.duration, arguments.lockstep), options.claim(arguments)
+    terms = PlantTerms(*pace, *trust, claim, outputs.title, commands, not arguments.commands)
     with (
         Reporter(print_above_status) as reporter,
-        start_plant(config, terms, router, outputs.outlets(arguments.telemetry), stop, reporter.log) as plant,
+        start_plant(config, terms, link, outputs.outlets(arguments.telemetry), stop, reporter.log) as plant,
     ):
         if before:
             before(plant)

@@ -11,7 +11,7 @@ SAMPLING_CAVEAT = (
 )
 
 _LATE_ADVICE = (
-    "Many answers were late. If both ends share a machine, give them the same --cpu. "
+    "Many answers were late. If both ends share a machine, give them the same --cpu, and --link direct. "
     "Otherwise raise loop.delay_ticks, lower --speed, or use --lockstep."
 )
 _LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss")
@@ -63,6 +63,8 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
 
 
 def _link_rows(summary: dict[str, Any]) -> Rows:
+    from hil.runtime.cpu import described
+
     missed = f"{summary['missed_replies']} of {summary['ticks']}"
     if summary["unattended_ticks"]:
         missed += f", {summary['unattended_ticks']} of them with no controller"
@@ -70,7 +72,9 @@ def _link_rows(summary: dict[str, Any]) -> Rows:
         missed += f", {summary['injected_misses']} of them by injected faults"
     if not summary["lockstep"]:
         missed += f" (policy: {summary['late_policy']})"
-    rows = [("missed answers", missed), ("round trip", _percentiles(summary["round_trip_us"]))]
+    rows = [("link", f"{summary['link']} {described(summary['granted'])}".strip())] if "link" in summary else []
+    if summary.get("link") != "in-process":
+        rows += [("missed answers", missed), ("round trip", _percentiles(summary["round_trip_us"]))]
     if not summary["lockstep"]:
         overruns = f"{summary['overruns']} (policy: {summary['overrun_policy']})"
         if summary["slipped_s"]:
@@ -99,4 +103,5 @@ def bridge_rows(summary: dict[str, Any]) -> Rows:
 def _percentiles(timing: dict[str, float]) -> str:
     if not timing["count"]:
         return "not measured"
-    return "median {p50:.0f} µs, p99 {p99:.0f} µs, p99.9 {p999:.0f} µs, max {max:.0f} µs".format(**timing)
+    labels = {"p50": "median", "p99": "p99", "p999": "p99.9", "max": "max"}
+    return ", ".join(f"{label} {timing[key]:.{int(timing[key] < 10)}f} µs" for key, label in labels.items())

@@ -16,20 +16,22 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hil.arrays import Floats, Pair, Records
+from hil.arrays import Floats, Pair, Records, aligned_zeros
 from hil.config.controller import CHANNELS, MAX_ORDER, Controller
 from hil.config.run import Coupling
 from hil.control.system import System, realise
 from hil.control.verdict import Verification
 from hil.errors import InputError
 from hil.jit import compiled, inner
+from hil.lanes import LANES, each, load, plus, plus_product, store, summed
+from hil.machine import flush_denormals, restore_denormals
 
 _CHANNEL = np.dtype(
     [("order", "i8"), ("primed", "i8")]
     + [(name, "f8") for name in ("per_charge", "per_load", "k", "per_motion", "feedthrough", "y")]
 )
-# The rows of a channel's table. Below them come the rows of Δt·R·A, then those of U, where P = UᵀU.
-_STATE, _CHANGE, _INPUT, _OUTPUT, _MATRICES = range(5)
+# The rows of a channel's table. Below them come the columns of Δt·R·A, then those of U, where P = UᵀU.
+_STATE, _SCRATCH, _INPUT, _OUTPUT, _MATRICES = range(5)
 _VECTORS = {"state": _STATE, "input": _INPUT, "output": _OUTPUT}
 
 
@@ -65,6 +67,10 @@ def discretise(name: str, system: System, k: float, dt: float, coupling: Couplin
     return Discrete(change, given, system.c, system.d / dt, 0.0)
 
 
+def _empty_tables(order: int) -> Floats:
+    return aligned_zeros(2, _MATRICES + 2 * order, -(-order // LANES) * LANES)
+
+
 class Law:
     """A controller's coefficients and state, laid out for `advance`."""
 
@@ -72,7 +78,7 @@ class Law:
         systems = {name: realise(channel) for name, channel in controller.driven.items()}
         width = max((system.order for system in systems.values()), default=0)
         self.channels: Records = np.zeros(2, _CHANNEL)
-        self.tables: Floats = np.zeros((2, _MATRICES + 2 * width, width))
+        self.tables: Floats = _empty_tables(width)
         self.certified = verification is not None and verification.passed
         """Whether `stored_energy` is the controller's part of the paper's total energy."""
         self.step_gain = [0.0, 0.0]
@@ -88,12 +94,12 @@ class Law:
             channel["order"], channel["k"], channel["per_motion"] = n, k, law.per_motion
             channel["per_charge"], channel["per_load"] = 1 / sensor, -1 / actuator
             channel["feedthrough"] = -law.stiffness / actuator / sensor + 0.0
-            table[_INPUT], table[_OUTPUT], table[_MATRICES : _MATRICES + n] = law.input, law.output, law.change
+            table[_INPUT], table[_OUTPUT], table[_MATRICES : _MATRICES + n] = law.input, law.output, law.change.T
             stiffness = abs(k) + abs(law.per_motion) + float(np.abs(law.output) @ np.abs(law.input))
             self.step_gain[index] = stiffness / abs(actuator) / abs(sensor)
             if verification and (certificate := verification.channels[name].certificate) and n:
                 root = np.linalg.cholesky(certificate.P).T @ certificate.transform
-                table[_MATRICES + n : _MATRICES + 2 * n] = np.linalg.qr(root, mode="r")
+                table[_MATRICES + n : _MATRICES + 2 * n] = np.transpose(np.linalg.qr(root, mode="r"))
 
     @property
     def feedthrough(self) -> Pair:
@@ -130,8 +136,8 @@ class Law:
         for name, channel, table in zip(CHANNELS, self.channels.tolist(), self.tables, strict=True):
             n, primed, per_charge, _, k, per_motion, _, y = channel
             if per_charge:
-                rows = table[: _MATRICES + n, :n].tolist()
-                vectors = {"change": rows[_MATRICES:], **{key: rows[row] for key, row in _VECTORS.items()}}
+                vectors = {key: table[row, :n].tolist() for key, row in _VECTORS.items()}
+                vectors["change"] = table[_MATRICES : _MATRICES + n, :n].T.tolist()
                 found[name] = {"k": k, "per_motion": per_motion, "last": y if primed else None, **vectors}
         return found
 
@@ -142,13 +148,13 @@ class Law:
             width = max((len(law["change"]) for law in given.values()), default=0)
             if width > MAX_ORDER:
                 raise ValueError("the order is too high")
-            channels, tables = np.zeros(2, _CHANNEL), np.zeros((2, _MATRICES + 2 * width, width))
+            channels, tables = np.zeros(2, _CHANNEL), _empty_tables(width)
             for index, law in given.items():
                 n, last = len(law["change"]), law["last"]
                 gains = 1 / port.sensor_gain[index], -1 / port.actuator_gain[index]
                 channels[index] = n, last is not None, *gains, law["k"], law["per_motion"], 0.0, last or 0.0
                 rows = [*_VECTORS.values(), *range(_MATRICES, _MATRICES + n)]
-                values = np.array([*(law[key] for key in _VECTORS), *law["change"]], float)
+                values = np.array([*(law[key] for key in _VECTORS), *zip(*law["change"], strict=True)], float)
                 tables[index, rows, :n] = values.reshape(len(rows), n)
         except (LookupError, TypeError, ArithmeticError) as error:
             raise ValueError(str(error)) from None
@@ -158,7 +164,7 @@ class Law:
         """The voltages for `charges`, which came `elapsed_ticks` after the last ones."""
         if elapsed_ticks > 1:
             self._cross_gap(charges, elapsed_ticks)
-        return advance(self.channels, self.tables, *charges)
+        return answer(self.channels, self.tables, *charges)
 
     def _cross_gap(self, charges: Pair, elapsed_ticks: int) -> None:
         """Step through the ticks that never arrived, taking the tip to have moved evenly across them."""
@@ -168,7 +174,7 @@ class Law:
                 y = charge * channel["per_charge"]
                 motion = (y - channel["y"]) / elapsed_ticks
                 one_tick = np.eye(n + 1)
-                one_tick[:n, :n] += table[_MATRICES : _MATRICES + n, :n]
+                one_tick[:n, :n] += table[_MATRICES : _MATRICES + n, :n].T
                 one_tick[:n, n] = table[_INPUT, :n]
                 lost_ticks = np.linalg.matrix_power(one_tick, elapsed_ticks - 1)
                 table[_STATE, :n] = lost_ticks[:n] @ np.append(table[_STATE, :n], motion)
@@ -176,6 +182,15 @@ class Law:
 
 
 @compiled
+def answer(channels: Records, tables: Floats, charge_angle: float, charge_deflection: float) -> Pair:
+    """`advance`, with the arithmetic that it has inside the plant's tick."""
+    mode = flush_denormals()
+    volts = advance(channels, tables, charge_angle, charge_deflection)
+    restore_denormals(mode)
+    return volts
+
+
+@inner
 def advance(channels: Records, tables: Floats, charge_angle: float, charge_deflection: float) -> Pair:
     """Take in one tick's charges, and return the voltages that answer them."""
     angle = _advance_channel(channels, tables, np.intp(0), charge_angle)  # a plain 0 and 1 would each be compiled for
@@ -187,30 +202,38 @@ def _advance_channel(channels: Records, tables: Floats, index: np.intp, charge: 
     channel = channels[index]
     y = charge * channel["per_charge"]
     motion = y - channel["y"] if channel["primed"] else 0.0
-    load = channel["k"] * y + channel["per_motion"] * motion
-    for i in range(channel["order"] if channel["primed"] else 0):
-        change = tables[index, _INPUT, i] * motion
-        for j in range(channel["order"]):
-            change += tables[index, _MATRICES + i, j] * tables[index, _STATE, j]
-        tables[index, _CHANGE, i] = change
-    for i in range(channel["order"]):
-        tables[index, _STATE, i] += tables[index, _CHANGE, i]
-        load += tables[index, _OUTPUT, i] * tables[index, _STATE, i]
+    order, outputs = channel["order"], each(0.0)
+    for at in range(0, order, LANES):
+        state = load(tables, (index, _STATE, at))
+        if channel["primed"]:
+            change = each(0.0)
+            for j in range(order):
+                column = load(tables, (index, _MATRICES + j, at))
+                change = plus_product(change, column, each(tables[index, _STATE, j]))
+            change = plus_product(change, load(tables, (index, _INPUT, at)), each(motion))
+            state = plus(state, change)
+        store(tables, (index, _SCRATCH, at), state)
+        outputs = plus_product(outputs, load(tables, (index, _OUTPUT, at)), state)
+    for at in range(0, order, LANES):
+        store(tables, (index, _STATE, at), load(tables, (index, _SCRATCH, at)))
+    exerted = channel["k"] * y + channel["per_motion"] * motion + summed(outputs)
     channel["y"], channel["primed"] = y, 1
-    voltage: float = load * channel["per_load"] + 0.0  # adding 0.0 turns −0.0 into 0.0
+    voltage: float = exerted * channel["per_load"] + 0.0  # adding 0.0 turns −0.0 into 0.0
     return voltage
 
 
 @inner
 def stored_energy(channels: Records, tables: Floats) -> float:
     """½k·y² + ½ζᵀPζ, over both channels."""
-    squares = 0.0
+    springs, squares = 0.0, each(0.0)
     for index in range(2):
         order = channels[index]["order"]
-        squares += channels[index]["k"] * channels[index]["y"] ** 2
-        for i in range(order):
-            root = 0.0
-            for j in range(i, order):
-                root += tables[index, _MATRICES + order + i, j] * tables[index, _STATE, j]
-            squares += root * root
-    return squares / 2
+        springs += channels[index]["k"] * channels[index]["y"] ** 2
+        for at in range(0, order, LANES):
+            roots = each(0.0)
+            for j in range(at, order):
+                column = load(tables, (index, _MATRICES + order + j, at))
+                roots = plus_product(roots, column, each(tables[index, _STATE, j]))
+            squares = plus_product(squares, roots, roots)
+    energy: float = (springs + summed(squares)) / 2
+    return energy

@@ -78,6 +78,10 @@ class Client:
     def drive(self, tick: int, volts: Pair) -> None:
         self._transport.send(b"", encode("drive", self.session, tick, *volts))
 
+    def catch_up(self, tick: int) -> None:
+        """After compiled code has answered every sense up to `tick`."""
+        self._tick, self._hello_due = tick, self._transport.now() + _SILENCE_NS
+
     def next_event(self) -> Welcome | Sense | Tune | None:
         """Wait briefly for a message. Raises a HilError if the plant refuses this controller."""
         transport = self._transport

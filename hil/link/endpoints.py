@@ -1,8 +1,9 @@
-"""Checks on an endpoint that libzmq does not make."""
+"""Endpoints: the checks that libzmq does not make, and their meaning to a plain socket."""
 
 import re
 import socket
 from pathlib import Path
+from typing import Any
 
 from hil.errors import InputError
 
@@ -25,6 +26,35 @@ def socket_file(endpoint: str) -> Path | None:
     """The file behind an ipc endpoint, if it has one."""
     scheme, _, place = endpoint.partition("://")
     return Path(place) if scheme == "ipc" and not place.startswith(("@", "*")) else None
+
+
+def socket_address(endpoint: str) -> tuple[socket.AddressFamily, Any]:
+    """Of one that has been checked. Raises a socket.gaierror if its host is unknown."""
+    if not (tcp := _TCP.fullmatch(endpoint)):
+        return socket.AF_UNIX, re.sub("^@", "\0", endpoint.removeprefix("ipc://"))
+    family = socket.AF_INET6 if "[" in tcp["host"] else socket.AF_INET
+    host = "0.0.0.0" if tcp["host"] == "*" else tcp["host"].strip("[]")
+    return family, socket.getaddrinfo(host.encode(), tcp["port"].replace("*", "0"), family, socket.SOCK_STREAM)[0][4]
+
+
+def listening_socket(endpoint: str, flag: str) -> tuple[socket.socket, str]:
+    """One that does not block, and the endpoint as bound."""
+    check_endpoint(endpoint, binding=True)
+    if endpoint.startswith("ipc://*"):
+        raise InputError(f"{endpoint}: the direct link needs a path; choose another {flag}")
+    try:
+        family, address = socket_address(endpoint)
+        if path := socket_file(endpoint):
+            path.unlink(missing_ok=True)
+        listener = socket.create_server(address, family=family)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (while")[0]
+        raise InputError(f"{endpoint}: cannot listen there: {cause}; choose another {flag}") from None
+    listener.setblocking(False)
+    if family == socket.AF_UNIX:
+        return listener, endpoint
+    host, port = listener.getsockname()[:2]
+    return listener, f"tcp://{f'[{host}]' if family == socket.AF_INET6 else host}:{port}"
 
 
 def _check_free(endpoint: str, path: Path) -> None:

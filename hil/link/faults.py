@@ -50,11 +50,16 @@ class FaultyLink:
         self._on_the_way: dict[int, tuple[int, Drive]] = {}  # when it arrives → the newest answer that does
         self._sensed, self._acted, self._held, self._gap = -1, -1, ZERO_VOLTS, 0
 
+    @property
+    def clear(self) -> bool:
+        """Whether nothing is left of any fault."""
+        return not (self._fates or self._on_the_way or self._overtaken)
+
     def sense(self, faults: tuple[LinkFault, ...], clock: int, tick: int, charges: Pair) -> None:
         """In place of the end's own `sense`."""
         first, self._sensed = tick != self._sensed, tick
-        if first and faults:
-            self._fates[tick] = self._fate(faults, clock)
+        if first and faults and (drawn := self._fate(faults, clock)) is not _SOUND:
+            self._fates[tick] = drawn
         fate = self._fates.get(tick, _SOUND).sense
         if fate in ("lost", "overtaken"):
             self._end.withhold(tick)

@@ -6,6 +6,8 @@ import msgpack
 
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 1 << 20
+MAX_FRAME_BYTES = 16 * MAX_MESSAGE_BYTES
+"""A message a little too large is counted. One beyond this is never allocated: its connection closes."""
 LARGEST_VALUE = 3.4028234663852886e38  # of a float32; more could overflow the beam's state in one tick
 
 Message = list[Any]

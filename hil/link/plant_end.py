@@ -21,6 +21,9 @@ _QUIET_NS = 100_000_000
 NEVER_SENT: Drive = (*ZERO_VOLTS[:2], *ZERO_VOLTS[2:])
 """Zero volts, told apart by identity."""
 
+Exchange = tuple[int, Pair | None]
+"""When a tick was sensed, and its answer if that has come."""
+
 
 class PlantEnd:
     def __init__(
@@ -94,6 +97,43 @@ class PlantEnd:
         self._taken = tick
         self._unanswered.pop(tick - _LATE_MEMORY_TICKS, None)
         return self._answers.pop(tick, None)
+
+    def under_way(self, first: int, end: int) -> dict[int, Exchange] | None:
+        """The exchanges of these ticks, if all were with this session, are the newest, and are answered in order."""
+        if not self._sensed or self._sensed.start > first or self._sensed.stop != end:
+            return None
+        found: dict[int, Exchange] = {}
+        for tick in range(first, end):
+            if tick in self._unanswered:
+                found[tick] = self._unanswered[tick], None
+            elif tick in self._answers and (tick == first or tick - 1 in self._answers):
+                found[tick] = 0, self._answers[tick][:2]
+            else:
+                return None
+        return found
+
+    def catch_up(self, before: range, first: int, under_way: dict[int, Exchange]) -> None:
+        """After compiled code has had the session: the ticks under way were `before`, and now begin at `first`."""
+        assert self.session
+        for tick in before:
+            self._unanswered.pop(tick, None)
+            self._answers.pop(tick, None)
+        for tick, (sent, volts) in under_way.items():
+            if volts is None:
+                self._unanswered[tick] = sent
+            else:
+                self._answers[tick] = (*volts, *self.session.feedthrough)
+        self._taken = first - 1
+        while self._unanswered and (oldest := next(iter(self._unanswered))) <= self._taken - _LATE_MEMORY_TICKS:
+            del self._unanswered[oldest]
+
+    def note_sensed(self, tick: int, charges: Pair) -> None:
+        assert self.session
+        self._sensed = range(self._sensed.start, tick + 1)
+        self._last_sense, self._last_sent = encode("sense", self.session.number, tick, *charges), self.now()
+
+    def note_answered(self, tick: int, round_trip: int) -> None:
+        self.last_answered, self.last_round_trip, self.heard = tick, round_trip, self.heard + 1
 
     def listen(self, deadline: int, until: Callable[[], object] | None = None) -> None:
         """Handle messages until `deadline`, a stop request, or `until` is true."""

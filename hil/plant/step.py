@@ -2,33 +2,25 @@
 
 import numpy as np
 
-from hil.arrays import Floats, Pair
+from hil.arrays import Floats, Pair, aligned_zeros
 from hil.config.run import Integrator
-from hil.jit import inner, vectorised
+from hil.jit import inner
+from hil.lanes import LANES, each, load, minus_product, plus, plus_product, store, summed, times
 from hil.plant.integrators import INTEGRATORS
 from hil.plant.modes import Modes
 
 # The rows of a mode table, which has one column a mode.
 X, V, PORT_ANGLE, PORT_DEFLECTION, BASE, XX, XV, VV, LOSS_XX, LOSS_XV, LOSS_VV = range(11)
 
-_LANES = 16  # padding with empty modes spares the vector loop its scalar remainder
-_CACHE_LINE = 64
-
 
 def mode_table(modes: Modes, time_step: float, integrator: Integrator) -> Floats:
-    """The state and coefficients of every mode, at rest."""
+    """The state and coefficients of every mode, at rest. Empty modes fill the last vector."""
     count = len(modes.frequencies)
-    table = _aligned_zeros(LOSS_VV + 1, -(-count // _LANES) * _LANES)
+    table = aligned_zeros(LOSS_VV + 1, -(-count // LANES) * LANES)
     table[PORT_ANGLE : PORT_DEFLECTION + 1, :count] = modes.port
     table[BASE, :count] = modes.base
     table[XX:, :count] = INTEGRATORS[integrator](modes.frequencies * time_step, modes.damping)
     return table
-
-
-def _aligned_zeros(rows: int, columns: int) -> Floats:
-    spare = np.zeros(rows * columns + _CACHE_LINE // 8)
-    start = -spare.ctypes.data % _CACHE_LINE // 8
-    return spare[start : start + rows * columns].reshape(rows, columns)
 
 
 def tick_compliance(table: Floats) -> Floats:
@@ -45,41 +37,48 @@ def measure(table: Floats) -> tuple[Pair, Pair, float]:
     return (tip[0], tip[1]), (coast[0], coast[1]), float(np.sum(x**2 + v**2) / 2)
 
 
-@vectorised
-def step_modes(table: Floats, moment: float, force: float, base: float) -> tuple[Pair, Pair, float, float, float]:
+@inner
+def step_modes(
+    table: Floats, damped: bool, moment: float, force: float, base: float
+) -> tuple[Pair, Pair, float, float, float]:
     """Advance one tick under a held tip load and base acceleration.
 
     Returns the tip's angle and deflection; their coast, which is how far they would move in the next
     tick with no load; the beam's energy; the energy lost to damping in this tick; and the base's work in it.
     """
-    angle = deflection = coast_angle = coast_deflection = squares = loss = shaken = 0.0
-    for i in range(table.shape[1]):
-        to_angle, to_deflection = table[PORT_ANGLE, i], table[PORT_DEFLECTION, i]
-        xx, xv = table[XX, i], table[XV, i]
-        x, v = table[X, i], table[V, i]
-        e = x - (to_angle * moment + to_deflection * force + table[BASE, i] * base)
-        loss += (table[LOSS_XX, i] * e + table[LOSS_XV, i] * v) * e + table[LOSS_VV, i] * v * v
-        change = xx * e + xv * v
-        shaken += table[BASE, i] * change
-        x, v = x + change, v + (table[VV, i] * v - xv * e)
-        table[X, i], table[V, i] = x, v
-        coast = xx * x + xv * v
-        angle += to_angle * x
-        deflection += to_deflection * x
-        coast_angle += to_angle * coast
-        coast_deflection += to_deflection * coast
-        squares += x * x + v * v
-    return (angle, deflection), (coast_angle, coast_deflection), squares / 2, loss, shaken * base
+    angle = deflection = coast_angle = coast_deflection = squares = loss = shaken = each(0.0)
+    for i in range(0, table.shape[1], LANES):
+        to_angle, to_deflection = load(table, (PORT_ANGLE, i)), load(table, (PORT_DEFLECTION, i))
+        xx, xv, x, v = load(table, (XX, i)), load(table, (XV, i)), load(table, (X, i)), load(table, (V, i))
+        e = minus_product(minus_product(x, to_angle, each(moment)), to_deflection, each(force))
+        if base:
+            e = minus_product(e, load(table, (BASE, i)), each(base))
+        if damped:
+            by_e = plus_product(times(load(table, (LOSS_XX, i)), e), load(table, (LOSS_XV, i)), v)
+            loss = plus(loss, plus_product(times(by_e, e), times(load(table, (LOSS_VV, i)), v), v))
+        change = plus_product(times(xv, v), xx, e)
+        if base:
+            shaken = plus_product(shaken, load(table, (BASE, i)), change)
+        x, v = plus(x, change), plus(v, minus_product(times(load(table, (VV, i)), v), xv, e))
+        store(table, (X, i), x)
+        store(table, (V, i), v)
+        coast = plus_product(times(xx, x), xv, v)
+        angle, deflection = plus_product(angle, to_angle, x), plus_product(deflection, to_deflection, x)
+        coast_angle = plus_product(coast_angle, to_angle, coast)
+        coast_deflection = plus_product(coast_deflection, to_deflection, coast)
+        squares = plus_product(plus_product(squares, x, x), v, v)
+    tip, coasts = (summed(angle), summed(deflection)), (summed(coast_angle), summed(coast_deflection))
+    return tip, coasts, summed(squares) / 2, summed(loss), summed(shaken) * base
 
 
 @inner
-def implicit_motion(compliance: Floats, coast: Pair, load: Pair, stiffness: Pair) -> Pair:
-    """The tip's motion Δy in a tick whose load is `load` − `stiffness`·Δy, channel by channel.
+def implicit_motion(compliance: Floats, coast: Pair, pushed: Pair, stiffness: Pair) -> Pair:
+    """The tip's motion Δy in a tick whose load is `pushed` − `stiffness`·Δy, channel by channel.
 
-    It solves (I + S·diag(stiffness))·Δy = coast + S·load.
+    It solves (I + S·diag(stiffness))·Δy = coast + S·pushed.
     """
-    free_0 = coast[0] + compliance[0, 0] * load[0] + compliance[0, 1] * load[1]
-    free_1 = coast[1] + compliance[1, 0] * load[0] + compliance[1, 1] * load[1]
+    free_0 = coast[0] + compliance[0, 0] * pushed[0] + compliance[0, 1] * pushed[1]
+    free_1 = coast[1] + compliance[1, 0] * pushed[0] + compliance[1, 1] * pushed[1]
     m00, m01 = 1 + compliance[0, 0] * stiffness[0], compliance[0, 1] * stiffness[1]
     m10, m11 = compliance[1, 0] * stiffness[0], 1 + compliance[1, 1] * stiffness[1]
     inverse = 1 / (m00 * m11 - m01 * m10)

@@ -76,6 +76,7 @@ class Bench:
     def __init__(self, config: Config, rig: Rig) -> None:
         self.rig, self.tip_mass = rig, config.tip.mass
         self.controller, self.tunable = Admission(), False
+        self.has_link = True
         self.link_faults: tuple[LinkFault, ...] = ()
         self.snapshots: dict[str, Snapshot] = {}
         self._state = rig.parts.states[0]
@@ -153,6 +154,8 @@ class Bench:
         """It takes the place of any with the same key."""
         clock, old = self.rig.clock, self.rig.parts.faults
         if isinstance(fault, LinkFault):
+            if not self.has_link:
+                raise InputError("the controller runs in the plant's process, so there is no link to give a fault")
             kept = [other for other in self.link_faults if other.key != fault.key and other.stop > clock]
             self.link_faults = (*kept, fault._replace(start=fault.start + clock, stop=fault.stop + clock))
             return

@@ -26,7 +26,7 @@ from hil.telemetry.ring import Ring
 from hil.telemetry.trace import Spool
 
 _POLL_S = 0.02
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 2048
 _MOST_WAITING_NOTES = 10_000
 _STUCK_S = 10.0
 

@@ -35,9 +35,11 @@ class Outlets:
 
 
 class Feed:
-    def __init__(self, info: Note, outlets: Outlets, avoid_cpu: int | None, log: Callable[[str], None]) -> None:
+    def __init__(
+        self, info: Note, outlets: Outlets, rows: int, avoid_cpu: int | None, log: Callable[[str], None]
+    ) -> None:
         """Starts the drain, which loads beside whatever the caller does next."""
-        self.ring, self._log = ring.Ring(len(info["columns"]), ring.ROWS), log
+        self.ring, self._log = ring.Ring(len(info["columns"]), rows), log
         spool = outlets.spool.file.fileno() if outlets.spool else None
         shared = [self.ring.descriptor, *([] if spool is None else [spool])]
         self._child = spawn("hil.runtime.drain", avoid_cpu, shared)
@@ -49,7 +51,7 @@ class Feed:
         self._listener.start()
         os.set_blocking(self._pipe, False)
         files = {"ring": self.ring.descriptor, "spool": spool, "output": outlets.output and os.fsencode(outlets.output)}
-        self.notify("terms", {**vars(outlets), **files, "rows": ring.ROWS, "info": info})
+        self.notify("terms", {**vars(outlets), **files, "rows": rows, "info": info})
 
     def __enter__(self) -> Self:
         return self

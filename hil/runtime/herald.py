@@ -1,5 +1,6 @@
 """What the plant says of itself beside its rows: events as they happen, and its shape and counters now and then."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,7 @@ PULSE_NS = 40_000_000
 
 _PULSES_A_STATUS = 5
 _PULSES_A_TALLY = 25
+_HURRIED_NS = 500_000  # a pulse, with cold caches, does not fit in the slack of a shorter period
 _TALLIED = {"late": "answers that missed their deadline", "overrun": "ticks that began a period late or more"}
 
 
@@ -31,12 +33,14 @@ class Herald:
     def event(self, kind: str, tick: int, message: str, **details: Any) -> None:
         self.notify("events", event(kind, tick, self._time_step, message, **details))
 
-    def tally(self, kind: str, tick: int) -> None:
+    def tally(self, kind: str, tick: int, count: int = 1) -> None:
         """Count what may happen at every tick, for one event a second."""
-        self._tallies.setdefault(kind, [tick, 0])[1] += 1
+        self._tallies.setdefault(kind, [tick, 0])[1] += count
 
-    def pulse(self, tick: int, now: int, everything: bool = False) -> None:
-        self.due = now + PULSE_NS
+    def pulse(self, tick: int, now: int, everything: bool = False, period: float = math.inf) -> None:
+        """`period` is the time that a tick has."""
+        beats = _PULSES_A_STATUS - self._pulses % _PULSES_A_STATUS if period < _HURRIED_NS else 1
+        self.due = now + beats * PULSE_NS
         self.notify("shape", {"tick": tick, "time": tick * self._time_step, "deflection": self._shape().tolist()})
         while self._warnings:
             self.event("warning", tick, self._warnings.popleft())
@@ -46,4 +50,4 @@ class Herald:
             self._tallies.clear()
         if everything or not self._pulses % _PULSES_A_STATUS:
             self.notify("stats", self._status())
-        self._pulses += 1
+        self._pulses += beats

@@ -10,19 +10,26 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from hil.config.schema import Config, require_beam, require_controller, require_loop
+from hil.errors import InputError
+from hil.link.choice import controller_link
 from hil.link.command_port import CommandPort
-from hil.link.transport import Dealer, Router
+from hil.link.in_process import InProcess
+from hil.link.transport import Link
 from hil.runtime.checker import Checker
-from hil.runtime.cpu import check_cpu, no_garbage_collection, pinned
+from hil.runtime.cpu import Claim, claimed, described, no_garbage_collection, throttled_share
 from hil.runtime.feed import Feed, Outlets
 from hil.runtime.reporter import Warnings
+from hil.telemetry import ring
 from hil.telemetry.columns import row_columns
+from hil.telemetry.histogram import Unkept
 from hil.telemetry.notes import PLACES, run_info
 
 if TYPE_CHECKING:
     from hil.runtime.service import PlantService
 
 _FILES = ("output", "trace")
+_AWAKE_NS = 5_000_000  # a plant with a core of its own polls through such a wait, so the core never has to wake
+_RESTLESS_HZ = 3000
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,7 @@ class PlantTerms:
     lockstep: bool
     allow_unverified: bool
     require_verified: bool
-    cpu: int | None
+    claim: Claim
     name: str
     commands: str | None
     or_any_port: bool = False
@@ -50,7 +57,8 @@ class ControllerTerms:
     endpoint: str
     allow_unverified: bool
     stay: bool
-    cpu: int | None
+    claim: Claim
+    link: str
 
 
 @dataclass(frozen=True)
@@ -80,23 +88,28 @@ class Plant:
 def start_plant(
     config: Config,
     terms: PlantTerms,
-    router: Router,
+    link: Link,
     outlets: Outlets,
     stop: threading.Event,
     log: Callable[[str], None],
 ) -> Iterator[Plant]:
-    length = require_beam(config).length
-    check_cpu(terms.cpu)
+    length, cpu = require_beam(config).length, terms.claim.cpu
+    rate = config.service.speed / require_loop(config).time_step
+    own = require_controller(config) if link.in_process else None
+    if own and terms.lockstep:
+        raise InputError("with the controller in the plant's process, lockstep is hil simulate; use that instead")
     ticks = terms.ticks(config)
     with ExitStack() as stack:
         port = stack.enter_context(CommandPort(terms.commands, terms.or_any_port)) if terms.commands else None
-        checker = stack.enter_context(Checker(terms.cpu))
+        checker = stack.enter_context(Checker(cpu))
         info = run_info(config, terms.name, row_columns(config, full=True))
         info |= {"lockstep": terms.lockstep, "places": [share * length for share in PLACES]}
+        rows = ring.rows_for(rate)
         wanted = outlets.telemetry or outlets.output or outlets.spool
-        feed = stack.enter_context(Feed(info, outlets, terms.cpu, log)) if wanted else None
+        feed = stack.enter_context(Feed(info, outlets, rows, cpu, log)) if wanted else None
         # Imported only now, so that this process and its children load their libraries side by side.
         from hil.analysis.margins import instability
+        from hil.control.law import Law
         from hil.runtime.changes import prepare_pickled
         from hil.runtime.gate import ModelGate
         from hil.runtime.rig import Rig
@@ -112,25 +125,38 @@ def start_plant(
         gate = ModelGate(checker, rig, terms.allow_unverified, terms.require_verified, warnings.add)
         stack.callback(gate.close)
         notify = feed.notify if feed else lambda topic, payload: None
-        service = PlantService(config, rig, router, gate, ticks, terms.lockstep, stop, log, warnings, notify)
+        service = PlantService(config, rig, link, gate, ticks, terms.lockstep, stop, log, warnings, notify)
         if feed:
             service.pacer.lateness.cells = feed.ring.timings["lateness"]
             service.end.round_trips.cells = feed.ring.timings["round_trip"]
-        if terms.cpu is not None and not terms.lockstep:
-            router.keep_awake()
-        stack.enter_context(pinned(terms.cpu))
+        if isinstance(link, InProcess) and own:
+            link.join(own, Law(own, rig.port).feedthrough, lambda: rig.answer)
+            service.bench.has_link, service.end.round_trips = False, Unkept()
         if port:
             prepare = partial(checker.call, prepare_pickled, pickle.dumps(config))
             steering = Steering(info["run"], service.helm.inbox, service.status, service.bench.situation, prepare)
             stack.callback(steering.close)
             port.serve(steering.submit)
 
+        if cpu is not None and not terms.lockstep:
+            link.spin_ns = max(link.spin_ns, _AWAKE_NS)
+        service.compile_loop(link, feed.ring if feed else ring.unread(len(rig.columns)))
+        granted = stack.enter_context(claimed(terms.claim, link, warnings.add))
+        service.conditions = {"link": link.name, "granted": granted}
+        if granted["priority"] and (share := throttled_share()) and rate > _RESTLESS_HZ:
+            warnings.add(
+                f"at this rate the tick never sleeps, and Linux may stop a real-time thread that does not for "
+                f"{share:.0%} of each second; set the sysctl kernel.sched_rt_runtime_us to -1, or leave --priority out"
+            )
+
         plant = Plant(service, feed, telemetry, port.endpoint if port else None)
         if sockets := [f"{name} on {at}" for name in ("telemetry", "commands") if (at := getattr(plant, name))]:
             log(", ".join(sockets))
-        pace = "in lockstep" if terms.lockstep else f"at {config.service.speed / rig.port.time_step:g} Hz"
-        core = "" if terms.cpu is None else f" on CPU {terms.cpu}"
-        log(f"listening on {router.endpoint}, to run {pace}{core} once a controller is ready")
+        pace = f"{'in lockstep' if terms.lockstep else f'at {rate:g} Hz'} {described(granted)}".strip()
+        if own:
+            log(f"running {pace}, with the config's controller in this process")
+        else:
+            log(f"listening on {link.endpoint}, to run {pace} once a controller is ready")
         yield plant
 
 
@@ -139,13 +165,13 @@ def control_plant(
 ) -> dict[str, Any]:
     """Verify the config's controller, then answer the plant. Returns the summary."""
     controller = require_controller(config)
-    check_cpu(terms.cpu)
-    with Dealer(terms.endpoint) as dealer:
+    with controller_link(terms.link, terms.endpoint) as link:
         from hil.control.verdict import verify_to_run
         from hil.link.controller_end import ControllerEnd
 
         verified = verify_to_run(controller, terms.allow_unverified).passed
-        end = ControllerEnd(dealer, controller, stop, log)
-        log(f"{'verified SPR' if verified else 'UNVERIFIED'}; looking for the plant at {terms.endpoint}")
-        with no_garbage_collection(), pinned(terms.cpu):
-            return {**end.run(terms.stay), "verified": verified}
+        end = ControllerEnd(link, controller, stop, log)
+        with no_garbage_collection(), claimed(terms.claim, link, Warnings(log).add) as granted:
+            proof = f"{'verified SPR' if verified else 'UNVERIFIED'} {described(granted)}".strip()
+            log(f"{proof}; looking for the plant at {terms.endpoint}")
+            return {**end.run(terms.stay), "verified": verified, "link": link.name, "granted": granted}

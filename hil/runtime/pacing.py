@@ -17,15 +17,18 @@ _SHORT_WINDOW = 0.9
 class Pacer(ABC):
     """What real time and lockstep share. `sense` sends the present tick's charges."""
 
+    lockstep: bool
+
     def __init__(self, end: PlantEnd, loop: Loop, service: Service, sense: Callable[[int], None]) -> None:
         self.lateness = Histogram()
         self.overruns = 0
         self.slipped = 0
         """How far the schedule has been moved, in nanoseconds."""
         self.trip_cause: str | None = None
-        self._end, self._service, self._delay, self._sense = end, service, loop.delay_ticks, sense
+        self._end, self._service, self.delay, self._sense = end, service, loop.delay_ticks, sense
         self._period = loop.time_step / service.speed * 1e9
         self._origin = 0
+        self._begun = self._overdue = False
 
     def start(self) -> int:
         """Make this the time of tick 0, and return it."""
@@ -35,6 +38,28 @@ class Pacer(ABC):
     def postpone(self, nanoseconds: int) -> None:
         """Move the schedule past a pause."""
         self._origin += nanoseconds
+
+    def retime(self, tick: int, rate: float) -> None:
+        """Make this the time of `tick`, and go on at another `rate`."""
+        self._period = 1e9 / rate
+        self._origin = self._end.now() - round(tick * self._period)
+
+    def schedule(self) -> tuple[int, float, int]:
+        """The time of tick 0, the period, and the lateness up to which an overrun is only counted."""
+        patient = self._service.overrun_policy == "catch-up"
+        return self._origin, self._period, int(min(self._service.max_lag * 1e9, 2**62)) if patient else 0
+
+    @property
+    @abstractmethod
+    def steady(self) -> bool:
+        """Whether the last tick went as it should, so that compiled code may take the next ones."""
+
+    def note_taken(self, tick: int, drive: Drive) -> None:  # noqa: B027 - lockstep holds no answer
+        """Compiled code has applied each answer up to that of `tick`, which was `drive`."""
+
+    def note_begun(self, missed: bool) -> None:
+        """Compiled code has sensed the present tick, and if `missed` has seen its deadline pass."""
+        self._begun, self._overdue = True, missed
 
     @abstractmethod
     def exchange(self, tick: int) -> tuple[Drive, bool] | None:
@@ -74,21 +99,27 @@ class Pacer(ABC):
 class Lockstep(Pacer):
     """Each tick waits for its answer. With no controller past the timeout, ticks follow the clock at zero volts."""
 
+    lockstep = True
     _unattended_since: int | None = None
 
+    @property
+    def steady(self) -> bool:
+        return self._unattended_since is None
+
     def exchange(self, tick: int) -> tuple[Drive, bool] | None:
-        end = self._end
+        end, begun, self._begun = self._end, self._begun, False
         if self._unattended_since is not None:
             end.listen(self._due(tick - self._unattended_since))
         if end.session or self._unattended_since is None:
-            self._sense(tick)
+            if not begun:
+                self._sense(tick)
             self._await_answer(tick, tick, self._service.lockstep_timeout, or_successor=True)
             self._origin, self._unattended_since = end.now(), None if end.has_answer(tick) else tick
         if end.stop.is_set():
             return None
-        if tick < self._delay:
+        if tick < self.delay:
             return ZERO_VOLTS, False
-        drive = end.take(tick - self._delay)
+        drive = end.take(tick - self.delay)
         return drive or ZERO_VOLTS, drive is None
 
     def finish(self, tick: int) -> None:
@@ -98,19 +129,29 @@ class Lockstep(Pacer):
 class RealTime(Pacer):
     """Tick n is due n periods after tick 0. An answer is due when the tick that it acts in ends."""
 
+    lockstep = False
     _held = ZERO_VOLTS
     _held_tick = _missed_in_a_row = _silent_ticks = _heard = 0
 
+    @property
+    def steady(self) -> bool:
+        return not self._missed_in_a_row
+
+    def note_taken(self, tick: int, drive: Drive) -> None:
+        self._held_tick, self._held, self._heard = tick, drive, self._end.heard
+
     def exchange(self, tick: int) -> tuple[Drive, bool] | None:
-        end, needed = self._end, tick - self._delay
-        end.listen(self._due(tick))
-        if end.stop.is_set() or not self._keep_schedule(tick):
-            return None
-        self._sense(tick)
+        end, needed, begun, self._begun = self._end, tick - self.delay, self._begun, False
+        if not begun:
+            end.listen(self._due(tick))
+            if end.stop.is_set() or not self._keep_schedule(tick):
+                return None
+            self._sense(tick)
         if needed < 0:
             return ZERO_VOLTS, False
 
-        self._give_time(tick, needed)
+        if not (begun and self._overdue):
+            self._give_time(tick, needed)
         missed = not end.has_answer(needed)
         if missed and self._service.late_policy == "wait":
             self._await_answer(tick, needed, self._service.timeout, or_successor=False)
@@ -146,7 +187,7 @@ class RealTime(Pacer):
         end, sent = self._end, self._end.sent_at(needed)
         if sent is None:
             return
-        allowance = round((self._delay + 1) * self._period)
+        allowance = round((self.delay + 1) * self._period)
         deadline = max(self._due(tick + 1), sent + allowance)
 
         def settled() -> bool:
@@ -166,7 +207,7 @@ class RealTime(Pacer):
         end = self._end
         silent = self._missed_in_a_row and end.heard == self._heard
         self._heard, self._silent_ticks = end.heard, self._silent_ticks + 1 if silent else 0
-        if self._timed_out(self._silent_ticks - self._delay):
+        if self._timed_out(self._silent_ticks - self.delay):
             self._dismiss_silent(self._service.timeout)
 
     def _substitute(self) -> Drive:

@@ -52,7 +52,7 @@ class Rig:
         self.answer: Pair = (0.0, 0.0)
         """The law's, to those charges."""
         self._sink, self._last_row = sink, 0
-        self._line = np.zeros((loop.delay_ticks + 1, 2))
+        self.line = np.zeros((loop.delay_ticks + 1, 2))
         self.law = Law(Controller(), self.port)
         self.parts = tick.Parts(
             np.zeros(1, tick.STATE),
@@ -72,7 +72,7 @@ class Rig:
 
     def _fill_state(self, config: Config, length: float) -> None:
         state, table = self._state, self.parts.modes
-        state["unobserved"] = True
+        state["unobserved"], state["damped"] = True, self.modes.damping.any()
         for flag, group in zip(tick.GROUPS, GROUPS, strict=True):
             state[flag] = group[0] in self.columns
         state["time_step"], state["compliance"] = self.port.time_step, step.tick_compliance(table)
@@ -100,6 +100,11 @@ class Rig:
         return not self._state["unobserved"]
 
     @property
+    def running(self) -> bool:
+        """Whether no limit has tripped."""
+        return bool(self._state["status"] == tick.RUNNING)
+
+    @property
     def beam_energy(self) -> float:
         return float(self._state["energy"])
 
@@ -122,7 +127,7 @@ class Rig:
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that a tick calls. The rig is left untouched."""
-        tick.run(tick.Parts(*(part.copy() for part in self.parts)), self._line, 1, ZERO_VOLTS, False, False)
+        tick.run(tick.Parts(*(part.copy() for part in self.parts)), self.line, 1, ZERO_VOLTS, False, False)
         Law(Controller(), self.port).answer(self.charges)
 
     def follow(self, law: Law | None) -> None:
@@ -131,7 +136,7 @@ class Rig:
         self.parts = self.parts._replace(channels=self.law.channels, tables=self.law.tables)
         self._state["certified"] = self.law.certified
         if self.observed:
-            self.answer = self.law.answer(self.charges)
+            self._state["answer"] = self.answer = self.law.answer(self.charges)
 
     def can_apply(self, feedthrough: Pair) -> bool:
         """Whether the implicit step has a sound solution with this feedthrough."""
@@ -159,9 +164,13 @@ class Rig:
             self.flush()
         count = min(most, room or _BLOCK_ROWS)
         status, self.charges, self.answer = tick.run(
-            self.parts, self._line, count, drive, own_law, halt and count == most
+            self.parts, self.line, count, drive, own_law, halt and count == most
         )
         return status == tick.RUNNING
+
+    def catch_up(self) -> None:
+        """After ticks that compiled code has taken by itself."""
+        self.charges, self.answer = tuple(self._state["charge"].tolist()), tuple(self._state["answer"].tolist())
 
     def flush(self) -> None:
         """Hand the rows so far to the sink."""

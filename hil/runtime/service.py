@@ -1,14 +1,16 @@
 """The plant service: the rig, a controller across the link, a pacer between them, and live commands."""
 
+import math
 import threading
 from collections.abc import Callable
 from typing import Any
 
 from hil.config.schema import Config, require_loop
+from hil.link.express import SUPPORTED
 from hil.link.faults import FaultyLink
 from hil.link.handshake import Gate, Handshake
 from hil.link.plant_end import NEVER_SENT, PlantEnd
-from hil.link.transport import Transport
+from hil.link.transport import Link, Transport
 from hil.runtime.bench import Bench
 from hil.runtime.cpu import no_garbage_collection
 from hil.runtime.follower import Follower
@@ -18,7 +20,9 @@ from hil.runtime.monitor import ModelMonitor
 from hil.runtime.pacing import Lockstep, Pacer, RealTime
 from hil.runtime.reporter import Warnings
 from hil.runtime.rig import Rig
+from hil.runtime.sprinter import MOST_DELAY_TICKS, Sprinter
 from hil.telemetry.notes import Note, Notify, ending
+from hil.telemetry.ring import Ring
 
 
 class PlantService:
@@ -37,7 +41,10 @@ class PlantService:
     ) -> None:
         """`log` and `notify` are called from the tick, so they must not block."""
         self.rig, self.ticks, self.bench = rig, ticks, Bench(config, rig)
-        self.missed_replies = self.unattended_ticks = 0
+        self.missed_replies = self.unattended_ticks = self.compiled_ticks = 0
+        self.conditions: Note = {}
+        """What the summary is to say of the link and the machine."""
+        self._sprinter: Sprinter | None = None
         self._warnings, self._monitor = warnings, ModelMonitor(config, rig.port, warnings.add)
         self._loop, self._service, self._lockstep = require_loop(config), config.service, lockstep
         self.end = PlantEnd(transport, Handshake(transport, gate, rig.port, config, lockstep, log), stop, log)
@@ -61,35 +68,61 @@ class PlantService:
 
     def advance(self, until: int | None) -> bool:
         """Run to that tick and leave it unsensed, so that a change can land on it. Returns False if it ended first."""
-        end, rig, pacer, herald, helm = self.end, self.rig, self.pacer, self._herald, self.helm
-        tick, overruns = rig.tick, pacer.overruns
-        if tick == until:
+        end, rig, herald = self.end, self.rig, self._herald
+        if rig.tick == until:
             return self._running
         with no_garbage_collection():
             self._observe()
-            while self._running and tick != until and (outcome := pacer.exchange(tick)):
-                self._monitor.compare(rig.charges, rig.answer, outcome[0], outcome[1] or outcome[0] is NEVER_SENT)
-                drive, missed = self._link.deliver(tick, *outcome)
-                if missed:
-                    self._count_miss(tick)
-                if pacer.overruns != overruns:
-                    overruns = pacer.overruns
-                    herald.tally("overrun", tick)
-                tick += 1
-                if tick == until:
-                    rig.step(drive, missed, halt=True)
-                elif helm.inbox.waiting or tick == helm.pause_at:
-                    rig.step(drive, missed, halt=True)
-                    pacer.postpone(paused := helm.attend())
-                    self._paused_ns += paused
-                    self._observe()
-                else:
-                    self._running = rig.step(drive, missed)
-                    rig.flush()
+            while self._running and rig.tick != until and (self._sprint(until) or self._tick(until)):
                 if end.now() >= herald.due and rig.observed:
                     self.follower.notice()
-                    herald.pulse(tick, end.now())
-        return self._running and tick == until
+                    herald.pulse(rig.tick, end.now(), period=math.inf if self._lockstep else self.pacer.schedule()[1])
+        return self._running and rig.tick == until
+
+    def compile_loop(self, link: Link, ring: Ring) -> None:
+        """Leave the ordinary ticks to compiled code, which writes their rows straight to `ring`."""
+        if SUPPORTED and self._loop.delay_ticks <= MOST_DELAY_TICKS:
+            self._sprinter = Sprinter(link, ring, self.rig, self.end, self.pacer, self._monitor, self.helm.inbox)
+
+    def _sprint(self, until: int | None) -> bool:
+        """Returns False if the next tick is not an ordinary one. So is the last before a halt."""
+        sprinter, end, rig, overruns = self._sprinter, self.end, self.rig, self.pacer.overruns
+        if not sprinter or end.stop.is_set() or end.session is not self.follower.session:
+            return False
+        if not self._link.clear or any(fault.stop > rig.clock for fault in self.bench.link_faults):
+            return False
+        halts = [tick - 1 for tick in (until, self.helm.pause_at) if tick is not None]
+        first, rested = rig.tick, sprinter.run(min(halts, default=None), self._herald.due)
+        self.compiled_ticks += rig.tick - first
+        if self.pacer.overruns != overruns:
+            self._herald.tally("overrun", sprinter.first_overrun, self.pacer.overruns - overruns)
+        if rested:
+            self._running = rig.running
+            end.listen(0)
+        return rested
+
+    def _tick(self, until: int | None) -> bool:
+        """Take one, whatever happens in it. Returns False if the run is to stop instead."""
+        rig, pacer, helm, tick, overruns = self.rig, self.pacer, self.helm, self.rig.tick, self.pacer.overruns
+        if not (outcome := pacer.exchange(tick)):
+            return False
+        self._monitor.compare(rig.charges, rig.answer, outcome[0], outcome[1] or outcome[0] is NEVER_SENT)
+        drive, missed = self._link.deliver(tick, *outcome)
+        if missed:
+            self._count_miss(tick)
+        if pacer.overruns != overruns:
+            self._herald.tally("overrun", tick)
+        if tick + 1 == until:
+            rig.step(drive, missed, halt=True)
+        elif helm.inbox.waiting or tick + 1 == helm.pause_at:
+            rig.step(drive, missed, halt=True)
+            pacer.postpone(paused := helm.attend())
+            self._paused_ns += paused
+            self._observe()
+        else:
+            self._running = rig.step(drive, missed)
+            rig.flush()
+        return True
 
     def _observe(self) -> None:
         if self._phase == "waiting":
@@ -167,6 +200,8 @@ class PlantService:
             "missed_replies": self.missed_replies,
             "unattended_ticks": self.unattended_ticks,
             "overruns": self.pacer.overruns,
+            "compiled_ticks": self.compiled_ticks,
+            **self.conditions,
             "injected_misses": self._link.lost,
             "slipped_s": self.pacer.slipped / 1e9,
             "lateness_us": self.pacer.lateness.microseconds(),

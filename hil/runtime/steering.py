@@ -6,6 +6,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hil.config import commands
 from hil.errors import HilError
 from hil.runtime.bench import Change, Situation, StaleError
@@ -25,11 +27,14 @@ class Inbox:
 
     def __init__(self) -> None:
         self.waiting: deque[tuple[Change | Pause, Future[Note]]] = deque()
+        self.bell = np.zeros(1, np.int64)
+        """Set with each post, for compiled code."""
         self._closed = False
 
     def post(self, order: Change | Pause) -> Future[Note]:
         reply: Future[Note] = Future()
         self.waiting.append((order, reply))
+        self.bell[0] = 1
         if self._closed:
             self.close()
         return reply

@@ -9,6 +9,7 @@ from hil.arrays import Drive, Floats, Pair, Records
 from hil.control.law import advance, stored_energy
 from hil.control.planner import planned
 from hil.jit import compiled, inner
+from hil.machine import flush_denormals, restore_denormals
 from hil.plant.actuator import actuate, effective_voltage
 from hil.plant.disturbances import disturb
 from hil.plant.faults import misdrive, misread
@@ -22,7 +23,7 @@ _WITHIN_A_TICK = ("effective", "slope", "load", "stiffness")
 _PLAN = ("planned", "feedforward", "tracking_error")
 _NUMBERS = ("time_step", "max_deflection", "max_energy", "energy", "initial_energy")
 LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss")
-_COUNTS = ("tick", "clock", "row", "status", "missed", "unobserved", "certified", "conditioned")
+_COUNTS = ("tick", "clock", "row", "status", "missed", "unobserved", "certified", "conditioned", "damped")
 GROUPS = ("actuated", "disturbed", "tracked", "driven", "fed_through")
 """Whether a row has each of telemetry.columns.GROUPS."""
 STATE = np.dtype(
@@ -79,7 +80,8 @@ def _move_beam(parts: Parts, volts: Pair, feedthrough: Pair) -> None:
         voltage[index], effective[index] = actuate(parts.actuators, index, passed)
 
     moment, force = a[0] * effective[0] + outside[0], a[1] * effective[1] + outside[1]
-    moved, (coast[0], coast[1]), state["energy"], loss, shaken = step_modes(parts.modes, moment, force, outside[2])
+    stepped = step_modes(parts.modes, state["damped"] != 0, moment, force, outside[2])
+    moved, (coast[0], coast[1]), state["energy"], loss, shaken = stepped
     turn, travel = moved[0] - tip[0], moved[1] - tip[1]
     state["port_work"] += a[0] * voltage[0] * turn + a[1] * voltage[1] * travel
     state["actuator_loss"] += a[0] * (voltage[0] - effective[0]) * turn + a[1] * (voltage[1] - effective[1]) * travel
@@ -176,7 +178,7 @@ def run(parts: Parts, line: Floats, count: int, drive: Drive, own_law: bool, hal
     `own_law`, V is instead the law's answer, passed through `line`, which holds delay_ticks + 1 of them.
     One function serves every kind of run, so all get the same bits.
     """
-    state = parts.states[0]
+    state, mode = parts.states[0], flush_denormals()
     v0, v1, g0, g1 = drive
     slot = state["tick"] % len(line)
     for taken in range(-state["unobserved"], count):
@@ -191,4 +193,5 @@ def run(parts: Parts, line: Floats, count: int, drive: Drive, own_law: bool, hal
         state["unobserved"] = halt and taken == count - 1
         if not state["unobserved"]:
             _observe(parts)
+    restore_denormals(mode)
     return state["status"], (state["charge"][0], state["charge"][1]), (state["answer"][0], state["answer"][1])

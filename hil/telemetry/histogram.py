@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-_BITS = 8  # the leading bits that pick a bucket, which is then under 1% wide
-CELLS = (64 << _BITS) + 1
+BITS = 8  # the leading bits that pick a bucket, which is then under 1% wide
+CELLS = (64 << BITS) + 1
 """A count for each bucket, and then the largest sample."""
 
 _BIN_EDGES_US = 10 ** (np.arange(-8, 57) / 8)
@@ -19,8 +19,8 @@ class Histogram:
         """May be replaced by shared memory, before the first sample."""
 
     def add(self, nanoseconds: int) -> None:
-        shift, cells = max(nanoseconds.bit_length() - _BITS, 0), self.cells
-        cells[(shift << _BITS) + (nanoseconds >> shift)] += 1
+        shift, cells = max(nanoseconds.bit_length() - BITS, 0), self.cells
+        cells[(shift << BITS) + (nanoseconds >> shift)] += 1
         if nanoseconds > cells[-1]:
             cells[-1] = nanoseconds
 
@@ -29,7 +29,7 @@ class Histogram:
         cells = np.array(self.cells)
         totals, summary = cells[:-1].cumsum(), {}
         for name, share in (("p50", 0.5), ("p99", 0.99), ("p999", 0.999), ("max", 1.0)):
-            shift, leading = divmod(int(totals.searchsorted(ceil(share * totals[-1]))), 1 << _BITS)
+            shift, leading = divmod(int(totals.searchsorted(ceil(share * totals[-1]))), 1 << BITS)
             summary[name] = min(((leading + 1) << shift) - 1, int(cells[-1])) / 1000
         return {**summary, "count": int(totals[-1])}
 
@@ -39,7 +39,14 @@ class Histogram:
         used = np.flatnonzero(cells)
         if not used.size:
             return {"edges_us": [], "counts": []}
-        shift, leading = np.divmod(used, 1 << _BITS)
+        shift, leading = np.divmod(used, 1 << BITS)
         which = _BIN_EDGES_US[1:-1].searchsorted(np.ldexp(leading + 0.5, shift) / 1000)
         counts = np.bincount(which - which[0], cells[used]).astype(int)
         return {"edges_us": _BIN_EDGES_US[which[0] : which[-1] + 2].tolist(), "counts": counts.tolist()}
+
+
+class Unkept(Histogram):
+    """For a timing that means nothing in this run."""
+
+    def add(self, nanoseconds: int) -> None:
+        pass

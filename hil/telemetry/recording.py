@@ -17,7 +17,8 @@ from hil.errors import HilError, InputError
 from hil.telemetry.files import replacing
 from hil.telemetry.mcap_writer import METADATA, McapWriter, checksum
 from hil.telemetry.notes import FORMAT, Note
-from hil.telemetry.protobuf_rows import RowCodec
+from hil.telemetry.packing import Packing
+from hil.telemetry.protobuf_rows import fields
 from hil.telemetry.tables import blocks
 from hil.telemetry.trace import Spool, Trace
 
@@ -66,17 +67,17 @@ def read_recording(path: Path, progress: Callable[[int], None] | None = None) ->
         with path.open("rb") as file:
             records = _records(file, recording)
             recording.info = _info(records, path)
-            codec, block = RowCodec(tuple(recording.info["columns"])), []
+            codec, block = Packing(fields(tuple(recording.info["columns"]))), []
             for message in _samples(records, recording):
                 if len(message) != codec.size:
                     break
                 block.append(message)
                 if len(block) == _ROWS_AT_ONCE:
-                    spool.add(codec.decode(block))
+                    spool.add(codec.unpack(b"".join(block)))
                     block.clear()
                     if progress and file.seekable():
                         progress(file.tell())
-            spool.add(codec.decode(block))
+            spool.add(codec.unpack(b"".join(block)))
     except OSError as error:
         raise InputError(f"{path}: it cannot be read: {error.strerror}") from None
     if spool.error:

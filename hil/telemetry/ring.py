@@ -12,10 +12,15 @@ import numpy as np
 from hil.arrays import Floats
 from hil.telemetry.histogram import CELLS
 
-ROWS = 1 << 17
+ROWS, MOST_ROWS = 1 << 17, 1 << 20
 TIMINGS = ("lateness", "round_trip")
 
-_CLAIMED, _WRITTEN, _COUNTERS = range(3)
+CLAIMED, WRITTEN, _COUNTERS = range(3)
+
+
+def rows_for(rate: float) -> int:
+    """Two seconds of ticks, within bounds."""
+    return max(ROWS, int(min(2 * rate, MOST_ROWS)))
 
 
 class Ring:
@@ -31,32 +36,42 @@ class Ring:
         self.timings = {name: self._counters[_COUNTERS + index * CELLS :][:CELLS] for index, name in enumerate(TIMINGS)}
         self._rows = np.frombuffer(memory, np.float64, offset=head).reshape(capacity, width)
         self._capacity = capacity
+        self.arrays = np.frombuffer(memory, np.int64, _COUNTERS), self._rows
+        """The counters and the rows, for a writer in compiled code."""
 
     def add(self, rows: Floats) -> None:
         """Write no more rows than the ring holds."""
         counters = self._counters
-        start, count = counters[_WRITTEN] % self._capacity, len(rows)
-        counters[_CLAIMED] += count
+        start, count = counters[WRITTEN] % self._capacity, len(rows)
+        counters[CLAIMED] += count
         if (room := self._capacity - start) >= count:
             self._rows[start : start + count] = rows
         else:
             self._rows[start:], self._rows[: count - room] = rows[:room], rows[room:]
-        counters[_WRITTEN] += count
+        counters[WRITTEN] += count
 
     @property
     def written(self) -> int:
-        return self._counters[_WRITTEN]
+        return self._counters[WRITTEN]
 
     @property
     def oldest(self) -> int:
         """The first row that has not been written over, or less than 0."""
-        return self._counters[_CLAIMED] - self._capacity
+        return self._counters[CLAIMED] - self._capacity
 
     def read(self, first: int, end: int) -> Floats:
         """A copy of rows `first` to `end`, less any at the front that have been written over."""
         first = max(first, self.oldest)
-        rows = self._rows.take(np.arange(first, end) % self._capacity, axis=0)
+        start, count = first % self._capacity, max(end - first, 0)
+        rows = np.concatenate([self._rows[start : start + count], self._rows[: max(start + count - self._capacity, 0)]])
         return rows[max(self.oldest - first, 0) :]
+
+
+def unread(width: int) -> Ring:
+    """For rows that nobody takes."""
+    ring = Ring(width, 1)
+    os.close(ring.descriptor)
+    return ring
 
 
 def _unnamed_memory(size: int) -> int:

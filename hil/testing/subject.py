@@ -17,9 +17,11 @@ from firmware_bridge.launch import board_behind_bridge
 from hil import defaults
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
+from hil.link.libzmq import Router
 from hil.link.sockets import ANY_LOCAL_PORT
-from hil.link.transport import Router, Transport
+from hil.link.transport import Transport
 from hil.runtime.children import spawn_program
+from hil.runtime.cpu import Claim
 from hil.testing.local_link import BuiltIn, LocalLink
 from hil.testing.user_class import UserClass, load_class, user_modules
 
@@ -99,7 +101,7 @@ def attach(subject: Subject, config: Config, fail: Callable[[HilError], None]) -
                 with _running(subject.target, router.endpoint, attached, fail):
                     yield attached
             else:
-                terms = subject.target, "test", subject.allow_unverified, router.endpoint, None
+                terms = subject.target, "test", subject.allow_unverified, router.endpoint, Claim(), defaults.LINK
                 with board_behind_bridge(config, *terms, fail):
                     yield attached
 

@@ -1,0 +1,72 @@
+"""measure which tick rate this machine holds on each link, and say what to change"""
+
+import threading
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from hil.cli import options
+from hil.cli.result import Result, columns, note, table
+from hil.errors import InputError
+from hil.runtime.signals import stop_on_signals
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_config(parser, default="bimorph")
+    parser.add_argument("--duration", type=float, default=1.0, metavar="S", help="seconds at each rate (default 1)")
+    options.add_claim(parser, cores=parser)
+
+
+def run(arguments: Namespace) -> Result:
+    if not 0.01 <= arguments.duration <= 3600:
+        raise InputError(f"the duration is {arguments.duration}; it must be from 0.01 to 3600 seconds")
+    with stop_on_signals(threading.Event()) as stop:
+        from hil.config.schema import require_loop
+        from hil.runtime.cpu import usable_cpus
+        from hil.runtime.doctor import examine
+
+        config = options.load_to_run(arguments)
+        needed = config.service.speed / require_loop(config).time_step
+        if arguments.cpu is None:
+            arguments.cpu = max(usable_cpus(), default=None)
+        found = examine(config, options.claim(arguments), arguments.duration, stop, note)
+    fit = [name for name, link in found["links"].items() if (link["rate_hz"] or 0) >= needed * (1 - 1e-9)]
+    return Result({**found, "needed_hz": needed, "fit_links": fit}, _words(found, needed, fit), int(not fit))
+
+
+def _hertz(rate: float) -> str:
+    return f"{rate / 1e6:g} MHz" if rate >= 1e6 else f"{rate / 1e3:g} kHz" if rate >= 1e3 else f"{rate:g} Hz"
+
+
+def _words(found: dict[str, Any], needed: float, fit: list[str]) -> str:
+    from hil.runtime.cpu import described
+    from hil.runtime.doctor import MARGIN
+
+    machine, links = found["machine"], found["links"]
+    cells = {
+        (
+            step["rate_hz"],
+            name,
+        ): f"{step['missed_share']:.2%} ({step['floor_share']:.2%}){' ' if step['holds'] else '!'}"
+        for name, link in links.items()
+        for step in link["steps"]
+    }
+    rates = sorted({rate for rate, _ in cells})
+    verdicts = [
+        (name, f"holds {_hertz(one['rate_hz'])}" if one["rate_hz"] else "holds none") for name, one in links.items()
+    ]
+    lines = [
+        f"{machine['system']}, {machine['cpus']} cores{', virtual' * machine['virtual']}; "
+        f"both ends {described(found['granted'])}",
+        "Missed deadlines, with an empty loop's in brackets; ! marks more than one point above it:",
+        columns(["rate", *links], ([_hertz(rate), *(cells.get((rate, name), "") for name in links)] for rate in rates)),
+        "",
+        table([*verdicts, ("longest stall", f"{1e3 * machine['longest_stall_s']:.3g} ms, in the empty loop")]),
+        f"The config's {_hertz(needed)} "
+        + (f"holds with --link {' or '.join(fit)}." if fit else "holds on no link; lower --speed, or use --lockstep."),
+    ]
+    floor = max(step["floor_share"] for link in links.values() for step in link["steps"] if step["rate_hz"] <= 20_000)
+    if floor > MARGIN:
+        lines.append(
+            f"But even the empty loop missed up to {floor:.0%}: a rate that holds here is only no worse than that."
+        )
+    return "\n".join(lines + ["", "What to change:"] * bool(found["advice"]) + [f"- {one}" for one in found["advice"]])

@@ -1,0 +1,134 @@
+"""The default link: frames over libzmq, with deadlines finer than its millisecond poll."""
+
+import select
+
+import zmq
+
+from hil.errors import InputError
+from hil.link import sockets
+from hil.link.messages import MAX_FRAME_BYTES
+from hil.link.transport import PARTING_NS, SPIN_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids, yield_core
+
+_AWAKE_NS = 300_000  # longer than a round trip, so that no core falls idle in one and has to be woken
+_FAREWELL_MS, _PARTING_POLL_MS = 500, 10
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE | zmq.DONTWAIT)
+
+
+class _Socket(Link):
+    name = "libzmq"
+
+    def __init__(self, kind: Kind) -> None:
+        super().__init__()
+        before = thread_ids()
+        self._socket: sockets.Socket = zmq.Context().socket(getattr(zmq, kind.name))
+        self.threads, self.awake_ns = thread_ids() - before, _AWAKE_NS
+        self._loan = Loan(kind, self._socket.underlying, self._socket.fileno())
+        self._descriptors = [self._loan.descriptor]
+        self._other: int | None = None
+        self._handed_back: tuple[Peer, bytes] | None = None
+
+    def close(self) -> None:
+        sockets.close(self._socket, _FAREWELL_MS, self.endpoint)
+
+    def receive(self, deadline: int) -> tuple[Peer, bytes] | None:
+        received, self._handed_back = self._handed_back, None
+        if received is None and self._wait(deadline):
+            received = self._socket.recv() if self._loan.kind is Kind.ROUTER else b"", self._only_frame()
+        return received
+
+    def lend(self, peer: Peer) -> Loan | None:
+        return None if self._handed_back else self._loan
+
+    def take_back(self, peer: Peer, left: Leftover) -> None:
+        self._handed_back = None if left.unread is None else (left.sender, left.unread)
+
+    def _wait(self, deadline: int) -> bool:
+        # The descriptor is edge-triggered, and says only that EVENTS is worth reading again.
+        while not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+            left = deadline - self.now()
+            if left <= 0:
+                return False
+            if left > self.spin_ns:
+                if self._other in select.select(self._descriptors, (), (), (left - self.spin_ns) / 1e9)[0]:
+                    return False
+            else:
+                yield_core()
+        return True
+
+    def _only_frame(self) -> bytes:
+        """The rest of a message, or nothing, which is malformed, if it has several frames."""
+        frame = self._socket.recv()
+        while self._socket.get(zmq.RCVMORE):
+            self._socket.recv()
+            frame = b""
+        return frame
+
+
+class Router(_Socket):
+    """The plant's end."""
+
+    def __init__(self, endpoint: str) -> None:
+        super().__init__(Kind.ROUTER)
+        self._socket.setsockopt(zmq.ROUTER_MANDATORY, 1)  # tells us when a peer has gone
+        self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_FRAME_BYTES)
+        self.spin_ns = SPIN_NS
+        self._hang_ups: sockets.Socket | None = None
+        self._parting_until = 0
+        try:
+            self.endpoint = sockets.bind(self._socket, endpoint, "--endpoint")
+        except InputError:
+            self.close()
+            raise
+
+    def send(self, peer: Peer, frame: bytes) -> bool:
+        try:
+            self._socket.send(peer, _MORE)
+            self._socket.send(frame, _DONTWAIT)
+        except zmq.ZMQError as error:
+            return error.errno != zmq.EHOSTUNREACH
+        return True
+
+    def send_last(self, peer: Peer, frame: bytes) -> None:
+        self._hang_ups = self._hang_ups or self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        if self.send(peer, frame):
+            self._parting_until = self.now() + PARTING_NS
+
+    def close(self) -> None:
+        """A peer with ZMQ_IMMEDIATE loses what it has not read when its connection closes. So let it go first.
+
+        One that stays for the next plant shows with a hello that it has read everything.
+        """
+        if self._hang_ups is not None:
+            while self.now() < self._parting_until:
+                received = self.receive(0)
+                if is_hello(received[1]) if received else self._hang_ups.poll(_PARTING_POLL_MS):
+                    break
+            self._socket.disable_monitor()
+            self._hang_ups.close(0)
+            self._hang_ups = None
+        super().close()
+
+
+class Dealer(_Socket):
+    """The controller's end. It has one peer, whose name is empty."""
+
+    def __init__(self, endpoint: str) -> None:
+        super().__init__(Kind.DEALER)
+        self._socket.setsockopt(zmq.IMMEDIATE, 1)  # queue nothing for a plant that is away
+        try:
+            sockets.connect(self._socket, endpoint)
+        except InputError:
+            self.close()
+            raise
+
+    def watch(self, descriptor: int | None) -> None:
+        self._other = descriptor
+        self._descriptors[1:] = [] if descriptor is None else [descriptor]
+
+    def send(self, peer: Peer, frame: bytes) -> bool:
+        try:
+            self._socket.send(frame, _DONTWAIT)
+        except zmq.Again:
+            return False
+        return True

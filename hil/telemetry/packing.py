@@ -1,0 +1,39 @@
+"""Records in which every number has a fixed place, so that NumPy packs a whole block of them at once."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hil.arrays import Floats, Records
+
+Field = tuple[bytes, str]
+"""The bytes that lead up to a number, and the number's NumPy type."""
+
+
+class Packing:
+    def __init__(self, fields: Iterable[Field]) -> None:
+        self._blank, formats, offsets = b"", [], []
+        for lead, kind in fields:
+            formats.append(kind)
+            offsets.append(len(self._blank) + len(lead))
+            self._blank += lead + bytes(np.dtype(kind).itemsize)
+        self._names = [str(index) for index in range(len(formats))]
+        self._layout = np.dtype({"names": self._names, "formats": formats, "offsets": offsets})
+        self.size = len(self._blank)
+
+    def blanks(self, count: int) -> bytearray:
+        return bytearray(self._blank) * count
+
+    def fill(self, blanks: bytearray, first: int, end: int, columns: Iterable[ArrayLike]) -> None:
+        records: Records = np.frombuffer(blanks, self._layout)[first:end]
+        for name, column in zip(self._names, columns, strict=True):
+            records[name] = column
+
+    def pack(self, count: int, columns: Iterable[ArrayLike]) -> bytearray:
+        self.fill(packed := self.blanks(count), 0, count, columns)
+        return packed
+
+    def unpack(self, data: bytes) -> Floats:
+        records = np.frombuffer(data, self._layout)
+        return np.column_stack([records[name].astype(np.float64) for name in self._names])
