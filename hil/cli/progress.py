@@ -63,6 +63,8 @@ def _status(service: "PlantService") -> str:
     rig, session = service.rig, service.end.session
     if service.state == "paused":
         return f"paused at tick {rig.tick}"
+    if service.state == "ended":
+        return "finishing the output"
     if not service.end.sessions:
         return "waiting for a controller"
     controller = "NO CONTROLLER" if session is None else "SPR" if service.follower.verified else "UNVERIFIED"

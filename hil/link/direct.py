@@ -7,7 +7,6 @@ import socket
 from collections import deque
 from contextlib import suppress
 
-from hil.errors import InputError
 from hil.link.endpoints import check_endpoint, listening_socket, socket_address, socket_file
 from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, yield_core
 from hil.link.zmtp import ProtocolError, Stream
@@ -202,14 +201,9 @@ class DirectDealer(_Direct):
 
     def _dial(self) -> None:
         self._dialled = self.now()
-        with suppress(socket.gaierror):  # a container's name appears when it starts
+        with suppress(OSError):  # a container's name, for one, appears only when it starts
             family, address = socket_address(self._target)
             connection = _Connection(socket.socket(family), b"DEALER")
-            try:
-                outcome = connection.socket.connect_ex(address)
-            except OSError as error:
-                connection.socket.close()
-                raise InputError(f"{self._target}: cannot connect there: {error.strerror or error}") from None
             self._connections[connection.socket.fileno()] = connection
-            if outcome not in (0, errno.EINPROGRESS):
+            if connection.socket.connect_ex(address) not in (0, errno.EINPROGRESS):
                 self._drop(connection)

@@ -1,5 +1,6 @@
 """Endpoints: the checks that libzmq does not make, and their meaning to a plain socket."""
 
+import os
 import re
 import socket
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from hil.errors import InputError
 
 _TCP = re.compile(r"tcp://(?P<host>.+):(?P<port>[0-9]{1,5}|\*)")
+_LONGEST_PATH = 107
 
 
 def check_endpoint(endpoint: str, binding: bool) -> None:
@@ -18,6 +20,8 @@ def check_endpoint(endpoint: str, binding: bool) -> None:
         raise InputError(f"{endpoint}: the port must be at most 65535")
     if tcp and not binding and (tcp["host"] == "*" or not tcp["port"].strip("*0")):
         raise InputError(f"{endpoint}: to connect, give the plant's actual host and port")
+    if not tcp and len(os.fsencode(endpoint.removeprefix("ipc://"))) > _LONGEST_PATH:
+        raise InputError(f"{endpoint}: the path is too long; a socket's may have {_LONGEST_PATH} bytes")
     if binding and (path := socket_file(endpoint)):
         _check_free(endpoint, path)
 

@@ -8,24 +8,16 @@ import zmq
 from hil.arrays import Floats
 from hil.errors import InputError
 from hil.link import sockets
-from hil.telemetry.columns import WHOLE_NUMBERS
+from hil.link.samples import SampleCodec
 from hil.telemetry.notes import Note
-from hil.telemetry.packing import Packing
 
 _TOPICS = (b"samples", b"shape", b"stats", b"events", b"info")
 _RECENT_EVENTS = 100
 _BATCH_ROWS = 512
-_INT64, _FLOAT64 = (b"\xd3", ">i8"), (b"\xcb", ">f8")  # msgpack's marks
+
 
 _MOST_BATCHES_QUEUED = 1000  # for each subscriber; beyond that it loses them
 _FAREWELL_MS = 1000
-
-
-def _as_maps(columns: list[str]) -> Packing:
-    head = [msgpack.Packer().pack_map_header(len(columns)), *[b""] * (len(columns) - 1)]
-    kinds = [_INT64 if name in WHOLE_NUMBERS else _FLOAT64 for name in columns]
-    parts = zip(head, columns, kinds, strict=True)
-    return Packing((lead + msgpack.packb(name) + mark, kind) for lead, name, (mark, kind) in parts)
 
 
 class Publisher:
@@ -39,16 +31,14 @@ class Publisher:
         except InputError:
             sockets.close(self._socket, 0)
             raise
-        self._info, self._packing = info, _as_maps(info["columns"])
+        self._info, self._codec = info, SampleCodec(info["columns"])
         self._recent: deque[Note] = deque(maxlen=_RECENT_EVENTS)
         self._wanted: set[bytes] = set()
 
     def add(self, rows: Floats) -> None:
         if self._wants(b"samples"):
             for first in range(0, len(rows), _BATCH_ROWS):
-                batch = rows[first : first + _BATCH_ROWS]
-                payload = msgpack.Packer().pack_array_header(len(batch)) + self._packing.pack(len(batch), batch.T)
-                self._socket.send_multipart([b"samples", payload])
+                self._socket.send_multipart([b"samples", self._codec.encode(rows[first : first + _BATCH_ROWS])])
 
     def note(self, topic: str, payload: Note) -> None:
         if self._wants(topic.encode()):

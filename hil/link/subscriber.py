@@ -6,15 +6,13 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import msgpack
-import numpy as np
 import zmq
 
 from hil import defaults
 from hil.errors import HilError, InputError
 from hil.link import sockets
+from hil.link.samples import Batch, SampleCodec
 from hil.telemetry.notes import FORMAT, Note
-
-Batch = dict[str, np.ndarray]
 
 _SLICE_S = 0.1
 _KEPT_EVENTS = 10_000
@@ -50,7 +48,7 @@ class Listener:
         while not self._ready and self._socket.poll(max(0, round(1000 * (deadline - time.monotonic())))):
             try:
                 topic, payload = self._socket.recv_multipart()
-                self._take(topic.decode(), msgpack.unpackb(payload))
+                self._take(topic.decode(), payload if topic == b"samples" else msgpack.unpackb(payload))
             except (ValueError, TypeError, LookupError, AttributeError):
                 raise HilError(f"{self._endpoint}: what is published there is not telemetry format {FORMAT}") from None
         return self._ready.popleft() if self._ready else None
@@ -61,9 +59,10 @@ class Listener:
         elif self.info is None:
             self._early.append((topic, payload))
         elif topic == "samples":
-            self._reach(payload[0]["tick"])
-            self._next_tick = payload[-1]["tick"] + 1
-            self._ready.append((topic, {name: np.array([row[name] for row in payload]) for name in payload[0]}))
+            batch = self._codec.decode(payload)
+            self._reach(int(batch["tick"][0]))
+            self._next_tick = int(batch["tick"][-1]) + 1
+            self._ready.append((topic, batch))
         elif topic != "events":
             self._ready.append((topic, payload))
         elif payload["number"] >= self._next_event:
@@ -83,6 +82,7 @@ class Listener:
         recent = info.pop("events")
         if not self.info or self.info["run"] != info["run"]:
             self.info, self._next_tick, self.dropped, self.dropped_events = info, None, 0, 0
+            self._codec = SampleCodec(info["columns"])
             self._next_event = recent[0]["number"] if recent else 0
             self._ready.append(("info", info))
         for topic, payload in [*(("events", event) for event in recent), *self._early]:

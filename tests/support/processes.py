@@ -96,6 +96,7 @@ class Foreign:
         self._socket = self._context.socket(zmq.DEALER)
         self._socket.rcvtimeo = self._socket.sndtimeo = 1000 * PATIENCE_S
         self._socket.connect(endpoint)
+        self.endpoint = endpoint
 
     def __enter__(self):
         return self
@@ -105,6 +106,9 @@ class Foreign:
 
     def send(self, *message):
         self._socket.send(msgpack.packb(message))
+
+    def send_frames(self, *frames):
+        self._socket.send_multipart(frames)
 
     def receive(self):
         return msgpack.unpackb(self._socket.recv())

@@ -25,7 +25,7 @@ def test_ticks_that_never_came_are_counted_and_no_event_comes_twice(stream):
     subscriber, publish = stream
     publish(b"events", event(6))
     for _ in range(2):
-        publish(b"info", {"format": 1, "run": "a", "events": [event(5), event(6)]})
+        publish(b"info", {"format": 1, "run": "a", "columns": ["tick", "time"], "events": [event(5), event(6)]})
     for ticks in ([10, 11], [12], [20, 21]):
         publish(b"samples", [{"tick": tick, "time": tick / 10} for tick in ticks])
     publish(b"a later topic", 1)
@@ -37,7 +37,7 @@ def test_ticks_that_never_came_are_counted_and_no_event_comes_twice(stream):
 def test_a_new_run_ends_the_old_ones_iteration(stream):
     subscriber, publish = stream
     for run, tick in (("a", 0), ("a", 5), ("b", 0)):
-        publish(b"info", {"format": 1, "run": run, "events": []})
+        publish(b"info", {"format": 1, "run": run, "columns": ["tick"], "events": []})
         publish(b"samples", [{"tick": tick}])
     assert len(list(subscriber)) == 2 and (subscriber.info["run"], subscriber.dropped) == ("a", 4)
 
