@@ -1,6 +1,7 @@
 """The compiled loop on real links. Lockstep, or waiting for late answers, makes each outcome certain."""
 
 import gc
+import sys
 import threading
 import tracemalloc
 
@@ -198,6 +199,7 @@ def test_a_long_run_makes_no_garbage_and_keeps_no_memory():
         for end in range(500, 200_001, 500):
             run.service.advance(end)
             run.notes.clear()
+            sys._clear_type_cache()  # it keeps a few thousand names that numba has looked up
             sizes.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
         gc.enable()
