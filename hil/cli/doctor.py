@@ -20,28 +20,25 @@ def run(arguments: Namespace) -> Result:
     if not 0.01 <= arguments.duration <= 3600:
         raise InputError(f"the duration is {arguments.duration}; it must be from 0.01 to 3600 seconds")
     with stop_on_signals(threading.Event()) as stop:
-        from hil.config.schema import require_loop
         from hil.runtime.cpu import usable_cpus
         from hil.runtime.doctor import examine
 
         config = options.load_to_run(arguments)
-        needed = config.service.speed / require_loop(config).time_step
         if arguments.cpu is None:
             arguments.cpu = max(usable_cpus(), default=None)
         found = examine(config, options.claim(arguments), arguments.duration, stop, note)
-    fit = [name for name, link in found["links"].items() if (link["rate_hz"] or 0) >= needed * (1 - 1e-9)]
-    return Result({**found, "needed_hz": needed, "fit_links": fit}, _words(found, needed, fit), int(not fit))
+    return Result(found, _words(found), int(not found["fit_links"]))
 
 
 def _hertz(rate: float) -> str:
     return f"{rate / 1e6:g} MHz" if rate >= 1e6 else f"{rate / 1e3:g} kHz" if rate >= 1e3 else f"{rate:g} Hz"
 
 
-def _words(found: dict[str, Any], needed: float, fit: list[str]) -> str:
+def _words(found: dict[str, Any]) -> str:
     from hil.runtime.cpu import described
     from hil.runtime.doctor import MARGIN
 
-    machine, links = found["machine"], found["links"]
+    machine, links, needed, fit = (found[key] for key in ("machine", "links", "needed_hz", "fit_links"))
     cells = {
         (
             step["rate_hz"],

@@ -43,12 +43,11 @@ class _Direct(Link):
 
     def __init__(self) -> None:
         super().__init__()
-        self.spin_ns = self.awake_ns = _AWAKE_NS
+        self.awake_ns = _AWAKE_NS
         self._connections: dict[int, _Connection] = {}
         self._peers: dict[Peer, _Connection] = {}
         self._unread: deque[_Connection] = deque()  # they take turns, so that a flood from one holds up no other
         self._other: int | None = None
-        self._busy_at = 0
 
     def close(self) -> None:
         for connection in list(self._connections.values()):
@@ -62,18 +61,16 @@ class _Direct(Link):
         return connection is not None and connection.flush()
 
     def receive(self, deadline: int) -> tuple[Peer, bytes] | None:
-        sleep = 0
+        sleep = 0.0
         while True:
-            called_away = self._poll(sleep // 1_000_000)
+            called_away = self._poll(sleep)
             for _ in range(len(self._unread)):
                 if received := self._take(self._unread.popleft()):
                     return received
             now = self.now()
             if called_away or now >= deadline:
                 return None
-            sleep = max(deadline - now - self.spin_ns, 0) if now - self._busy_at > self.awake_ns else 0
-            if not self._peers:
-                sleep = deadline - now
+            sleep = self._may_sleep(now, deadline)
             yield_core()
 
     def lend(self, peer: Peer) -> Loan | None:
@@ -89,20 +86,17 @@ class _Direct(Link):
             connection.stream.unread += left.unread
             self._unread.append(connection)
 
-    def _poll(self, milliseconds: int) -> bool:
+    def _poll(self, seconds: float) -> bool:
         """Move what bytes can be moved. Returns whether the other descriptor is readable."""
-        poller = select.poll()
-        for descriptor, connection in self._connections.items():
-            poller.register(descriptor, select.POLLIN | select.POLLOUT * bool(connection.stream.unsent))
-        if self._other is not None:
-            poller.register(self._other, select.POLLIN)
-        ready = dict(poller.poll(milliseconds))
-        for descriptor, events in ready.items():
-            if found := self._connections.get(descriptor):
-                found.flush()
-                if events != select.POLLOUT and found not in self._unread:
-                    self._read(found)
-        return self._other in ready
+        connections, others = self._connections, [] if self._other is None else [self._other]
+        waiting = [descriptor for descriptor, one in connections.items() if one.stream.unsent]
+        readable, writable, _ = select.select([*connections, *others], waiting, (), seconds)
+        for descriptor in writable:
+            connections[descriptor].flush()
+        for descriptor in readable:
+            if (found := connections.get(descriptor)) and found not in self._unread:
+                self._read(found)
+        return self._other in readable
 
     def _read(self, connection: _Connection) -> None:
         with suppress(OSError):
@@ -164,8 +158,8 @@ class DirectRouter(_Direct):
         if path := socket_file(self.endpoint):
             path.unlink(missing_ok=True)
 
-    def _poll(self, milliseconds: int) -> bool:
-        if super()._poll(milliseconds):
+    def _poll(self, seconds: float) -> bool:
+        if super()._poll(seconds):
             with suppress(OSError):
                 newcomer = _Connection(self._listener.accept()[0], b"ROUTER")
                 self._connections[newcomer.socket.fileno()] = newcomer
@@ -189,15 +183,15 @@ class DirectDealer(_Direct):
     def watch(self, descriptor: int | None) -> None:
         self._other = descriptor
 
-    def _poll(self, milliseconds: int) -> bool:
+    def _poll(self, seconds: float) -> bool:
         if not self._peers:
             waited = self.now() - self._dialled
             if waited > _HANDSHAKE_NS:
                 super().close()
             if waited > _REDIAL_NS and not self._connections:
                 self._dial()
-            milliseconds = min(milliseconds, _REDIAL_NS // 1_000_000)
-        return super()._poll(milliseconds)
+            seconds = min(seconds, _REDIAL_NS / 1e9)
+        return super()._poll(seconds)
 
     def _dial(self) -> None:
         self._dialled = self.now()

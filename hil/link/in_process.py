@@ -23,7 +23,7 @@ class InProcess(Link):
 
     def __init__(self) -> None:
         super().__init__()
-        self.spin_ns = _AWAKE_NS
+        self.awake_ns = _AWAKE_NS
         self._frames: deque[bytes] = deque()
 
     def join(self, controller: Controller, feedthrough: Pair, answer: Callable[[], Pair]) -> None:
@@ -39,14 +39,15 @@ class InProcess(Link):
     def receive(self, deadline: int) -> tuple[Peer, bytes] | None:
         if self._frames:
             return b"", self._frames.popleft()
-        while (left := deadline - self.now()) > 0:
-            if left > self.spin_ns:
-                time.sleep((left - self.spin_ns) / 1e9)
+        while (now := self.now()) < deadline:
+            if sleep := self._may_sleep(now, deadline):
+                time.sleep(sleep)
         return None
 
     def send(self, peer: Peer, frame: bytes) -> bool:
         kind, *items = msgpack.unpackb(frame)
         if kind == "sense":
+            self._busy_at = self.now()
             self._frames.append(encode("drive", *items[:2], *self._answer()))
         elif kind == "welcome":
             self._frames.append(encode("ready", items[0]["session"], {"feedthrough": self._feedthrough}))

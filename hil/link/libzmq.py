@@ -7,7 +7,7 @@ import zmq
 from hil.errors import InputError
 from hil.link import sockets
 from hil.link.messages import MAX_FRAME_BYTES
-from hil.link.transport import PARTING_NS, SPIN_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids, yield_core
+from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids, yield_core
 
 _AWAKE_NS = 300_000  # longer than a round trip, so that no core falls idle in one and has to be woken
 _FAREWELL_MS, _PARTING_POLL_MS = 500, 10
@@ -46,11 +46,10 @@ class _Socket(Link):
     def _wait(self, deadline: int) -> bool:
         # The descriptor is edge-triggered, and says only that EVENTS is worth reading again.
         while not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
-            left = deadline - self.now()
-            if left <= 0:
+            if (now := self.now()) >= deadline:
                 return False
-            if left > self.spin_ns:
-                if self._other in select.select(self._descriptors, (), (), (left - self.spin_ns) / 1e9)[0]:
+            if sleep := self._may_sleep(now, deadline):
+                if self._other in select.select(self._descriptors, (), (), sleep)[0]:
                     return False
             else:
                 yield_core()
@@ -72,7 +71,6 @@ class Router(_Socket):
         super().__init__(Kind.ROUTER)
         self._socket.setsockopt(zmq.ROUTER_MANDATORY, 1)  # tells us when a peer has gone
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_FRAME_BYTES)
-        self.spin_ns = SPIN_NS
         self._hang_ups: sockets.Socket | None = None
         self._parting_until = 0
         try:
@@ -82,6 +80,7 @@ class Router(_Socket):
             raise
 
     def send(self, peer: Peer, frame: bytes) -> bool:
+        self._busy_at = self.now()
         try:
             self._socket.send(peer, _MORE)
             self._socket.send(frame, _DONTWAIT)
@@ -115,6 +114,7 @@ class Dealer(_Socket):
 
     def __init__(self, endpoint: str) -> None:
         super().__init__(Kind.DEALER)
+        self.spin_ns = 0
         self._socket.setsockopt(zmq.IMMEDIATE, 1)  # queue nothing for a plant that is away
         try:
             sockets.connect(self._socket, endpoint)

@@ -64,16 +64,21 @@ class Link(ABC):
     def __init__(self) -> None:
         self.endpoint = ""
         """Where it listens, if it does."""
-        self.spin_ns = self.awake_ns = 0
+        self.spin_ns, self.awake_ns = SPIN_NS, 0
         """It polls, where it might sleep, for so long before a deadline and after a send."""
         self.threads: set[int] = set()
         """The system's ids of any that carry its messages."""
+        self._busy_at = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _may_sleep(self, now: int, deadline: int) -> float:
+        """For how many seconds."""
+        return max(deadline - now - self.spin_ns, 0) / 1e9 if now - self._busy_at > self.awake_ns else 0.0
 
     @abstractmethod
     def close(self) -> None: ...

@@ -80,7 +80,7 @@ def claimed(claim: Claim, link: Link | None, warn: Callable[[str], None]) -> Ite
             if all(_schedule(thread, claim.priority) for thread in ticking):
                 granted["priority"] = claim.priority
                 if link and throttled_share():
-                    link.spin_ns = link.awake_ns = min(link.spin_ns, SPIN_NS)
+                    link.awake_ns = min(link.awake_ns, SPIN_NS)
             else:
                 warn(
                     f"priority {claim.priority} was refused; it takes Linux, and CAP_SYS_NICE or that much `ulimit -r`"

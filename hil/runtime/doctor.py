@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hil import defaults
-from hil.config.schema import Config, require_controller
+from hil.config.schema import Config, require_controller, require_loop
 from hil.errors import HilError
 from hil.link.express import SUPPORTED
 from hil.runtime.cpu import Claim, claimed
@@ -29,23 +29,23 @@ Measure = Callable[[float], tuple[float, float]]
 """From a rate to the share of deadlines missed at it, and the empty loop's."""
 
 
-def climb(measure: Measure, first: float) -> list[Step]:
-    """Up from `first` until it is hopeless; and if no rate held, down until one does."""
-    steps: list[Step] = []
+def climb(measure: Measure, first: float, needed: float) -> list[Step]:
+    """Up from `first` until it is hopeless, and if no rate held, down until one does. `needed` is among them."""
+    steps: dict[float, Step] = {}
 
     def take(rate: float) -> Step:
         missed, floor = measure(rate)
         holds = missed <= floor + MARGIN and missed < _HOPELESS
-        steps.append({"rate_hz": rate, "missed_share": missed, "floor_share": floor, "holds": holds})
-        return steps[-1]
+        steps[rate] = {"rate_hz": rate, "missed_share": missed, "floor_share": floor, "holds": holds}
+        return steps[rate]
 
-    for rate in (rate for rate in RATES if rate >= first):
+    for rate in sorted({needed, *(rate for rate in RATES if rate >= first)}):
         if take(rate)["missed_share"] >= _HOPELESS:
             break
-    for rate in (rate for rate in reversed(RATES) if rate < first):
-        if not any(step["holds"] for step in steps):
+    for rate in (rate for rate in reversed(RATES) if rate < first and rate not in steps):
+        if not any(step["holds"] for step in steps.values()):
             take(rate)
-    return sorted(steps, key=lambda step: step["rate_hz"])
+    return [steps[rate] for rate in sorted(steps)]
 
 
 def examine(
@@ -55,6 +55,8 @@ def examine(
     if not SUPPORTED or claim.cpu is None:
         raise HilError("hil doctor measures the compiled loop, which needs 64-bit Linux")
     require_controller(config)
+    needed = float(f"{config.service.speed / require_loop(config).time_step:.6g}")
+    judged, fit = max(needed, RATES[0]), []
     config, facts, links, stalls = config.updated(_AT_REST), host_facts(claim.cpu), {}, [0.0]
     began, stolen = time.monotonic(), stolen_seconds(claim.cpu)
     with claimed(claim, None, lambda warning: log(f"warning: {warning}")) as granted:
@@ -75,8 +77,10 @@ def examine(
                     floor, stalls[0] = floor + share, max(stalls[0], stall)
                 return missed / _STRETCHES, floor / _STRETCHES
 
-            steps = climb(measure, _FIRST_RATE.get(name, 1000))
+            steps = climb(measure, _FIRST_RATE.get(name, 1000), judged)
+        fit += [name for one in steps if one["rate_hz"] == judged and one["holds"]]
         links[name] = {"rate_hz": max((one["rate_hz"] for one in steps if one["holds"]), default=None), "steps": steps}
     facts["stolen_share"] = (stolen_seconds(claim.cpu) - stolen) / (time.monotonic() - began)
     facts["longest_stall_s"] = stalls[0]
-    return {"links": links, "granted": granted, "machine": facts, "advice": advice(facts, claim.cpu)}
+    verdict = {"links": links, "needed_hz": needed, "fit_links": fit}
+    return {**verdict, "granted": granted, "machine": facts, "advice": advice(facts, claim.cpu)}

@@ -139,7 +139,7 @@ def start_plant(
             port.serve(steering.submit)
 
         if cpu is not None and not terms.lockstep:
-            link.spin_ns = max(link.spin_ns, _AWAKE_NS)
+            link.awake_ns = max(link.awake_ns, _AWAKE_NS)
         service.compile_loop(link, feed.ring if feed else ring.unread(len(rig.columns)))
         granted = stack.enter_context(claimed(terms.claim, link, warnings.add))
         service.conditions = {"link": link.name, "granted": granted}

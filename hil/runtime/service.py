@@ -20,7 +20,7 @@ from hil.runtime.monitor import ModelMonitor
 from hil.runtime.pacing import Lockstep, Pacer, RealTime
 from hil.runtime.reporter import Warnings
 from hil.runtime.rig import Rig
-from hil.runtime.sprinter import MOST_DELAY_TICKS, Sprinter
+from hil.runtime.sprinter import LONGEST_PERIOD_NS, MOST_DELAY_TICKS, Sprinter
 from hil.telemetry.notes import Note, Notify, ending
 from hil.telemetry.ring import Ring
 
@@ -81,15 +81,16 @@ class PlantService:
 
     def compile_loop(self, link: Link, ring: Ring) -> None:
         """Leave the ordinary ticks to compiled code, which writes their rows straight to `ring`."""
-        if SUPPORTED and self._loop.delay_ticks <= MOST_DELAY_TICKS:
+        if SUPPORTED and self._loop.delay_ticks <= MOST_DELAY_TICKS and self.pacer.schedule()[1] <= LONGEST_PERIOD_NS:
             self._sprinter = Sprinter(link, ring, self.rig, self.end, self.pacer, self._monitor, self.helm.inbox)
 
     def _sprint(self, until: int | None) -> bool:
         """Returns False if the next tick is not an ordinary one. So is the last before a halt."""
         sprinter, end, rig, overruns = self._sprinter, self.end, self.rig, self.pacer.overruns
-        if not sprinter or end.stop.is_set() or end.session is not self.follower.session:
+        if not sprinter or not self._link.clear or any(fault.stop > rig.clock for fault in self.bench.link_faults):
             return False
-        if not self._link.clear or any(fault.stop > rig.clock for fault in self.bench.link_faults):
+        end.listen(0)
+        if end.stop.is_set() or end.session is not self.follower.session:
             return False
         halts = [tick - 1 for tick in (until, self.helm.pause_at) if tick is not None]
         first, rested = rig.tick, sprinter.run(min(halts, default=None), self._herald.due)
@@ -98,7 +99,6 @@ class PlantService:
             self._herald.tally("overrun", sprinter.first_overrun, self.pacer.overruns - overruns)
         if rested:
             self._running = rig.running
-            end.listen(0)
         return rested
 
     def _tick(self, until: int | None) -> bool:

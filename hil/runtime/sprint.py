@@ -75,7 +75,7 @@ def sprint(track: Track, parts: Parts, line: Floats) -> int:
         exchange = track.exchanges[tick & mask]
         if course["in_process"]:
             exchange["volts"][0], exchange["volts"][1] = expected
-            course["answered"] = tick
+            course["answered"], wires[0]["busy_at"] = tick, now
         elif not say(wires, now, tick, charges):
             return UNSENSED
         exchange["sent"] = now

@@ -15,6 +15,8 @@ from hil.telemetry.ring import Ring
 
 MOST_DELAY_TICKS = 255
 """Each hand-over copies the exchanges that are under way."""
+LONGEST_PERIOD_NS = 10**12
+"""Far beyond it, a time would overflow."""
 
 _LONGEST_REST_TICKS = 255
 _FOREVER = 2**62

@@ -93,16 +93,16 @@ def test_in_one_process_a_controller_that_is_not_spr_is_refused(start):
 
 @pytest.mark.parametrize(
     ("limit", "tried", "held"),
-    [(20_000, [1000, 2000, 5000, 10_000, 20_000, 50_000], 20_000), (200, [200, 500, 1000], 200)],
+    [(20_000, [1000, 2000, 3000, 5000, 10_000, 20_000, 50_000], 20_000), (200, [200, 500, 1000], 200)],
 )
 def test_the_doctor_climbs_until_it_is_hopeless_and_descends_if_nothing_held(limit, tried, held):
-    steps = climb(lambda rate: (0.039 if rate <= limit else 0.9, 0.03), 1000)
+    steps = climb(lambda rate: (0.039 if rate <= limit else 0.9, 0.03), 1000, 3000)
     assert [step["rate_hz"] for step in steps] == tried
     assert [step["holds"] for step in steps] == [rate <= held for rate in tried]
 
 
 def test_a_rate_does_not_hold_just_over_a_point_above_the_empty_loop():
-    assert not any(step["holds"] for step in climb(lambda rate: (0.041, 0.03), 1000))
+    assert not any(step["holds"] for step in climb(lambda rate: (0.041, 0.03), 1000, 1000))
 
 
 def test_the_empty_loop_misses_deadlines_that_no_clock_can_meet_and_none_that_are_days_apart():

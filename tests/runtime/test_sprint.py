@@ -52,10 +52,10 @@ def test_every_pair_of_links_gives_the_bits_of_simulate(near, far, loop, lockste
     assert run.summary["lateness_us"]["count"] == 300 * (not lockstep) and not run.summary["rejected_messages"]
 
 
-@pytest.mark.parametrize("name", ["paper", "laminate"])
+@pytest.mark.parametrize(("name", "delay"), [("paper", 0), ("laminate", 0), ("bimorph", 2)])
 @pytest.mark.parametrize("speed", [50, 1e6])
-def test_in_one_process_the_paced_loop_gives_the_bits_of_simulate(name, speed):
-    config = hil.load_config(name, {"service.speed": speed})
+def test_in_one_process_the_paced_loop_gives_the_bits_of_simulate(name, delay, speed):
+    config = hil.load_config(name, {"service.speed": speed, "loop.delay_ticks": delay})
     run = served(config, 1000, "in-process", lockstep=False)
     assert_same_bits(run.trace, hil.simulate(config, 1000 * config.loop.time_step).trace)
     summary, tallies = run.summary, [note["count"] for _, note in run.notes if note.get("kind") == "overrun"]
@@ -213,3 +213,10 @@ def test_a_motion_that_dies_away_never_holds_a_denormal_and_python_keeps_its_own
         values = np.abs(trace[name][1:])
         assert ((values == 0) | (values >= np.finfo(float).tiny)).all(), name
     assert abs(trace["tip_deflection"][-1]) < 1e-300 and np.finfo(float).tiny / 4 > 0
+
+
+def test_a_period_beyond_the_clocks_range_can_still_be_stopped():
+    config = hil.load_config("paper", {"loop.time_step": 1e4, "service.speed": 1e-6})
+    with plant(config, None, "in-process", lockstep=False) as run:
+        threading.Thread(target=lambda: until(lambda: run.service.rig.tick) and run.service.end.stop.set()).start()
+        assert run.service.run()["ticks"] == 1
