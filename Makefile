@@ -5,15 +5,22 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Without that cache, every start would compile SciPy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint bench clean
+.PHONY: demo install test installs chaos lint bench clean
 
 demo: install
 	$(BIN)/hil demo
 
 install: .venv/has-run
 
+# Many tests wait for another process, so more workers than cores is quicker.
 test: .venv/has-test
-	$(BIN)/python -m pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=4 --dist=worksteal
+
+installs: .venv/has-test
+	$(BIN)/python -m pytest tests/installed/check_installs.py
+
+chaos: .venv/has-test
+	$(BIN)/python -m tests.chaos
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -46,6 +46,7 @@ services:
       - --endpoint=tcp://${HIL_LISTEN:-0.0.0.0}:${HIL_LINK_PORT:-5555}
       - --telemetry=tcp://${HIL_LISTEN:-0.0.0.0}:${HIL_TELEMETRY_PORT:-5556}
       - --commands=tcp://${HIL_LISTEN:-0.0.0.0}:${HIL_COMMANDS_PORT:-5557}
+      - --insecure # only this project's own network, and the host's loopback, reach these ports
     ports:
       - 127.0.0.1:${HIL_LINK_PORT:-5555}:${HIL_LINK_PORT:-5555}
       - 127.0.0.1:${HIL_TELEMETRY_PORT:-5556}:${HIL_TELEMETRY_PORT:-5556}
@@ -87,6 +88,7 @@ services:
       - dashboard
       - --host=${HIL_LISTEN:-0.0.0.0}
       - --port=${HIL_DASHBOARD_PORT:-8050}
+      - --insecure # as for the plant
       - --telemetry=tcp://${HIL_PLANT:-plant}:${HIL_TELEMETRY_PORT:-5556}
       - --commands=tcp://${HIL_PLANT:-plant}:${HIL_COMMANDS_PORT:-5557}
     ports:

@@ -6,11 +6,12 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from firmware_bridge.export import write_project
 from hil.errors import HilError, InputError
+from hil.janitor import Janitor
 from hil.runtime.children import reap, spawn_program
 
 _DEBIAN_PACKAGES = {"arm-none-eabi-gcc": "gcc-arm-none-eabi", "qemu-system-arm": "qemu-system-arm", "make": "make"}
@@ -60,7 +61,8 @@ def running(command: list[str]) -> Iterator[tuple[subprocess.Popen[bytes], str]]
 
 @contextmanager
 def emulated_board(header: str, kind: str) -> Iterator[tuple[subprocess.Popen[bytes], str]]:
-    with tempfile.TemporaryDirectory(prefix="hil-board-") as folder:
+    with tempfile.TemporaryDirectory(prefix="hil-board-") as folder, ExitStack() as stack:
+        stack.callback(Janitor(Path(folder)).dismiss)
         write_project(header, Path(folder), overwrite=False)
         with running(build(Path(folder), kind)) as board:
             yield board

@@ -17,6 +17,7 @@ from hil.config.controller import Controller
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError
 from hil.link.choice import controller_link
+from hil.link.keys import NO_PASS, Pass
 from hil.runtime.companion import Companion
 from hil.runtime.cpu import Claim, claim_for, claimed, no_garbage_collection
 from hil.runtime.reporter import Reporter, Warnings
@@ -31,6 +32,7 @@ class BridgeTerms:
     baud: int = defaults.BAUD
     wait: bool = False
     stay: bool = False
+    shown: Pass = NO_PASS
 
 
 def bridge_board(
@@ -39,7 +41,7 @@ def bridge_board(
     """Join a board to the plant. Returns the summary."""
     line = line_to(terms.port, terms.baud)
     with (
-        controller_link(terms.link, terms.endpoint) as dealer,
+        controller_link(terms.link, terms.endpoint, terms.shown) as dealer,
         Reporter(log) as reporter,
         closing(BoardEnd(line, dealer.now, dealer.watch, reporter.log)) as board,
     ):

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -18,6 +18,7 @@ from hil.config.files import load_config
 from hil.config.schema import Config, require_beam, require_controller, require_loop
 from hil.control.verdict import Verification, verify_controller
 from hil.link.choice import plant_link
+from hil.link.keys import Guard, Pass, PathLike
 from hil.plant.modes import mode_count, solve_modes
 from hil.runtime.cpu import Claim
 from hil.runtime.feed import Outlets
@@ -147,19 +148,22 @@ def serve(
     cpu: int | None = None,
     priority: int | None = None,
     lock_memory: bool = False,
+    key: PathLike | None = None,
+    allow: PathLike | Iterable[PathLike] | None = None,
+    insecure: bool = False,
     stop: threading.Event | None = None,
 ) -> Run:
     """Be the plant for a controller at `endpoint`, until `duration` has passed, `stop` is set, or Ctrl-C."""
     name = "run" if isinstance(config, Config) else Path(config).stem
     config, stop = _config(config), stop or threading.Event()
-    claim = Claim(cpu, priority, lock_memory)
-    terms = PlantTerms(duration, lockstep, allow_unverified, require_verified, claim, name, commands)
+    claim, guard = Claim(cpu, priority, lock_memory), Guard.read(key, allow, insecure)
+    terms = PlantTerms(duration, lockstep, allow_unverified, require_verified, claim, name, commands, guard=guard)
     if path := Path(output) if output else None:
         check_writable(path, GROWING_ENDINGS, overwrite, or_pipe=True)
     spool = Spool()
     with (
         stop_on_signals(stop),
-        plant_link(link, endpoint) as opened,
+        plant_link(link, endpoint, guard) as opened,
         Reporter(_log) as reporter,
         start_plant(
             config, terms, opened, Outlets(telemetry, False, path, overwrite, spool), stop, reporter.log
@@ -179,11 +183,14 @@ def run_controller(
     cpu: int | None = None,
     priority: int | None = None,
     lock_memory: bool = False,
+    key: PathLike | None = None,
+    server_key: PathLike | None = None,
     stop: threading.Event | None = None,
 ) -> dict[str, Any]:
     """Be the controller for a plant at `endpoint`, until its run is complete, `stop` is set, or Ctrl-C."""
     config, stop = _config(config), stop or threading.Event()
-    terms = ControllerTerms(endpoint, allow_unverified, stay, Claim(cpu, priority, lock_memory), link)
+    claim, shown = Claim(cpu, priority, lock_memory), Pass.read(key, server_key)
+    terms = ControllerTerms(endpoint, allow_unverified, stay, claim, link, shown)
     with stop_on_signals(stop):
         return control_plant(config, terms, stop, _log)
 

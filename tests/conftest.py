@@ -1,11 +1,22 @@
 import json
+import os
 import tempfile
+from contextlib import ExitStack
 from types import SimpleNamespace
 
 import pytest
 
 from hil.cli.main import main
+from tests.support.nursery import adopt_the_plants_children, nursery
 from tests.support.processes import ANY_PORT, HIL, Process
+
+
+def pytest_configure(config):
+    if hasattr(os, "pidfd_open"):
+        if not hasattr(config, "workerinput"):  # xdist's workers share their parent's
+            config.add_cleanup((stack := ExitStack()).close)
+            stack.enter_context(nursery())
+        adopt_the_plants_children()
 
 
 @pytest.fixture(autouse=True)
@@ -38,11 +49,11 @@ def start(tmp_path):
     """Start `hil` with `--json`, or another `program`, as a process that ends with the test."""
     processes = []
 
-    def start(*words, program=None, dashboard=False):
+    def start(*words, program=None, dashboard=False, fresh=False):
         if not program and words[0] in ("serve", "demo"):  # later flags win
             words = (words[0], "--telemetry", ANY_PORT, "--commands", ANY_PORT, *words[1:])
             words += ("--no-dashboard",) * (words[0] == "demo" and not dashboard)
-        processes.append(Process([*program, *words] if program else [*HIL, *words, "--json"], tmp_path))
+        processes.append(Process([*program, *words] if program else [*HIL, *words, "--json"], tmp_path, fresh))
         return processes[-1]
 
     yield start

@@ -43,6 +43,7 @@ def test_ports_are_published_on_loopback_and_the_loops_services_may_run_in_real_
     found = services()
     ports = [port for service in found.values() for port in service.get("ports", ())]
     assert len(ports) == 4 and all(port.startswith("127.0.0.1:") for port in ports)
+    assert not any("network_mode" in service or "networks" in service for service in found.values())
     for name in ("plant", "controller", "bridge"):
         assert "SYS_NICE" in found[name]["cap_add"] and {"rtprio", "memlock"} <= set(found[name]["ulimits"])
 

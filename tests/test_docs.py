@@ -95,7 +95,10 @@ def test_every_link_leads_to_a_file_and_a_heading():
             assert target.exists(), (path, file)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", PAGES[target], re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings], (path, anchor)
+                assert anchor in [heading.lower().replace(" ", "-").replace("'", "") for heading in headings], (
+                    path,
+                    anchor,
+                )
 
 
 def test_every_config_key_is_documented():
@@ -106,7 +109,16 @@ def test_every_flag_is_documented():
     commands = build_parser()._actions[-1].choices
     commands = {**commands, **commands["ctl"]._subparsers._group_actions[0].choices}
     flags = {flag for parser in commands.values() for action in parser._actions for flag in action.option_strings}
-    pages = "commands.md", "board.md", "probe.md", "steering.md", "recording.md", "scenarios.md", "sweeps.md"
+    pages = (
+        "commands.md",
+        "board.md",
+        "probe.md",
+        "steering.md",
+        "recording.md",
+        "scenarios.md",
+        "sweeps.md",
+        "network.md",
+    )
     assert undocumented(flags | set(commands), *pages) == {"-h", "--help"}
 
 
@@ -114,3 +126,9 @@ def test_every_column_and_public_name_is_documented():
     run = hil.simulate("laminate", 0)
     assert not undocumented([*UNITS, *run.summary, *run.summary["energy"]], "commands.md")
     assert not undocumented(hil.__all__, "api.md")
+
+
+def test_each_way_that_other_rigs_have_failed_names_tests_that_exist():
+    sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
+    names = re.findall(r"`(\w+)`", PAGES[ROOT / "docs/development.md"].partition("## How other rigs have failed")[2])
+    assert len(names) >= 13 and [name for name in names if f"def test_{name}" not in sources] == []

@@ -4,7 +4,7 @@ import threading
 from argparse import ArgumentParser, Namespace
 
 from hil import defaults
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result, columns, note, table
 from hil.cli.summary import bridge_rows
 from hil.errors import InputError
@@ -19,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--baud", type=int, default=defaults.BAUD, metavar="N", help=f"default {defaults.BAUD}")
     parser.add_argument("--wait", action="store_true", help="wait for a port that is not there yet")
     options.add_endpoint(parser, "where the plant listens")
+    access.add_pass(parser)
     options.add_link(parser)
     options.add_claim(parser)
     options.add_stay(parser)
@@ -35,7 +36,9 @@ def run(arguments: Namespace) -> Result:
             raise InputError("--set needs a CONFIG to change")
         model = require_controller(options.load(arguments)) if arguments.config else None
         plant = arguments.endpoint, options.claim(arguments), arguments.link
-        terms = BridgeTerms(arguments.port, *plant, arguments.baud, arguments.wait, arguments.stay)
+        terms = BridgeTerms(
+            arguments.port, *plant, arguments.baud, arguments.wait, arguments.stay, access.shown(arguments)
+        )
         summary = bridge_board(model, terms, stop, note)
     text = f"The board answered {summary['answers']} ticks.\n{table(bridge_rows(summary))}"
     return Result(summary, text, int(summary["stop_reason"] == "tripped"))

@@ -3,7 +3,7 @@
 import threading
 from argparse import ArgumentParser, Namespace
 
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result, note
 from hil.runtime.signals import stop_on_signals
 
@@ -11,6 +11,7 @@ from hil.runtime.signals import stop_on_signals
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_config(parser)
     options.add_endpoint(parser, "where the plant listens")
+    access.add_pass(parser)
     options.add_link(parser)
     options.add_claim(parser)
     options.add_allow_unverified(parser)
@@ -23,8 +24,8 @@ def run(arguments: Namespace) -> Result:
 
         from hil.runtime.launch import ControllerTerms, control_plant
 
-        claim = options.claim(arguments)
-        terms = ControllerTerms(arguments.endpoint, arguments.allow_unverified, arguments.stay, claim, arguments.link)
+        way = options.claim(arguments), arguments.link, access.shown(arguments)
+        terms = ControllerTerms(arguments.endpoint, arguments.allow_unverified, arguments.stay, *way)
         summary = control_plant(config, terms, stop, note)
     text = "Answered {answers} ticks; {skipped_ticks} never arrived.".format(**summary)
     return Result(summary, text, int(summary["stop_reason"] == "tripped"))

@@ -4,7 +4,7 @@ from argparse import SUPPRESS, ArgumentParser, Namespace
 from typing import Any
 
 from hil import defaults
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result, note, table
 from hil.errors import InputError
 
@@ -57,6 +57,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     for taker in (parser, *on.values()):  # so that they may stand before the action or after it
         options.add_plant_socket(taker, "commands", SUPPRESS)
         taker.add_argument("--timeout", type=float, default=SUPPRESS, metavar="S", help="for the answer (default 60)")
+        access.add_pass(taker)
         options.add_json(taker)
     parser.set_defaults(commands=defaults.COMMANDS, timeout=60.0, keys=[], source=None)
 
@@ -85,7 +86,8 @@ def run(arguments: Namespace) -> Result:
     given = {key: value for key in _ARGUMENTS if (value := getattr(arguments, key, None)) is not None}
     keys = _keys(arguments)
     given = {"set": keys, **given} if arguments.action == "gains" else {**keys, **given}
-    reply = Remote(arguments.commands, timeout=arguments.timeout).send(arguments.action, **given)
+    remote = Remote(arguments.commands, timeout=arguments.timeout, **access.key_files(arguments))
+    reply = remote.send(arguments.action, **given)
     for warning in reply.get("warnings", ()):
         note(f"warning: {warning}")
     return Result(reply, _status(reply) if arguments.action == "status" else reply["message"])

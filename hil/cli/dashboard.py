@@ -1,12 +1,16 @@
 """watch and steer a running plant in the browser"""
 
+import os
 import threading
 from argparse import ArgumentParser, Namespace
 
 from hil import defaults
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result, note
+from hil.errors import InputError
 from hil.runtime.signals import stop_on_signals
+
+_SHORTEST_TOKEN = 12
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -16,16 +20,39 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--port", type=int, metavar="N", help=f"0 picks a free one (default {defaults.DASHBOARD_PORT}, if that is free)"
     )
+    parser.add_argument("--token", metavar="T", help="what a browser must show, as /?token=T (default: $HIL_TOKEN)")
+    access.add_insecure(parser, "token")
+    access.add_pass(parser)
     options.add_json(parser)
+
+
+def _token(arguments: Namespace) -> str | None:
+    from hil.link.keys import is_loopback
+
+    token: str | None = os.environ.get("HIL_TOKEN") or None if arguments.token is None else arguments.token
+    if token is not None and (len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable())):
+        raise InputError(f"the token must have {_SHORTEST_TOKEN} or more ASCII characters; try `openssl rand -hex 16`")
+    if not (token or arguments.insecure or is_loopback(arguments.host)):
+        raise InputError(
+            f"--host {arguments.host} can be reached from other machines, and anyone there could steer the plant; "
+            "give --token, or --insecure on a network that you trust"
+        )
+    return token
 
 
 def run(arguments: Namespace) -> Result:
     with stop_on_signals(threading.Event()) as stop:
         from hil.web.address import listen, url
 
+        token = _token(arguments)
         with listen(arguments.host, arguments.port) as listening:
             from hil.web.server import serve_dashboard
 
-            address, plant = url(listening), (arguments.telemetry, arguments.commands)
-            serve_dashboard(listening, arguments.host, *plant, stop, lambda: note(f"dashboard at {address}"))
+            address = url(listening)
+
+            def ready() -> None:
+                note(f"dashboard at {address}" + "?token=TOKEN" * bool(token))
+
+            plant = arguments.telemetry, arguments.commands
+            serve_dashboard(listening, arguments.host, *plant, stop, ready, token, **access.key_files(arguments))
     return Result({"url": address}, "")

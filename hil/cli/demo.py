@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from hil import defaults
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result, note
 from hil.cli.serve import serve
 from hil.cli.summary import bridge_rows
@@ -29,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--no-plot", dest="plot", action="store_const", const=None, help="draw nothing")
     parser.add_argument("--no-dashboard", action="store_true", help="do not start the dashboard")
     options.add_own_sockets(parser)
+    access.add_guard(parser, keys=False)
     options.add_board(parser)
     options.add_link(parser, defaults.PLANT_LINKS)
     options.add_pacing(parser)

@@ -18,6 +18,7 @@ from hil.cli import (
     export,
     export_c,
     figures,
+    keygen,
     margins,
     modes,
     plan,
@@ -36,7 +37,7 @@ from hil.cli.streams import discard, forgiving_streams
 from hil.errors import HilError, InputError
 
 _COMMANDS = (
-    *(demo, simulate, serve, controller, bridge, export_c, probe, doctor),
+    *(demo, simulate, serve, controller, bridge, export_c, probe, doctor, keygen),
     *(test, sweep),
     *(dashboard, ctl, record, export, report, replay),
     *(verify, describe, modes, margins, plan, convergence, figures),

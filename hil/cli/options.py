@@ -148,6 +148,16 @@ def add_pacing(parser: ArgumentParser) -> None:
 
 
 def load(arguments: Namespace) -> "Config":
+    """With a warning for each value that is far outside physical sense."""
+    from hil.plant.doubts import doubts
+
+    config = _load(arguments)
+    for doubt in doubts(config):
+        note(f"warning: {doubt}")
+    return config
+
+
+def _load(arguments: Namespace) -> "Config":
     """The config, with `--set` and the flags that stand for `[service]` keys laid over it."""
     from hil.config.files import load_config, parse_settings
 
@@ -160,8 +170,8 @@ def load(arguments: Namespace) -> "Config":
 
 
 def load_to_run(arguments: Namespace) -> "Config":
-    """As `load`, with a large beam's modes solved. Python sees no signal during that, so one ends the process."""
-    config = load(arguments)
+    """For a run, which gives its own warnings. Python sees no signal while a large beam is solved, so one ends it."""
+    config = _load(arguments)
     if config.beam and config.beam.elements > _QUICK_ELEMENTS:
         from hil.plant.modes import solve_modes
 

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result, note, table
 from hil.errors import HilError, InputError
 from hil.runtime.signals import stop_on_signals
@@ -22,6 +22,7 @@ _MOST_BANDS_SHOWN = 4
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_config(parser)
     options.add_endpoint(parser, "where to listen")
+    access.add_guard(parser)
     options.add_board(parser)
     parser.add_argument(
         "--period", type=int, default=2048, metavar="N", help="ticks in a cycle of the lowest frequency (default 2048)"
@@ -80,6 +81,7 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
     from hil.analysis.excitation import multisine
     from hil.cli.boards import far_end
     from hil.cli.progress import progress_bar
+    from hil.link.keys import OPEN
     from hil.link.libzmq import Router
     from hil.runtime.cpu import Claim
     from hil.runtime.probe import FEWEST_PERIODS, Probe, peak_charges
@@ -87,7 +89,8 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
     signal = multisine(arguments.period)
     peaks, bridge = arguments.amplitude * peak_charges(config, port, signal), None
     with stop_on_signals(threading.Event()) as stop, ExitStack() as stack:
-        router = stack.enter_context(Router("tcp://127.0.0.1:*" if arguments.board else arguments.endpoint))
+        place = ("tcp://127.0.0.1:*", OPEN) if arguments.board else (arguments.endpoint, access.guard(arguments))
+        router = stack.enter_context(Router(*place))
         if arguments.board:
             bridge = stack.enter_context(far_end(arguments, config, router, Claim(), stop))
         note(f"listening on {router.endpoint}, to measure the first controller that is ready")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil import defaults
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result, note
 from hil.errors import HilError
 from hil.runtime.signals import stop_on_signals
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     options.add_overwrite(parser)
     options.add_plant_socket(parser, "telemetry", defaults.TELEMETRY)
+    access.add_pass(parser)
     options.add_json(parser)
 
 
@@ -30,9 +31,11 @@ def run(arguments: Namespace) -> Result:
         from hil.runtime.stream_recording import record_stream
         from hil.telemetry.files import make_folder
 
+        shown = access.shown(arguments)
+
         def record() -> None:
             try:
-                done.set_result(record_stream(arguments.telemetry, output, arguments.overwrite, stop, note))
+                done.set_result(record_stream(arguments.telemetry, shown, output, arguments.overwrite, stop, note))
             except Exception as error:  # raised again below
                 done.set_exception(error)
 

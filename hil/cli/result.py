@@ -25,7 +25,7 @@ def emit(result: Result, in_json: bool) -> None:
 
 
 def note(line: str) -> None:
-    print(line, file=sys.stderr, flush=True)
+    print(f"{line}\n", end="", file=sys.stderr, flush=True)  # in one write, since another thread may be logging
 
 
 def table(rows: list[tuple[str, str]]) -> str:

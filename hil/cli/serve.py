@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil import defaults
-from hil.cli import options
+from hil.cli import access, options
 from hil.cli.result import Result
 from hil.runtime.signals import stop_on_signals
 
@@ -24,6 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_endpoint(parser, "where to listen")
     parser.add_argument("--duration", type=float, metavar="S", help="simulated seconds (default: until stopped)")
     options.add_own_sockets(parser)
+    access.add_guard(parser)
     options.add_outputs(parser)
     options.add_pacing(parser)
     options.add_link(parser, defaults.PLANT_LINKS)
@@ -41,7 +42,7 @@ def run(arguments: Namespace) -> Result:
         from hil.link.choice import plant_link
 
         outputs = Outputs(arguments, Path(arguments.config).stem)
-        with plant_link(arguments.link, arguments.endpoint) as link:
+        with plant_link(arguments.link, arguments.endpoint, access.guard(arguments)) as link:
             summary, trace = serve(arguments, config, link, outputs, stop)
         return outputs.result(summary, trace)
 
@@ -62,7 +63,7 @@ def serve(
     trust = arguments.allow_unverified, arguments.require_verified
     commands = None if arguments.commands == "off" else arguments.commands or defaults.COMMANDS
     pace, claim = (arguments.duration, arguments.lockstep), options.claim(arguments)
-    terms = PlantTerms(*pace, *trust, claim, outputs.title, commands, not arguments.commands)
+    terms = PlantTerms(*pace, *trust, claim, outputs.title, commands, not arguments.commands, access.guard(arguments))
     with (
         Reporter(print_above_status) as reporter,
         start_plant(config, terms, link, outputs.outlets(arguments.telemetry), stop, reporter.log) as plant,

@@ -6,7 +6,7 @@ from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from hil import defaults
-from hil.cli import options
+from hil.cli import access, options
 
 if TYPE_CHECKING:
     from hil.testing.subject import Subject
@@ -30,7 +30,7 @@ def add_subject(parser: ArgumentParser) -> Any:
         metavar="S",
         help=f"for the controller to connect, and for each answer in lockstep (default {defaults.TEST_TIMEOUT_S:g})",
     )
-    parser.set_defaults(connect=None, real_time=False)
+    parser.set_defaults(connect=None, real_time=False, insecure=False)
     return choice
 
 
@@ -39,4 +39,4 @@ def subject(arguments: Namespace) -> "Subject":
 
     names = ("controller", "command", "connect", "board", "timeout", "real_time", "allow_unverified")
     with redirect_stdout(sys.stderr):  # a controller's module may print
-        return choose_subject(**{name: getattr(arguments, name) for name in names})
+        return choose_subject(**{name: getattr(arguments, name) for name in names}, guard=access.guard(arguments))

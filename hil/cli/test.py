@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hil import defaults
-from hil.cli import options, subjects
+from hil.cli import access, options, subjects
 from hil.cli.result import Result, emit, note
 from hil.cli.streams import discard
 from hil.errors import HilError, InputError
@@ -30,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="E",
         help=f"test whatever connects there, such as a board's bridge (default {defaults.ENDPOINT})",
     )
+    access.add_guard(parser)
     parser.add_argument("--real-time", action="store_true", help="keep to the clock instead of lockstep")
     parser.add_argument("--junit", type=Path, metavar="FILE", help="write JUnit XML")
     parser.add_argument(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.config.schema import Config, build_config
+from hil.config.spelling import likely_slip, respelt
 from hil.config.text import read_text
 from hil.errors import InputError
 
@@ -29,10 +30,12 @@ def read_toml(path: Path, name: str) -> dict[str, Any]:
     """Every `file` in it is made relative to its folder. `name` is for errors."""
     text = read_text(path, MAX_CONFIG_MIB)
     try:
-        data = tomllib.loads(text)
+        data: dict[str, Any] = respelt(tomllib.loads(text))
         _anchor_paths(data, path.parent)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name}: this is not valid TOML: {error}{likely_slip(text, str(error))}") from None
     except ValueError as error:
-        raise InputError(f"{name}: this is not valid TOML: {error}") from None
+        raise InputError(f"{name}: {error}") from None
     except RecursionError:
         raise InputError(f"{name}: {_TOO_DEEP}") from None
     return data
@@ -73,8 +76,8 @@ def shipped_configs() -> dict[str, Path]:
 
 def _locate(name: str) -> Path:
     path, shipped = Path(name), shipped_configs()
-    if name in shipped and not path.is_file():
-        return shipped[name]
+    if name.lower() in shipped and not path.is_file():
+        return shipped[name.lower()]
     if os.path.lexists(name):
         return path
     close = difflib.get_close_matches(path.stem, shipped, n=1)

@@ -17,6 +17,7 @@ MAX_TABLE_MIB = 32
 _MOST_TITLE_LINES = 100
 _NUMBER = re.compile(NUMBER)
 _SPOILT = re.compile(rf"|[-+]?(nan|inf|infinity)|#?n/?a|null|#[A-Z/0]+[!?]|[a-z.~<>]+ {NUMBER}", re.IGNORECASE)
+_UNIT = r"([_/ ](in )?[mμuc]?[ms])?"
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
 Row = tuple[int, list[str]]
@@ -30,6 +31,7 @@ def read_columns(path: Path, column: str | None, units: tuple[str, str]) -> Floa
         headings, rows, delimiter = _split(lines)
         if headings and not any(names[0] for names in headings):
             raise ValueError("its first column has no name, so it may be a row number; in pandas, use index=False")
+        _place_first(headings, rows, "time" if units[0] == "s" else "x")
         index = _column_index(headings, column, len(rows[0][1]))
         factors = [
             column_factor([names[place] for names in headings], si) for place, si in zip((0, index), units, strict=True)
@@ -82,6 +84,19 @@ def _starts_the_numbers(cells: list[str]) -> bool:
 
 def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace(",", ".")))
+
+
+def _place_first(headings: list[list[str]], rows: list[Row], place: str) -> None:
+    """Move to the front the one column that is named `place`, if there is just one."""
+    named = {
+        at for names in headings[-2:] for at, name in enumerate(names) if re.fullmatch(place + _UNIT, bare_name(name))
+    }
+    if len(named) == 1 and 0 < (at := named.pop()) < len(rows[0][1]):
+        for line, cells in rows:
+            if len(cells) <= at:
+                raise ValueError(f"line {line} has {len(cells)} values, where line {rows[0][0]} has {len(rows[0][1])}")
+        for cells in [*headings, *(cells for _, cells in rows)]:
+            cells.insert(0, cells.pop(at))
 
 
 def _column_index(headings: list[list[str]], column: str | None, width: int) -> int:

@@ -1,9 +1,16 @@
 """Reading a text file that a person saved."""
 
 import codecs
+import re
 from pathlib import Path
 
 from hil.errors import InputError
+
+
+def _another_script(text: str) -> bool:
+    """Western words have no such run of accents as Cyrillic or Chinese has when it is read as Windows-1252."""
+    values = (line.partition("#")[0].partition("=")[2] for line in text.splitlines())
+    return any(re.search(r"[^\x00-\x7f]{4}", value) for value in values)
 
 
 def read_text(path: Path, most_mib: int) -> str:
@@ -21,6 +28,6 @@ def read_text(path: Path, most_mib: int) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text:
+        if "\0" not in text and not (encoding == "cp1252" and _another_script(text)):
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: it is not text in a known encoding; save it as UTF-8")

@@ -10,6 +10,12 @@ from pydantic import BeforeValidator
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _QUANTITY = re.compile(rf"({NUMBER})\s*(.*)")
+_DECIMAL_COMMA = re.compile(r"^(?![-+]?[1-9][0-9]{0,2},[0-9]{3}(?![0-9]))([-+]?[0-9]+),(?=[0-9])")
+# These mean one thing here in any letter case. Nobody means megamolar by MM, but Mm and MHZ are left to pint.
+_ANY_CASE = {
+    name.lower(): name for name in ("Hz", "kHz", "Pa", "kPa", "GPa", "kg", "cm", "um", "us", "in", "deg", "rad")
+}
+_CAPITALS = {"MM": "mm", "MS": "ms", "S": "s", "M": "m", "G": "g"}
 _POWER = re.compile(r"(?<=[^\W\d_])(?:\^|\*\*)?(-?[0-9])")
 # Pint evaluates arithmetic, so it is shown nothing but names, one-digit powers, products and quotients.
 _WITHOUT_POWERS = re.compile(r"(1 ?/)?(?:[^\W\d]|[ °%/()]|\*(?!\*))+")
@@ -24,11 +30,13 @@ def to_si(value: Any, si: str) -> Any:
     """Text as a number in `si`. Anything else is left for the caller to check."""
     if not isinstance(value, str):
         return value
-    match = _QUANTITY.fullmatch(plain_text(value)) if len(value) <= 80 else None
+    match = _QUANTITY.fullmatch(_DECIMAL_COMMA.sub(r"\1.", plain_text(value))) if len(value) <= 80 else None
     if not match or not match[2]:
         raise ValueError(f'is {value!r:.60}; it must be a number with no quotes, or have a unit, as in "2.5 {si}"')
     if match[2].startswith(","):
-        raise ValueError(f"is {value!r}; write its number with a decimal point and no commas")
+        raise ValueError(
+            f"is {value!r}; its comma could mark decimals or thousands, so write a decimal point or no mark"
+        )
     try:
         return float(f"{float(match[1]) * unit_factor(match[2], si):.15g}")  # so that "50.8 mm" is exactly 0.0508
     except ValueError as error:
@@ -44,6 +52,7 @@ def plain_text(text: str) -> str:
 def unit_factor(name: str, si: str) -> float:
     """How many `si` one `name` is."""
     spelt = re.sub("[·⋅]", " ", plain_text(name))
+    spelt = re.sub(r"[^\W\d]+", lambda word: _ANY_CASE.get(word[0].lower(), _CAPITALS.get(word[0], word[0])), spelt)
     # What engineers mean by these is not what pint does.
     spelt = re.sub(r"\b([mkμu]?N)-?(mm|m|s)(?![^\W\d])", r"\1 \2", re.sub(r"\bmils?\b", "thou", spelt))
     if si.startswith("m/s"):

@@ -4,20 +4,25 @@ from hil import defaults
 from hil.errors import InputError
 from hil.link.direct import DirectDealer, DirectRouter
 from hil.link.in_process import InProcess
+from hil.link.keys import NO_PASS, OPEN, Guard, Pass
 from hil.link.libzmq import Dealer, Router
 from hil.link.transport import Link
 
 
-def plant_link(name: str, endpoint: str) -> Link:
-    _check(name, defaults.PLANT_LINKS)
-    return InProcess() if name == "in-process" else DirectRouter(endpoint) if name == "direct" else Router(endpoint)
+def plant_link(name: str, endpoint: str, guard: Guard = OPEN) -> Link:
+    _check(name, defaults.PLANT_LINKS, guard.secret)
+    if name == "in-process":
+        return InProcess()
+    return DirectRouter(endpoint, guard) if name == "direct" else Router(endpoint, guard)
 
 
-def controller_link(name: str, endpoint: str) -> Link:
-    _check(name, defaults.LINKS)
-    return DirectDealer(endpoint) if name == "direct" else Dealer(endpoint)
+def controller_link(name: str, endpoint: str, shown: Pass = NO_PASS) -> Link:
+    _check(name, defaults.LINKS, shown.secret)
+    return DirectDealer(endpoint) if name == "direct" else Dealer(endpoint, shown)
 
 
-def _check(name: str, known: tuple[str, ...]) -> None:
+def _check(name: str, known: tuple[str, ...], secret: bytes | None) -> None:
     if name not in known:
         raise InputError(f"the link is {name!r}; it must be one of {', '.join(known)}")
+    if name == "direct" and secret:
+        raise InputError("the direct link has no encryption, so it cannot take --key; leave --link out")

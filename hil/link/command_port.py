@@ -13,6 +13,7 @@ import zmq
 
 from hil.errors import HilError, InputError, NotVerifiedError
 from hil.link import sockets
+from hil.link.keys import Guard
 from hil.link.messages import MAX_MESSAGE_BYTES
 
 Submit = Callable[[Any], Future[dict[str, Any]]]
@@ -26,12 +27,12 @@ _CODES = {InputError: "bad-input", NotVerifiedError: "not-spr"}
 class CommandPort:
     """Requests wait in the socket until `serve`."""
 
-    def __init__(self, endpoint: str, or_any_port: bool) -> None:
+    def __init__(self, endpoint: str, or_any_port: bool, guard: Guard) -> None:
         self._socket: sockets.Socket = zmq.Context().socket(zmq.ROUTER)
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
         self._socket.setsockopt(zmq.RCVHWM, _MOST_OPEN)
         try:
-            self.endpoint = sockets.bind(self._socket, endpoint, "--commands", or_any_port)
+            self.endpoint = sockets.bind(self._socket, endpoint, "--commands", or_any_port, guard)
         except InputError:
             sockets.close(self._socket, 0)
             raise

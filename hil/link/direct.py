@@ -7,11 +7,14 @@ import socket
 from collections import deque
 from contextlib import suppress
 
-from hil.link.endpoints import check_endpoint, listening_socket, socket_address, socket_file
-from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, yield_core
-from hil.link.zmtp import ProtocolError, Stream
+from hil.errors import HilError
+from hil.link.endpoints import KEEPALIVE, STALL_MS, check_endpoint, listening_socket, release_file, socket_address
+from hil.link.keys import OPEN, Guard
+from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello
+from hil.link.zmtp import MechanismError, ProtocolError, Stream
 
 _AWAKE_NS = 20_000_000
+_TCP_OPTIONS = ("TCP_NODELAY", "TCP_KEEPIDLE", "TCP_KEEPINTVL", "TCP_KEEPCNT", "TCP_USER_TIMEOUT")
 _READ_BYTES = 1 << 14
 _MOST_CONNECTIONS = 64
 _REDIAL_NS, _HANDSHAKE_NS = 100_000_000, 5_000_000_000
@@ -21,7 +24,10 @@ class _Connection:
     def __init__(self, plain: socket.socket, socket_type: bytes) -> None:
         plain.setblocking(False)
         if plain.family != socket.AF_UNIX:
-            plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            plain.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            for name, value in zip(_TCP_OPTIONS, (1, *KEEPALIVE, STALL_MS * (socket_type == b"DEALER")), strict=True):
+                if hasattr(socket, name):
+                    plain.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
         self.socket, self.stream = plain, Stream(socket_type)
         self.peer: Peer | None = None
 
@@ -71,7 +77,7 @@ class _Direct(Link):
             if called_away or now >= deadline:
                 return None
             sleep = self._may_sleep(now, deadline)
-            yield_core()
+            self._give_way(now)
 
     def lend(self, peer: Peer) -> Loan | None:
         connection = self._peers.get(peer)
@@ -113,8 +119,10 @@ class _Direct(Link):
                 if (peer := self._name(connection.stream.identity)) in self._peers:
                     raise ProtocolError("another connection has that identity")
                 connection.peer, self._peers[peer] = peer, connection
-        except ProtocolError:
+        except ProtocolError as error:
             self._drop(connection)
+            if isinstance(error, MechanismError) and not self.endpoint:
+                raise HilError("the plant wants keys; give --key and --server-key, and leave --link out") from None
             return None
         connection.flush()
         if frame is None or connection.peer is None:
@@ -138,8 +146,10 @@ class _Direct(Link):
 class DirectRouter(_Direct):
     """The plant's end."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, guard: Guard = OPEN) -> None:
         super().__init__()
+        check_endpoint(endpoint, binding=True)
+        guard.check_reach(endpoint)
         self._listener, self.endpoint = listening_socket(endpoint, "--endpoint")
         self._other, self._numbers = self._listener.fileno(), itertools.count()
         self._parting: Peer | None = None
@@ -155,8 +165,7 @@ class DirectRouter(_Direct):
                 break
         super().close()
         self._listener.close()
-        if path := socket_file(self.endpoint):
-            path.unlink(missing_ok=True)
+        release_file(self.endpoint)
 
     def _poll(self, seconds: float) -> bool:
         if super()._poll(seconds):

@@ -7,9 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
+from hil.janitor import Janitor
 
 _TCP = re.compile(r"tcp://(?P<host>.+):(?P<port>[0-9]{1,5}|\*)")
 _LONGEST_PATH = 107
+
+KEEPALIVE = 2, 1, 5
+"""Seconds of silence, seconds between probes, and probes. Without them, a peer that lost power is never missed."""
+STALL_MS = 5000
+"""A controller connects afresh when its data has gone unacknowledged for so long. TCP alone backs off for minutes."""
+
+_janitors: dict[str, Janitor] = {}
 
 
 def check_endpoint(endpoint: str, binding: bool) -> None:
@@ -30,6 +38,19 @@ def socket_file(endpoint: str) -> Path | None:
     """The file behind an ipc endpoint, if it has one."""
     scheme, _, place = endpoint.partition("://")
     return Path(place) if scheme == "ipc" and not place.startswith(("@", "*")) else None
+
+
+def own_file(bound: str) -> str:
+    """See to it that an endpoint's file goes even if this process is killed. Returns the endpoint."""
+    if path := socket_file(bound):
+        _janitors[bound] = Janitor(path)
+    return bound
+
+
+def release_file(bound: str) -> None:
+    if (janitor := _janitors.pop(bound, None)) and (path := socket_file(bound)):
+        path.unlink(missing_ok=True)
+        janitor.dismiss()
 
 
 def socket_address(endpoint: str) -> tuple[socket.AddressFamily, Any]:
@@ -56,7 +77,7 @@ def listening_socket(endpoint: str, flag: str) -> tuple[socket.socket, str]:
         raise InputError(f"{endpoint}: cannot listen there: {cause}; choose another {flag}") from None
     listener.setblocking(False)
     if family == socket.AF_UNIX:
-        return listener, endpoint
+        return listener, own_file(endpoint)
     host, port = listener.getsockname()[:2]
     return listener, f"tcp://{f'[{host}]' if family == socket.AF_INET6 else host}:{port}"
 

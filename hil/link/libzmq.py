@@ -6,10 +6,13 @@ import zmq
 
 from hil.errors import InputError
 from hil.link import sockets
+from hil.link.endpoints import STALL_MS
+from hil.link.keys import NO_PASS, OPEN, Guard, Pass
 from hil.link.messages import MAX_FRAME_BYTES
-from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids, yield_core
+from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids
 
 _AWAKE_NS = 300_000  # longer than a round trip, so that no core falls idle in one and has to be woken
+_MOST_QUEUED = 100  # from each peer; the rest wait in its own socket
 _FAREWELL_MS, _PARTING_POLL_MS = 500, 10
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 _DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE | zmq.DONTWAIT)
@@ -52,7 +55,7 @@ class _Socket(Link):
                 if self._other in select.select(self._descriptors, (), (), sleep)[0]:
                     return False
             else:
-                yield_core()
+                self._give_way(now)
         return True
 
     def _only_frame(self) -> bytes:
@@ -67,14 +70,15 @@ class _Socket(Link):
 class Router(_Socket):
     """The plant's end."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, guard: Guard = OPEN) -> None:
         super().__init__(Kind.ROUTER)
         self._socket.setsockopt(zmq.ROUTER_MANDATORY, 1)  # tells us when a peer has gone
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_FRAME_BYTES)
+        self._socket.setsockopt(zmq.RCVHWM, _MOST_QUEUED)
         self._hang_ups: sockets.Socket | None = None
         self._parting_until = 0
         try:
-            self.endpoint = sockets.bind(self._socket, endpoint, "--endpoint")
+            self.endpoint = sockets.bind(self._socket, endpoint, "--endpoint", guard=guard)
         except InputError:
             self.close()
             raise
@@ -112,12 +116,13 @@ class Router(_Socket):
 class Dealer(_Socket):
     """The controller's end. It has one peer, whose name is empty."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, shown: Pass = NO_PASS) -> None:
         super().__init__(Kind.DEALER)
         self.spin_ns = 0
+        self._socket.tcp_maxrt = self._socket.connect_timeout = STALL_MS
         self._socket.setsockopt(zmq.IMMEDIATE, 1)  # queue nothing for a plant that is away
         try:
-            sockets.connect(self._socket, endpoint)
+            sockets.connect(self._socket, endpoint, shown)
         except InputError:
             self.close()
             raise
@@ -130,5 +135,6 @@ class Dealer(_Socket):
         try:
             self._socket.send(frame, _DONTWAIT)
         except zmq.Again:
+            sockets.check_admitted(self._socket)
             return False
         return True

@@ -11,6 +11,7 @@ import zmq
 from hil import defaults
 from hil.errors import HilError, InputError, NotVerifiedError
 from hil.link import sockets
+from hil.link.keys import Pass, PathLike
 
 Reply = dict[str, Any]
 Quantity = float | str
@@ -71,10 +72,17 @@ class Changes(ABC):
 class Remote(Changes):
     """Each call returns when its command has landed, and raises a HilError if it is refused. Any thread may call."""
 
-    def __init__(self, endpoint: str = defaults.COMMANDS, *, timeout: float = 60.0) -> None:
+    def __init__(
+        self,
+        endpoint: str = defaults.COMMANDS,
+        *,
+        timeout: float = 60.0,
+        key: PathLike | None = None,
+        server_key: PathLike | None = None,
+    ) -> None:
         if not timeout > 0:
             raise InputError(f"the timeout is {timeout}; it must be positive")
-        self._endpoint, self._timeout = endpoint, timeout
+        self._endpoint, self._timeout, self._shown = endpoint, timeout, Pass.read(key, server_key)
 
     def status(self) -> Reply:
         return self.send("status")
@@ -111,8 +119,9 @@ class Remote(Changes):
         socket: sockets.Socket = zmq.Context().socket(zmq.DEALER)
         try:
             socket.setsockopt(zmq.IMMEDIATE, 1)
-            sockets.connect(socket, self._endpoint)
+            sockets.connect(socket, self._endpoint, self._shown)
             if not socket.poll(_milliseconds(min(_CONNECT_S, self._timeout)), zmq.POLLOUT):
+                sockets.check_admitted(socket)
                 raise HilError(f"no plant takes commands at {self._endpoint}; start hil serve, or give its --commands")
             socket.send(request, zmq.DONTWAIT)
             if not socket.poll(_milliseconds(self._timeout)):

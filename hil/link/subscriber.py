@@ -11,6 +11,7 @@ import zmq
 from hil import defaults
 from hil.errors import HilError, InputError
 from hil.link import sockets
+from hil.link.keys import NO_PASS, Pass, PathLike
 from hil.link.samples import Batch, SampleCodec
 from hil.telemetry.notes import FORMAT, Note
 
@@ -21,7 +22,7 @@ _KEPT_EVENTS = 10_000
 class Listener:
     """Every topic's messages, each event once and in order, through restarts of the plant."""
 
-    def __init__(self, endpoint: str) -> None:
+    def __init__(self, endpoint: str, shown: Pass = NO_PASS) -> None:
         self.info: Note | None = None
         self.dropped = self.dropped_events = 0
         """Between the first that came in this run and the last."""
@@ -33,7 +34,7 @@ class Listener:
         self._next_tick: int | None = None
         self._next_event = 0
         try:
-            sockets.connect(self._socket, endpoint)
+            sockets.connect(self._socket, endpoint, shown)
         except InputError:
             self.close()
             raise
@@ -51,6 +52,8 @@ class Listener:
                 self._take(topic.decode(), payload if topic == b"samples" else msgpack.unpackb(payload))
             except (ValueError, TypeError, LookupError, AttributeError):
                 raise HilError(f"{self._endpoint}: what is published there is not telemetry format {FORMAT}") from None
+        if not self._ready:
+            sockets.check_admitted(self._socket)
         return self._ready.popleft() if self._ready else None
 
     def _take(self, topic: str, payload: Any) -> None:
@@ -96,13 +99,24 @@ class Subscriber:
     It waits for the plant, and raises a HilError after `timeout` seconds without a message.
     """
 
-    def __init__(self, endpoint: str = defaults.TELEMETRY, *, timeout: float | None = None) -> None:
+    def __init__(
+        self,
+        endpoint: str = defaults.TELEMETRY,
+        *,
+        timeout: float | None = None,
+        key: PathLike | None = None,
+        server_key: PathLike | None = None,
+    ) -> None:
         self.events: deque[Note] = deque(maxlen=_KEPT_EVENTS)
         self.dropped = 0
         """Ticks lost since the first that came."""
         self.stats: Note | None = None
         self.shape: Note | None = None
-        self._listener, self._endpoint, self._timeout = Listener(endpoint), endpoint, timeout
+        self._listener, self._endpoint, self._timeout = (
+            Listener(endpoint, Pass.read(key, server_key)),
+            endpoint,
+            timeout,
+        )
         self._info: Note | None = None
         self._ended = False
 

@@ -1,4 +1,4 @@
-"""What the sessions need of a socket, whichever link carries them."""
+"""What the sessions need of a socket, whichever link carries them. Its constants are used under hil.jit too."""
 
 import os
 import time
@@ -12,8 +12,13 @@ Peer = bytes
 SPIN_NS = 150_000
 """A sleep overshoots by about this much, so the end of a wait is polled."""
 PARTING_NS = 2_000_000_000
+ROBBED_NS, ROBBED_AGAIN_NS, WARY_NS = 1_000_000, 20_000_000, 250_000_000
+"""Beside a busy process, each yield loses the core for a whole time slice, where a sleeper would be woken at once.
 
-yield_core = getattr(os, "sched_yield", lambda: None)  # to an I/O thread, or to the other end on this core
+So after two such losses close together, a link sleeps for a while wherever it would have polled after a send.
+"""
+
+_yield_core = getattr(os, "sched_yield", lambda: None)  # to an I/O thread, or to the other end on this core
 
 
 class Transport(Protocol):
@@ -68,7 +73,7 @@ class Link(ABC):
         """It polls, where it might sleep, for so long before a deadline and after a send."""
         self.threads: set[int] = set()
         """The system's ids of any that carry its messages."""
-        self._busy_at = 0
+        self._busy_at = self._robbed_at = self._wary_until = 0
 
     def __enter__(self) -> Self:
         return self
@@ -78,7 +83,14 @@ class Link(ABC):
 
     def _may_sleep(self, now: int, deadline: int) -> float:
         """For how many seconds."""
-        return max(deadline - now - self.spin_ns, 0) / 1e9 if now - self._busy_at > self.awake_ns else 0.0
+        awake = now - self._busy_at <= self.awake_ns and now >= self._wary_until
+        return 0.0 if awake else max(deadline - now - self.spin_ns, 0) / 1e9
+
+    def _give_way(self, now: int) -> None:
+        _yield_core()
+        if (after := self.now()) - now > ROBBED_NS:
+            self._wary_until = after + WARY_NS * (after - self._robbed_at < ROBBED_AGAIN_NS)
+            self._robbed_at = after
 
     @abstractmethod
     def close(self) -> None: ...

@@ -10,6 +10,7 @@ _MORE, _LONG, _COMMAND = 1, 2, 4
 _MECHANISM = b"NULL".ljust(20, b"\0")
 # The 1 in the padding is what libzmq sends.
 _GREETING = (b"\xff" + (1).to_bytes(8) + b"\x7f\x03\x01" + _MECHANISM).ljust(64, b"\0")
+_VERSION_END = 11  # the rest waits for the peer's version, or libzmq may hang up before it has named its mechanism
 _PARTNERS = {b"ROUTER": (b"DEALER", b"REQ", b"ROUTER"), b"DEALER": (b"DEALER", b"REP", b"ROUTER")}
 _MOST_UNSENT_BYTES = 1 << 16
 _LONGEST_IDENTITY, _LONGEST_CONTEXT = 255, 16
@@ -20,12 +21,17 @@ class ProtocolError(ValueError):
     """The peer does not speak this protocol, and its connection must close."""
 
 
+class MechanismError(ProtocolError):
+    """The peer wants keys."""
+
+
 class Stream:
     def __init__(self, socket_type: bytes) -> None:
-        self.unread, self.unsent = bytearray(), bytearray(_GREETING)
+        self.unread, self.unsent = bytearray(), bytearray(_GREETING[:_VERSION_END])
         """The caller adds to the first, and takes from the second."""
         self.identity: bytes | None = None
         """None until the handshake is over; empty if the peer has no name."""
+        self._to_greet = _GREETING[_VERSION_END:]
         self._type, self._greeted, self._in_parts, self._to_skip = socket_type, False, False, 0
 
     @property
@@ -56,10 +62,13 @@ class Stream:
         given = self.unread
         if given[:1] not in b"\xff" or (len(given) > 10 and not (given[9] & 1 and given[10] >= 3)):
             raise ProtocolError("the greeting is not that of ZMTP 3")
+        if len(given) >= _VERSION_END:
+            self.unsent += self._to_greet
+            self._to_greet = b""
         if len(given) < len(_GREETING):
             return False
         if given[12:32] != _MECHANISM:
-            raise ProtocolError("the peer wants another security mechanism")
+            raise MechanismError("the peer wants another security mechanism")
         del given[: len(_GREETING)]
         self._greeted = True
         self.put(b"\x05READY" + _property(b"Socket-Type", self._type) + _property(b"Identity", b""), _COMMAND)

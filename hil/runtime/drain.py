@@ -18,6 +18,7 @@ import msgpack
 
 from hil.arrays import Floats
 from hil.errors import InputError
+from hil.link.keys import Guard
 from hil.link.publisher import Publisher
 from hil.telemetry.histogram import Histogram
 from hil.telemetry.notes import Note, event
@@ -103,7 +104,8 @@ class Drain:
         self._recorder: Recorder | None = None
         self._spool: _SpoolOutlet | None = None
         self.endpoint: str | None = None
-        publisher = terms["telemetry"] and Publisher(terms["telemetry"], terms["or_any_port"], info)
+        guard = Guard(**terms["guard"])
+        publisher = terms["telemetry"] and Publisher(terms["telemetry"], terms["or_any_port"], guard, info)
         if terms["output"]:
             self._recorder = Recorder(Path(os.fsdecode(terms["output"])), terms["overwrite"], info)
             self._pumps.append(Pump("output", self._ring, self._recorder, ("events", "stats")))

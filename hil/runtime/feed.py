@@ -12,6 +12,7 @@ from typing import Any, Self
 import msgpack
 
 from hil.errors import HilError, InputError
+from hil.link.keys import Guard
 from hil.runtime.children import reap, spawn
 from hil.telemetry import ring
 from hil.telemetry.notes import Note
@@ -36,7 +37,7 @@ class Outlets:
 
 class Feed:
     def __init__(
-        self, info: Note, outlets: Outlets, rows: int, avoid_cpu: int | None, log: Callable[[str], None]
+        self, info: Note, outlets: Outlets, guard: Guard, rows: int, avoid_cpu: int | None, log: Callable[[str], None]
     ) -> None:
         """Starts the drain, which loads beside whatever the caller does next."""
         self.ring, self._log = ring.Ring(len(info["columns"]), rows), log
@@ -51,7 +52,7 @@ class Feed:
         self._listener.start()
         os.set_blocking(self._pipe, False)
         files = {"ring": self.ring.descriptor, "spool": spool, "output": outlets.output and os.fsencode(outlets.output)}
-        self.notify("terms", {**vars(outlets), **files, "rows": rows, "info": info})
+        self.notify("terms", {**vars(outlets), **files, "rows": rows, "guard": vars(guard), "info": info})
 
     def __enter__(self) -> Self:
         return self

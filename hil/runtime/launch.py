@@ -14,6 +14,7 @@ from hil.errors import InputError
 from hil.link.choice import controller_link
 from hil.link.command_port import CommandPort
 from hil.link.in_process import InProcess
+from hil.link.keys import NO_PASS, OPEN, Guard, Pass
 from hil.link.transport import Link
 from hil.runtime.checker import Checker
 from hil.runtime.cpu import Claim, claimed, described, no_garbage_collection, throttled_share
@@ -44,6 +45,7 @@ class PlantTerms:
     name: str
     commands: str | None
     or_any_port: bool = False
+    guard: Guard = OPEN
 
     def ticks(self, config: Config) -> int | None:
         loop = require_loop(config)
@@ -59,6 +61,7 @@ class ControllerTerms:
     stay: bool
     claim: Claim
     link: str
+    shown: Pass = NO_PASS
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,15 @@ def start_plant(
         raise InputError("with the controller in the plant's process, lockstep is hil simulate; use that instead")
     ticks = terms.ticks(config)
     with ExitStack() as stack:
-        port = stack.enter_context(CommandPort(terms.commands, terms.or_any_port)) if terms.commands else None
+        port = (
+            stack.enter_context(CommandPort(terms.commands, terms.or_any_port, terms.guard)) if terms.commands else None
+        )
         checker = stack.enter_context(Checker(cpu))
         info = run_info(config, terms.name, row_columns(config, full=True))
         info |= {"lockstep": terms.lockstep, "places": [share * length for share in PLACES]}
         rows = ring.rows_for(rate)
         wanted = outlets.telemetry or outlets.output or outlets.spool
-        feed = stack.enter_context(Feed(info, outlets, rows, cpu, log)) if wanted else None
+        feed = stack.enter_context(Feed(info, outlets, terms.guard, rows, cpu, log)) if wanted else None
         # Imported only now, so that this process and its children load their libraries side by side.
         from hil.analysis.margins import instability
         from hil.control.law import Law
@@ -120,7 +125,7 @@ def start_plant(
         rig = Rig(config, feed.ring.add if feed else None, full=True)
         rig.warm_up()
         warnings = Warnings(log)
-        for warning in rig.plan.warnings + instability(rig.hardware, config.controller):
+        for warning in rig.warnings + instability(rig.hardware, config.controller):
             warnings.add(warning)
         gate = ModelGate(checker, rig, terms.allow_unverified, terms.require_verified, warnings.add)
         stack.callback(gate.close)
@@ -152,6 +157,8 @@ def start_plant(
         plant = Plant(service, feed, telemetry, port.endpoint if port else None)
         if sockets := [f"{name} on {at}" for name in ("telemetry", "commands") if (at := getattr(plant, name))]:
             log(", ".join(sockets))
+        if terms.guard.secret:
+            log(f"every socket is encrypted, and admits {len(set(terms.guard.allowed))} client keys")
         pace = f"{'in lockstep' if terms.lockstep else f'at {rate:g} Hz'} {described(granted)}".strip()
         if own:
             log(f"running {pace}, with the config's controller in this process")
@@ -165,7 +172,7 @@ def control_plant(
 ) -> dict[str, Any]:
     """Verify the config's controller, then answer the plant. Returns the summary."""
     controller = require_controller(config)
-    with controller_link(terms.link, terms.endpoint) as link:
+    with controller_link(terms.link, terms.endpoint, terms.shown) as link:
         from hil.control.verdict import verify_to_run
         from hil.link.controller_end import ControllerEnd
 

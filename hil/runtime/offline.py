@@ -28,7 +28,7 @@ class Simulation:
         if not self.rig.can_apply(self.rig.law.feedthrough):
             raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
         self._verified = verification.passed if verification.channels else None
-        self.warnings = self.rig.plan.warnings + instability(self.rig.hardware, config.controller, verification.passed)
+        self.warnings = self.rig.warnings + instability(self.rig.hardware, config.controller, verification.passed)
         """To be shown before the run."""
         self.rig.observe()
 

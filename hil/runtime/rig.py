@@ -16,6 +16,7 @@ from hil.control.planner import plan_moves
 from hil.plant import step
 from hil.plant.actuator import build_actuators
 from hil.plant.disturbances import build_disturbances
+from hil.plant.doubts import doubts
 from hil.plant.faults import FAULT
 from hil.plant.initial import initial_state
 from hil.plant.modes import solve_modes
@@ -47,6 +48,7 @@ class Rig:
         self.modes = solve_modes(beam, config.tip)
         self.hardware = hardware_of(config)
         self.plan = plan_moves(config, self.port.actuator_gain)
+        self.warnings = doubts(config) + self.plan.warnings
         self.columns = row_columns(config, full)
         self.charges: Pair = (0.0, 0.0)
         self.answer: Pair = (0.0, 0.0)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hil.link.keys import Pass
 from hil.link.subscriber import Listener
 from hil.telemetry.files import check_writable
 from hil.telemetry.notes import Note
@@ -19,13 +20,13 @@ _SILENCE_S = 5.0
 
 
 def record_stream(
-    endpoint: str, output: Path, overwrite: bool, stop: threading.Event, log: Callable[[str], None]
+    endpoint: str, shown: Pass, output: Path, overwrite: bool, stop: threading.Event, log: Callable[[str], None]
 ) -> list[Note]:
     """Record one run to a file, or each that comes to a folder. Returns what became of each."""
     folder = output.is_dir()
     check_writable(output / ".new.mcap" if folder else output, GROWING_ENDINGS, overwrite, or_pipe=True)
     runs: list[Note] = []
-    with closing(Listener(endpoint)) as listener:
+    with closing(Listener(endpoint, shown)) as listener:
         log(f"waiting for a run at {endpoint}")
         while not stop.is_set() and (folder or not runs):
             message = listener.receive(_SLICE_S)

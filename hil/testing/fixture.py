@@ -12,6 +12,7 @@ from hil.config.files import load_config
 from hil.config.schema import Config, require_loop
 from hil.config.table import Table
 from hil.errors import HilError, InputError
+from hil.link.keys import OPEN, Guard
 from hil.link.remote import Changes, Quantity, Reply
 from hil.runtime.changes import prepare
 from hil.telemetry.trace import Trace
@@ -66,8 +67,8 @@ class Capture(Mapping[str, Floats]):
 class Rig(Changes):
     """Time passes only in `run`, in lockstep. Changes between two runs land on the next tick."""
 
-    def __init__(self, chosen: dict[str, Any]) -> None:
-        self._chosen = chosen
+    def __init__(self, chosen: dict[str, Any], guard: Guard = OPEN) -> None:
+        self._chosen = {**chosen, "guard": guard}
         self._trial: ServedTrial | None = None
         self._failures: list[Check] = []
 

@@ -14,6 +14,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group.addoption("--hil-controller", metavar="FILE.py:CLASS", help="a Python class")
     group.addoption("--hil-command", metavar="COMMAND", help="a program, with {endpoint} where the plant's goes")
     group.addoption("--hil-connect", metavar="ENDPOINT", help="whatever connects there")
+    group.addoption("--hil-key", metavar="FILE", help="the plant's .key_secret, for a controller that connects")
+    group.addoption("--hil-allow", action="append", metavar="PATH", help="that controller's .key, or a folder of them")
+    group.addoption("--hil-insecure", action="store_true", help="listen beyond loopback with no keys")
     group.addoption("--hil-board", choices=("emulated", "qemu"), help="the firmware, built from the config")
     group.addoption("--hil-evidence", metavar="DIR", default="hil-evidence", help="for failures' recordings and plots")
 
@@ -21,10 +24,13 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.fixture
 def rig(request: pytest.FixtureRequest) -> Iterator["Rig"]:
     """A simulated piezo beam with a controller in its loop: rig.start(config), rig.tap(), rig.run(seconds)."""
+    from hil.link.keys import Guard
     from hil.testing.fixture import Rig
 
-    option = request.config.getoption
-    made = Rig({name: option(f"--hil-{name}") for name in ("controller", "command", "connect", "board")})
+    option, folder = request.config.getoption, request.config.invocation_params.dir
+    key, allow = option("--hil-key"), [folder / place for place in option("--hil-allow") or ()]
+    guard = Guard.read(key and folder / key, allow, option("--hil-insecure"))
+    made = Rig({name: option(f"--hil-{name}") for name in ("controller", "command", "connect", "board")}, guard)
     request.node.stash[_RIG] = made
     yield made
     made.close()

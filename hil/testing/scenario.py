@@ -118,7 +118,7 @@ def load_scenario(path: Path, config: str | None = None, overrides: Mapping[str,
     if not file.expect:
         raise InputError(f"{path}: it has no [[expect]], so it could not fail; say what the run must do")
     beside = path.parent / file.config.replace("\\", "/")
-    named = file.config if file.config in shipped_configs() and not beside.is_file() else str(beside)
+    named = file.config if file.config.lower() in shipped_configs() and not beside.is_file() else str(beside)
     settings = {key: value for key, value in _dotted(file.set) if key not in (overrides or {})}
     try:
         return Scenario(str(path), file, load_config(config or named, {**settings, **(overrides or {})}))
@@ -155,7 +155,7 @@ def _is_scenario(file: Path, folder: Path) -> bool:
     if hidden or file.suffix.lower() != ".toml" or file.is_dir():
         return False
     try:
-        keys = {key.lower() for key in read_toml(file, "")}
+        keys = set(read_toml(file, ""))
     except InputError:
         return True
     return not keys or bool(keys & {"config", "duration", "timeline", "expect"})

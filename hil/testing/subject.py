@@ -17,6 +17,8 @@ from firmware_bridge.launch import board_behind_bridge
 from hil import defaults
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
+from hil.janitor import Janitor
+from hil.link.keys import OPEN, Guard
 from hil.link.libzmq import Router
 from hil.link.sockets import ANY_LOCAL_PORT
 from hil.link.transport import Transport
@@ -38,6 +40,8 @@ class Subject:
     """To connect, and in lockstep for each answer."""
     real_time: bool = False
     allow_unverified: bool = False
+    guard: Guard = OPEN
+    """Of the endpoint that it connects to."""
 
     @property
     def files(self) -> list[str]:
@@ -93,7 +97,7 @@ def attach(subject: Subject, config: Config, fail: Callable[[HilError], None]) -
     elif subject.kind == "class":
         yield Attached(LocalLink(UserClass(load_class(subject.target))))
     else:
-        with Router(subject.target if subject.kind == "connect" else ANY_LOCAL_PORT) as router:
+        with Router(subject.target, subject.guard) if subject.kind == "connect" else Router(ANY_LOCAL_PORT) as router:
             attached = Attached(router)
             if subject.kind == "connect":
                 yield attached
@@ -130,6 +134,7 @@ def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[Hi
             fail(HilError(f"the command ended with status {child.wait()}"))
             ended.set()
 
+        janitor = Janitor(child.pid)
         threading.Thread(target=watch, name="command", daemon=True).start()
         try:
             yield
@@ -138,6 +143,7 @@ def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[Hi
                 ended.wait(patience)
                 with suppress(ProcessLookupError, PermissionError):
                     os.killpg(child.pid, number)
+            janitor.dismiss()
             with suppress(subprocess.TimeoutExpired):
                 child.wait(_GRACE_S[1])
             log.seek(max(log.seek(0, os.SEEK_END) - _MOST_OUTPUT, 0))

@@ -62,7 +62,7 @@ class CompiledTrial(Trial):
     def __init__(self, config: Config, ticks: int, allow_unverified: bool) -> None:
         super().__init__(config, ticks)
         admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.port)
-        self.bench, self._warnings = Bench(config, self.rig), list(self.rig.plan.warnings)
+        self.bench, self._warnings = Bench(config, self.rig), list(self.rig.warnings)
         self.bench.follow(admission, tunable=False)
         if not self.rig.can_apply(self.rig.law.feedthrough):
             raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
@@ -107,7 +107,7 @@ class ServedTrial(Trial):
         self._said: list[str] = []
         self.rig.warm_up()
         warnings = Warnings(self._log)
-        for warning in self.rig.plan.warnings:
+        for warning in self.rig.warnings:
             warnings.add(warning)
         patient = config.service.model_copy(update={"lockstep_timeout": subject.timeout})
         with ExitStack() as stack:

@@ -1,6 +1,8 @@
 """The dashboard's web server. The page asks it for frames, so a slow browser only gets fewer of them."""
 
 import asyncio
+import hashlib
+import hmac
 import ipaddress
 import json
 import logging
@@ -17,6 +19,7 @@ from tornado.web import Application, HTTPError, RequestHandler
 
 from hil.errors import HilError, InputError
 from hil.link.endpoints import check_endpoint
+from hil.link.keys import Pass, PathLike
 from hil.link.remote import Remote
 from hil.link.subscriber import Listener
 from hil.telemetry.notes import as_json
@@ -37,18 +40,44 @@ class _Handler(RequestHandler):
         self.set_header("Cache-Control", "no-cache")
 
     def prepare(self) -> None:
-        """A site could point a name of its own at this address, and would then count as the same origin."""
-        name = self.request.host_name.strip("[]")
-        if name not in ("localhost", self.settings["host"].lower()):
+        """A site could point a name of its own at this address, and would then count as the same origin.
+
+        It would have no token, so with one any name will do.
+        """
+        name, token = self.request.host_name.strip("[]"), self.settings["token"]
+        if token:
+            if self.request.path != "/health":
+                self._admit(token)
+        elif name not in ("localhost", self.settings["host"].lower()):
             try:
                 ipaddress.ip_address(name)
             except ValueError:
                 raise HTTPError(403, reason="Use an IP address, localhost or the name given as --host") from None
 
+    def _admit(self, token: str) -> None:
+        """The token in a link becomes a cookie, and so leaves the address bar."""
+        digest = _digest(token)
+        cookie = f"hil-{digest[:8]}"  # a browser shares a host's cookies among its ports
+        linked = self.get_query_argument("token", "", strip=False)
+        given = linked or self.request.headers.get("Authorization", "").removeprefix("Bearer ")
+        if not hmac.compare_digest(
+            (_digest(given) if given else self.get_cookie(cookie, "")).encode(), digest.encode()
+        ):
+            self.set_status(401)
+            self.set_header("Content-Type", "text/plain")
+            self.finish("This dashboard needs its token. Open /?token=TOKEN\n")
+        elif linked and self.request.path == "/":
+            self.set_cookie(cookie, digest, httponly=True, samesite="Lax")
+            self.redirect("/")
+
     def reply(self, payload: Any, status: int = 200) -> None:
         self.set_status(status)
         self.set_header("Content-Type", "application/json")
         self.write(as_json(payload))
+
+
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="surrogateescape")).hexdigest()
 
 
 class _Asset(_Handler):
@@ -99,6 +128,9 @@ def serve_dashboard(
     commands: str | None,
     stop: threading.Event,
     ready: Callable[[], None] = lambda: None,
+    token: str | None = None,
+    key: PathLike | None = None,
+    server_key: PathLike | None = None,
 ) -> None:
     """Until `stop` is set."""
     if commands:
@@ -117,13 +149,14 @@ def serve_dashboard(
     }
     routes: list[Any] = [(path, _Asset, {"kind": kind, "text": text}) for path, (kind, text) in assets.items()]
     routes += [("/frame", _Frame), ("/command", _Command)]
-    watch, remote = Watch(time.monotonic), Remote(commands, timeout=30) if commands else None
+    watch = Watch(time.monotonic)
+    remote = Remote(commands, timeout=30, key=key, server_key=server_key) if commands else None
 
     async def run(listener: Listener) -> None:
         def frame(window: float) -> Any:
             return {**watch.frame(window), "endpoint": telemetry, "lost": listener.dropped}
 
-        application = Application(routes, host=host, frame=frame, remote=remote)
+        application = Application(routes, host=host, token=token, frame=frame, remote=remote)
         server = HTTPServer(application, max_body_size=_LARGEST_REQUEST)
         listening.setblocking(False)
         server.add_socket(listening)
@@ -136,5 +169,5 @@ def serve_dashboard(
         server.stop()
         await server.close_all_connections()
 
-    with closing(Listener(telemetry)) as listener:
+    with closing(Listener(telemetry, Pass.read(key, server_key))) as listener:
         asyncio.run(run(listener))

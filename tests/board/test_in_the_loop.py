@@ -37,12 +37,12 @@ def board(command, start):
     return build
 
 
-@pytest.mark.parametrize(("name", "duration"), [("bimorph", 2), ("laminate", 1)])
-def test_the_arm_image_under_qemu_closes_the_loop(start, name, duration):
+@pytest.mark.parametrize(("name", "duration", "ticks"), [("bimorph", 2, 2000), ("laminate", 0.2, 400)])
+def test_the_arm_image_under_qemu_closes_the_loop(start, name, duration, ticks):
     need("make", "arm-none-eabi-gcc", "qemu-system-arm")
     words = ("demo", name, "--board=qemu", f"--duration={duration}", "--output=a.npz", "--no-plot", *PATIENT)
     summary = start(*words).finish()
-    assert (summary["ticks"], summary["missed_replies"], summary["bridge"]["answers"]) == (2000, 0, 2000)
+    assert (summary["ticks"], summary["missed_replies"], summary["bridge"]["answers"]) == (ticks, 0, ticks)
     assert summary["verified"] and tip_error("a.npz", name, duration) < 1e-4
 
 

@@ -35,6 +35,8 @@ def read(text, encoding="utf-8", **keys):
         "x (mm) mu (g/m)\n0 1500\n250 1250\n1000 500\n",
         "Gauge (USB),7\nx (mm) left,mu [g/m] ch1\nrange,2\ngain,1\n0,1500\n250,1250\n1000,500\n",
         "X (MM),MU\n0,1.5\n250,1.25\n1000,0.5\n",
+        "mu,x\n1.5,0\n1.25,0.25\n0.5,1\n",
+        "MU (G/M);X (MM)\n1500;0\n1250;250\n500;1000\n",
         "mm,kg/m\n0,1.5\n250,1.25\n1000,0.5\n",
         "x,mu\ncm,g/m\n0,1500\n25,1250\n100,500\n",
     ],

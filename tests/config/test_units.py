@@ -11,6 +11,10 @@ from hil.config.units import to_si
     [
         ("50.8 mm", "m", 0.0508),
         ("50.8mm", "m", 0.0508),
+        ("50,8 mm", "m", 0.0508),
+        ("0,125 MM", "m", 0.000125),
+        ("66 GPA", "Pa", 66e9),
+        ("5 khz", "Hz", 5000),
         ("2 in", "m", 0.0508),
         ("10 mil", "m", 0.000254),
         ("28 µm", "m", 28e-6),
@@ -44,7 +48,8 @@ def test_a_quantity_is_read_as_an_engineer_means_it(text, si, value):
     [
         ("50.8 kg", "'kg' cannot be converted to m"),
         ("50.8 blorps", "'blorps' is not a known unit"),
-        ("50,8 mm", "decimal point"),
+        ("1,250 mm", "decimals or thousands"),
+        ("1,250.5 mm", "decimals or thousands"),
         ("50.8", "no quotes"),
         ("mm", "have a unit"),
         ("1 000 mm", "not a known unit"),

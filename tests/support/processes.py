@@ -1,6 +1,8 @@
 """Real processes and sockets. Tests wait for events, never for a length of time."""
 
+import itertools
 import json
+import os
 import queue
 import re
 import socket
@@ -8,17 +10,21 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import suppress
 from pathlib import Path
 
 import msgpack
 import numpy as np
 import zmq
 
+from tests.support.nursery import ADDRESS, Forked
+
 PATIENCE_S = 120  # only a hang takes this long
 HIL = (sys.executable, "-m", "hil")
 ANY_PORT = "tcp://127.0.0.1:*"
 PATIENT = ("--timeout", "inf")  # a busy machine must not look like a dead controller
+
+_PORTS = itertools.cycle(range(first := 10_000 + os.getpid() % 200 * 100, first + 100))
 
 
 def load(path):
@@ -35,15 +41,29 @@ def until(condition):
     return value
 
 
+def gone(process):
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0] == "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return True
+
+
 def free_ports(count):
-    with ExitStack() as stack:
-        return [stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1] for _ in range(count)]
+    """Below those that the system hands out by itself, so that none is taken while its owner restarts."""
+    found = []
+    while len(found) < count:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port := next(_PORTS))):
+            found.append(port)
+    return found
 
 
 class Process:
-    def __init__(self, command, folder):
+    def __init__(self, command, folder, fresh=False):
+        """Unless it is to be `fresh`, `hil` is forked from the nursery."""
+        words = [str(word) for word in (*HIL, *command[1:])] if command[0] == "hil" else list(map(str, command))
+        forked = tuple(words[:3]) == HIL and ADDRESS in os.environ and not fresh
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
-        self.child = subprocess.Popen([str(word) for word in command], cwd=folder, encoding="utf-8", **pipes)
+        self.child = (Forked if forked else subprocess.Popen)(words, cwd=folder, encoding="utf-8", **pipes)
         self.log = ""
         self._lines = queue.SimpleQueue()
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -75,10 +95,13 @@ class Process:
         children = Path(f"/proc/{self.child.pid}/task/{self.child.pid}/children").read_text().split()
         return next(int(pid) for pid in children if module in Path(f"/proc/{pid}/cmdline").read_text())
 
-    def finish(self, status=0):
-        """Wait for the end, and return what `--json` printed."""
+    def wait(self):
         self.child.wait(PATIENCE_S)
         self._reader.join(PATIENCE_S)
+
+    def finish(self, status=0):
+        """Wait for the end, and return what `--json` printed."""
+        self.wait()
         assert self.child.returncode == status and "Traceback" not in self.log, self.log
         return json.loads(self.child.stdout.read() or "null")
 
@@ -91,10 +114,12 @@ class Process:
 class Foreign:
     """A controller in plain pyzmq, driven by the test one message at a time."""
 
-    def __init__(self, endpoint):
+    def __init__(self, endpoint, **options):
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.DEALER)
         self._socket.rcvtimeo = self._socket.sndtimeo = 1000 * PATIENCE_S
+        for name, value in options.items():
+            setattr(self._socket, name, value)
         self._socket.connect(endpoint)
         self.endpoint = endpoint
 

@@ -14,7 +14,7 @@ import zmq
 from mcap.reader import make_reader
 
 import hil
-from tests.support.processes import ANY_PORT, PATIENCE_S, PATIENT, Foreign, until
+from tests.support.processes import ANY_PORT, PATIENCE_S, PATIENT, Foreign, gone, until
 from tests.support.rigs import assert_same_bits
 
 SERVE = ("serve", "bimorph", "--endpoint", ANY_PORT, *PATIENT)
@@ -42,14 +42,6 @@ def rows_in(path):
         return len(hil.read_recording(path).trace["tick"])
     except hil.InputError:  # it has yet to begin
         return 0
-
-
-def gone(process):
-    stat = Path(f"/proc/{process}/stat")
-    try:
-        return stat.read_text().rpartition(") ")[2][0] == "Z"
-    except OSError:
-        return True
 
 
 def test_a_plain_subscriber_ours_and_both_recordings_hold_every_tick_beside_a_frozen_one(start, socket):
@@ -185,7 +177,7 @@ def test_after_kill_9_of_every_process_the_rows_so_far_are_there(start, command,
 
 
 def test_when_only_the_plant_is_killed_its_recording_is_finished_and_nothing_stays(start):
-    plant = start(*SERVE, "--lockstep", "--output=a.mcap")
+    plant = start(*SERVE, "--lockstep", "--output=a.mcap", fresh=True)
     with Foreign(plant.endpoint()) as foreign:
         foreign.join()
         foreign.answer_until(300)

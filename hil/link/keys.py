@@ -1,0 +1,120 @@
+"""CURVE keys, their files, and who may use a socket. docs/network.md is the reference."""
+
+import ipaddress
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import zmq
+from zmq.utils import z85
+
+from hil.config.text import read_text
+from hil.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+PUBLIC_ENDING, SECRET_ENDING = ".key", ".key_secret"
+
+_ENTRY = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^"'\s]*)""", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Guard:
+    """Whom a listening socket lets in. With no secret, anyone who can reach it."""
+
+    secret: bytes | None = field(default=None, repr=False)
+    allowed: tuple[bytes, ...] = ()
+    insecure: bool = False
+    """Whether it may listen beyond loopback with no secret."""
+
+    @classmethod
+    def read(cls, key: PathLike | None, allow: PathLike | Iterable[PathLike] | None, insecure: bool) -> Self:
+        places = [allow] if isinstance(allow, str | os.PathLike) else list(allow or ())
+        if (key is None) != (not places):
+            raise InputError("--key and --allow go together: the plant's own secret key, and its clients' public ones")
+        if key is None:
+            return cls(insecure=insecure)
+        if insecure:
+            raise InputError("--insecure and --key contradict each other; give one")
+        allowed = tuple(_read(file, "public") for place in places for file in _public_files(Path(place)))
+        return cls(_read(Path(key), "secret"), allowed)
+
+    def check_reach(self, endpoint: str) -> None:
+        host = endpoint.removeprefix("tcp://").rpartition(":")[0]
+        if endpoint.startswith("tcp://") and not (self.secret or self.insecure or is_loopback(host)):
+            raise InputError(
+                f"{endpoint} can be reached from other machines, and anyone there could use it; "
+                "give --key and --allow (see hil keygen), or --insecure on a network that you trust"
+            )
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What a connecting socket shows. With no secret, nothing."""
+
+    secret: bytes | None = field(default=None, repr=False)
+    server: bytes | None = None
+
+    @classmethod
+    def read(cls, key: PathLike | None, server_key: PathLike | None) -> Self:
+        if key is None and server_key is None:
+            return cls()
+        if key is None or server_key is None:
+            raise InputError("--key and --server-key go together: this client's secret key, and the plant's public one")
+        return cls(_read(Path(key), "secret"), _read(Path(server_key), "public"))
+
+
+OPEN, NO_PASS = Guard(), Pass()
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:
+        return host in ("localhost", "lo")
+
+
+def write_keys(stem: Path) -> tuple[Path, Path]:
+    """A new pair, in the layout of pyzmq's and CZMQ's certificates. Returns the public file and the secret one."""
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    shared = f'metadata\ncurve\n    public-key = "{public}"\n'
+    files = {
+        Path(f"{stem}{PUBLIC_ENDING}"): (0o644, f"# A public CURVE key. Copy it to the other machine.\n{shared}"),
+        Path(f"{stem}{SECRET_ENDING}"): (0o600, f'# Keep this file secret.\n{shared}    secret-key = "{secret}"\n'),
+    }
+    for path in filter(os.path.lexists, files):
+        raise InputError(f"{path} exists, and a key is never replaced; choose another name, or remove it first")
+    try:
+        for path, (mode, text) in files.items():
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w", encoding="ascii") as file:
+                file.write(text)
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be written: {error.strerror}") from None
+    first, second = files
+    return first, second
+
+
+def _public_files(place: Path) -> list[Path]:
+    files = sorted(place.glob(f"*{PUBLIC_ENDING}")) if place.is_dir() else [place]
+    if not files:
+        raise InputError(f"{place}: it has no {PUBLIC_ENDING} file, so no client could connect")
+    return files
+
+
+def _read(path: Path, which: str) -> bytes:
+    """As Z85."""
+    found = dict(_ENTRY.findall(read_text(path, 1)))
+    if which not in found:
+        wanted = SECRET_ENDING if which == "secret" else PUBLIC_ENDING
+        raise InputError(f"{path}: it holds no {which} key; give the {wanted} file that hil keygen wrote")
+    key: bytes = found[which].encode()
+    if len(key) != 40 or not set(key) <= set(z85.Z85CHARS) or any(_value(key[at:][:5]) >> 32 for at in range(0, 40, 5)):
+        raise InputError(f"{path}: its {which} key is damaged; copy the file again")
+    return key
+
+
+def _value(digits: bytes) -> int:
+    return sum(z85.Z85MAP[digit] * 85**power for power, digit in enumerate(reversed(digits)))

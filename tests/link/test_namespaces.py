@@ -1,0 +1,67 @@
+"""A plant and a bridge on two hosts, which are network namespaces that the test makes and joins by a cable."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import hil
+from firmware_bridge.emulator import build
+from firmware_bridge.export import export, write_project
+from hil.link.keys import write_keys
+from tests.support.firmware import need
+from tests.support.processes import HIL, until
+
+PLANT, BRIDGE = "192.0.2.1", "192.0.2.2"  # kept for documentation, and reachable only along the cable
+
+
+class Host:
+    def __init__(self, start, *outer):
+        holder = start(program=[*outer, "--net", "sh", "-c", "echo; exec sleep 600"])
+        if not holder.child.stdout.readline():
+            (pytest.fail if os.environ.get("HIL_NO_SKIPS") else pytest.skip)("it needs user namespaces")
+        self.pid = holder.child.pid
+        self.enter = ("nsenter", f"--target={self.pid}", "--user", "--net", "--preserve-credentials")
+        self.ip("link set lo up")
+
+    def ip(self, words):
+        subprocess.run([*self.enter, "ip", *words.split()], check=True)
+
+
+def test_the_loop_closes_again_when_a_cut_cable_is_restored(start, ipc):
+    need("cc", "make", "ip", "unshare", "nsenter")
+    near = Host(start, "unshare", "--map-root-user")
+    far = Host(start, *near.enter, "unshare")
+    near.ip(f"link add cable type veth peer name cable netns {far.pid}")
+    for host, address in ((near, PLANT), (far, BRIDGE)):
+        host.ip(f"address add {address}/24 dev cable")
+        host.ip("link set cable up")
+    for name in ("plant", "bridge"):
+        write_keys(Path(name))
+    write_project(export(hil.load_config("bimorph"), "bimorph", False).text, Path("firmware"), overwrite=False)
+
+    sockets = f"--endpoint=tcp://{PLANT}:5555", f"--commands={ipc}", "--telemetry=off"
+    options = "--key=plant.key_secret", "--allow=bridge.key", "--lockstep", "--timeout=1", "--output=a.mcap", "--json"
+    plant = start(program=[*near.enter, *HIL, "serve", "bimorph", *sockets, *options])
+    port = start(program=[*far.enter, *build(Path("firmware"), "emulated")]).child.stdout.readline().strip()
+    keys = "--key=bridge.key_secret", "--server-key=plant.key"
+    bridge = start(program=[*far.enter, *HIL, "bridge", "bimorph", f"--port={port}", sockets[0], *keys])
+    plant.expect("connected, verified SPR")
+    remote = hil.Remote(ipc, key="bridge.key_secret", server_key="plant.key")
+
+    def answered():
+        status = remote.status()
+        return status["tick"] - status["missed_replies"]
+
+    until(lambda: answered() > 100)
+    near.ip("link set cable down")
+    plant.expect("it was silent for 1 s; the voltages are zero")
+    until(lambda: remote.status()["unattended_ticks"] > 200)
+    before = answered()
+    near.ip("link set cable up")
+    until(lambda: answered() > before + 100)
+    plant.child.terminate()
+    summary, trace = plant.finish(), hil.read_recording("a.mcap").trace
+    assert summary["sessions"] >= 2 and summary["verified"] and bridge.child.poll() is None
+    assert not trace["voltage_angle"][trace["missed"] > 0].any() and trace["missed"].sum() > 200
