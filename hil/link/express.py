@@ -20,7 +20,7 @@ import zmq
 from hil.arrays import Pair, Records
 from hil.jit import inner
 from hil.link.messages import LARGEST_VALUE, MAX_MESSAGE_BYTES, encode
-from hil.link.transport import ROBBED_AGAIN_NS, ROBBED_NS, WARY_NS, Kind, Leftover, Link, Loan, Peer
+from hil.link.transport import ROBBED_AGAIN_NS, ROBBED_NS, ROBBERIES, WARY_NS, Kind, Leftover, Link, Loan, Peer
 from hil.machine import call_c
 
 SUPPORTED = sys.platform == "linux" and sys.maxsize > 2**32
@@ -37,9 +37,9 @@ _byte: Any = np.int64  # numba's `int` would keep it eight bits wide, and unsign
 _LIBC, _LIBZMQ = ("clock_gettime", "ppoll", "sched_yield", "send", "recv"), ("zmq_send", "zmq_recv", "zmq_getsockopt")
 _BYTES = {"peer": 256, "sender": 256, "prefix": 32, "outbox": 64, "inbox": MAX_MESSAGE_BYTES + 8}
 _SIZES = ("peer_size", "sender_size", "prefix_size", "sent", "written", "read", "received", "holding")
-_MOMENTS = ("busy_at", "robbed_at", "wary_until")
+_POLLING = ("busy_at", "robbed_at", "robberies", "wary_until")
 _WIRE = np.dtype(
-    [(name, "i8") for name in (*_LIBC, *_LIBZMQ, *_SIZES, "kind", "handle", "spin", "awake", *_MOMENTS)]
+    [(name, "i8") for name in (*_LIBC, *_LIBZMQ, *_SIZES, "kind", "handle", "spin", "awake", *_POLLING)]
     + [(f"{name}_at", "i8") for name in (*_BYTES, "timespec", "pollfd", "option")]
     + [("timespec", "i8", 2), ("pollfd", "i4", 2), ("option", "i8", 2), ("values", "f8", 2)]
     + [(name, "u1", size) for name, size in _BYTES.items()]
@@ -109,8 +109,8 @@ def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
         call_c(wire["sched_yield"], (0,))
         after = clock(wires)
         if after - now > ROBBED_NS:
-            wire["wary_until"] = after + WARY_NS * (after - wire["robbed_at"] < ROBBED_AGAIN_NS)
-            wire["robbed_at"] = after
+            wire["robberies"] = wire["robberies"] + 1 if now - wire["robbed_at"] < ROBBED_AGAIN_NS else 1
+            wire["robbed_at"], wire["wary_until"] = after, after + WARY_NS * (wire["robberies"] >= ROBBERIES)
 
 
 @inner

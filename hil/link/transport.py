@@ -12,10 +12,11 @@ Peer = bytes
 SPIN_NS = 150_000
 """A sleep overshoots by about this much, so the end of a wait is polled."""
 PARTING_NS = 2_000_000_000
-ROBBED_NS, ROBBED_AGAIN_NS, WARY_NS = 1_000_000, 20_000_000, 250_000_000
+ROBBED_NS, ROBBED_AGAIN_NS, ROBBERIES, WARY_NS = 1_000_000, 200_000, 3, 100_000_000
 """Beside a busy process, each yield loses the core for a whole time slice, where a sleeper would be woken at once.
 
-So after two such losses close together, a link sleeps for a while wherever it would have polled after a send.
+So after a few such losses with hardly any time between them, a link sleeps for a while wherever it would have polled
+after a send. A hypervisor takes the core as well, but then leaves it for longer, and is slow to wake a sleeper.
 """
 
 _yield_core = getattr(os, "sched_yield", lambda: None)  # to an I/O thread, or to the other end on this core
@@ -73,7 +74,7 @@ class Link(ABC):
         """It polls, where it might sleep, for so long before a deadline and after a send."""
         self.threads: set[int] = set()
         """The system's ids of any that carry its messages."""
-        self._busy_at = self._robbed_at = self._wary_until = 0
+        self._busy_at = self._robbed_at = self._robberies = self._wary_until = 0
 
     def __enter__(self) -> Self:
         return self
@@ -89,8 +90,8 @@ class Link(ABC):
     def _give_way(self, now: int) -> None:
         _yield_core()
         if (after := self.now()) - now > ROBBED_NS:
-            self._wary_until = after + WARY_NS * (after - self._robbed_at < ROBBED_AGAIN_NS)
-            self._robbed_at = after
+            self._robberies = self._robberies + 1 if now - self._robbed_at < ROBBED_AGAIN_NS else 1
+            self._robbed_at, self._wary_until = after, after + WARY_NS * (self._robberies >= ROBBERIES)
 
     @abstractmethod
     def close(self) -> None: ...
