@@ -1,5 +1,7 @@
 """A ZeroMQ socket's life: binding or connecting it, its keys, and errors that name the remedy."""
 
+from contextlib import suppress
+from socket import socket as PlainSocket
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -7,8 +9,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from hil.errors import HilError, InputError
-from hil.link.endpoints import KEEPALIVE, check_endpoint, own_file, release_file
+from hil.link.endpoints import KEEPALIVE, check_endpoint, own_file, release_file, socket_address
 from hil.link.keys import NO_PASS, OPEN, Guard, Pass
+from hil.link.zmtp import Stream
 
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
@@ -18,6 +21,7 @@ ANY_LOCAL_PORT = "tcp://127.0.0.1:*"
 Socket = zmq.Socket[bytes]
 
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_ASKING_S = 2.0
 _MOST_HANG_UPS = 8  # a plant that is just ending hangs up once or twice
 
 _authenticators: dict[Socket, "ThreadAuthenticator"] = {}
@@ -42,13 +46,25 @@ class _Watch:
             self._hang_ups = 0 if report["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._hang_ups + 1
             if report["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise HilError(f"{self._endpoint}: this --key is not among those that the plant's --allow names")
-            if report["event"] == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL and (
-                report["value"] == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH
-            ):
+            # A plant may hang up before libzmq has heard which mechanism it wants, so it is asked.
+            doubtful = self._hang_ups % _MOST_HANG_UPS == 1 or report["event"] == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+            if doubtful and _wants_keys(self._endpoint) is (not self._keyed):
                 wish = "has no keys; leave out" if self._keyed else "wants keys; give"
                 raise HilError(f"{self._endpoint}: the plant {wish} --key and --server-key")
             if self._keyed and self._hang_ups >= _MOST_HANG_UPS:
                 raise HilError(f"{self._endpoint}: it hangs up in each handshake; is --server-key this plant's key?")
+
+
+def _wants_keys(endpoint: str) -> bool | None:
+    """None if it does not say."""
+    with suppress(OSError):
+        family, address = socket_address(endpoint)
+        with PlainSocket(family) as plain, plain.makefile("rb") as replies:
+            plain.settimeout(_ASKING_S)
+            plain.connect(address)
+            plain.sendall(Stream(b"DEALER").unsent)
+            return {b"CURVE": True, b"NULL": False}.get(replies.read(32)[12:].rstrip(b"\0"))
+    return None
 
 
 def bind(socket: Socket, endpoint: str, flag: str, or_any_port: bool = False, guard: Guard = OPEN) -> str:
