@@ -53,7 +53,6 @@ class _Direct(Link):
         self._connections: dict[int, _Connection] = {}
         self._peers: dict[Peer, _Connection] = {}
         self._unread: deque[_Connection] = deque()  # they take turns, so that a flood from one holds up no other
-        self._other: int | None = None
 
     def close(self) -> None:
         for connection in list(self._connections.values()):
@@ -93,16 +92,16 @@ class _Direct(Link):
             self._unread.append(connection)
 
     def _poll(self, seconds: float) -> bool:
-        """Move what bytes can be moved. Returns whether the other descriptor is readable."""
-        connections, others = self._connections, [] if self._other is None else [self._other]
+        """Move what bytes can be moved. Returns whether the watched descriptor is readable."""
+        connections = self._connections
         waiting = [descriptor for descriptor, one in connections.items() if one.stream.unsent]
-        readable, writable, _ = select.select([*connections, *others], waiting, (), seconds)
+        readable, writable, _ = select.select([*connections, *self._watched], waiting, (), seconds)
         for descriptor in writable:
             connections[descriptor].flush()
         for descriptor in readable:
             if (found := connections.get(descriptor)) and found not in self._unread:
                 self._read(found)
-        return self._other in readable
+        return any(descriptor in readable for descriptor in self._watched)
 
     def _read(self, connection: _Connection) -> None:
         with suppress(OSError):
@@ -151,7 +150,8 @@ class DirectRouter(_Direct):
         check_endpoint(endpoint, binding=True)
         guard.check_reach(endpoint)
         self._listener, self.endpoint = listening_socket(endpoint, "--endpoint")
-        self._other, self._numbers = self._listener.fileno(), itertools.count()
+        self.watch(self._listener.fileno())
+        self._numbers = itertools.count()
         self._parting: Peer | None = None
 
     def send_last(self, peer: Peer, frame: bytes) -> None:
@@ -188,9 +188,6 @@ class DirectDealer(_Direct):
         check_endpoint(endpoint, binding=False)
         self._target, self._dialled = endpoint, -_REDIAL_NS
         self._dial()
-
-    def watch(self, descriptor: int | None) -> None:
-        self._other = descriptor
 
     def _poll(self, seconds: float) -> bool:
         if not self._peers:

@@ -3,7 +3,9 @@
 import ipaddress
 import os
 import re
+import struct
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -111,10 +113,7 @@ def _read(path: Path, which: str) -> bytes:
         wanted = SECRET_ENDING if which == "secret" else PUBLIC_ENDING
         raise InputError(f"{path}: it holds no {which} key; give the {wanted} file that hil keygen wrote")
     key: bytes = found[which].encode()
-    if len(key) != 40 or not set(key) <= set(z85.Z85CHARS) or any(_value(key[at:][:5]) >> 32 for at in range(0, 40, 5)):
-        raise InputError(f"{path}: its {which} key is damaged; copy the file again")
-    return key
-
-
-def _value(digits: bytes) -> int:
-    return sum(z85.Z85MAP[digit] * 85**power for power, digit in enumerate(reversed(digits)))
+    with suppress(ValueError, KeyError, struct.error):  # its length, a letter, or five that overflow
+        if len(z85.decode(key)) == 32:
+            return key
+    raise InputError(f"{path}: its {which} key is damaged; copy the file again")

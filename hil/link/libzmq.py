@@ -27,8 +27,6 @@ class _Socket(Link):
         self._socket: sockets.Socket = zmq.Context().socket(getattr(zmq, kind.name))
         self.threads, self.awake_ns = thread_ids() - before, _AWAKE_NS
         self._loan = Loan(kind, self._socket.underlying, self._socket.fileno())
-        self._descriptors = [self._loan.descriptor]
-        self._other: int | None = None
         self._handed_back: tuple[Peer, bytes] | None = None
 
     def close(self) -> None:
@@ -52,7 +50,8 @@ class _Socket(Link):
             if (now := self.now()) >= deadline:
                 return False
             if sleep := self._may_sleep(now, deadline):
-                if self._other in select.select(self._descriptors, (), (), sleep)[0]:
+                readable = select.select([self._loan.descriptor, *self._watched], (), (), sleep)[0]
+                if any(descriptor in readable for descriptor in self._watched):
                     return False
             else:
                 self._give_way(now)
@@ -126,10 +125,6 @@ class Dealer(_Socket):
         except InputError:
             self.close()
             raise
-
-    def watch(self, descriptor: int | None) -> None:
-        self._other = descriptor
-        self._descriptors[1:] = [] if descriptor is None else [descriptor]
 
     def send(self, peer: Peer, frame: bytes) -> bool:
         try:

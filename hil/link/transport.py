@@ -74,6 +74,7 @@ class Link(ABC):
         """It polls, where it might sleep, for so long before a deadline and after a send."""
         self.threads: set[int] = set()
         """The system's ids of any that carry its messages."""
+        self._watched: list[int] = []
         self._busy_at = self._robbed_at = self._robberies = self._wary_until = 0
 
     def __enter__(self) -> Self:
@@ -106,8 +107,8 @@ class Link(ABC):
         self.send(peer, frame)
 
     def watch(self, descriptor: int | None) -> None:
-        """Make a controller's `receive` give up early whenever `descriptor` is readable."""
-        raise NotImplementedError
+        """End each wait early when `descriptor` is readable. A controller's `receive` then gives up."""
+        self._watched = [] if descriptor is None else [descriptor]
 
     @abstractmethod
     def lend(self, peer: Peer) -> Loan | None:
