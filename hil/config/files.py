@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.config.schema import Config, build_config
-from hil.config.spelling import likely_slip, respelt
+from hil.config.spelling import check_lists, likely_slip, respelt
 from hil.config.text import read_text
 from hil.errors import InputError
 
@@ -31,6 +31,7 @@ def read_toml(path: Path, name: str) -> dict[str, Any]:
     text = read_text(path, MAX_CONFIG_MIB)
     try:
         data: dict[str, Any] = respelt(tomllib.loads(text))
+        check_lists(text)
         _anchor_paths(data, path.parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{name}: this is not valid TOML: {error}{likely_slip(text, str(error))}") from None

@@ -5,8 +5,11 @@ from contextlib import suppress
 
 from hil.config.units import unit_factor
 
-_BRACKETS = re.compile(r"(.*?)\s*[(\[](.+)[)\]](.*)")
+_BRACKETS = re.compile(r"(.*?)\s*[(\[{<](.+)[)\]}>](.*)")
+_BREAK = re.compile("[ _/.:=-]")
+_IN_A_TITLE = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]|(?<![0-9])(?<![0-9] )(?<![^\W_])([numμck][smNg](?:/\w+)?)\b")
 _LIKE_A_UNIT = re.compile(r"[numμckd]?(s|m|nm?|v|g)2?|[mμu]?secs?|min|lb[fs]?|kgf|ozf?|inch|mils?", re.IGNORECASE)
+_LABELS = ("a", "d")  # time_a is a channel's, and not in years
 _NEAR = 2  # lines above the numbers in which a heading must make sense; further up it may be a title
 
 
@@ -15,8 +18,11 @@ def bare_name(heading: str) -> str:
     return (match[1] + match[3] if match else heading).casefold()
 
 
-def column_factor(headings: list[str], si: str) -> float:
-    """From "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm" or "mm", on the lowest of the header's lines that has one."""
+def column_factor(headings: list[str], titles: list[str], si: str) -> float:
+    """From "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm" or "mm", on the lowest of the header's lines that has one.
+
+    `titles` are the lines above the numbers that do not divide into the columns.
+    """
     for height, heading in enumerate(reversed(headings)):
         try:
             if factor := _factor(heading, si, below_a_name=height < min(len(headings) - 1, _NEAR)):
@@ -24,20 +30,34 @@ def column_factor(headings: list[str], si: str) -> float:
         except ValueError as error:
             if height < _NEAR:
                 raise ValueError(f"in the heading {heading!r}, {error}") from None
+    for title in titles:
+        for name in map("".join, _IN_A_TITLE.findall(title[:400])):
+            if _scales(name, si):
+                raise ValueError(
+                    f"the line {title!r:.80} has {name!r}, which may be a column's unit; "
+                    f'give each column a heading with its own, as in "name ({name})"'
+                )
     return 1.0
+
+
+def _scales(name: str, si: str) -> bool:
+    try:
+        return len(name) > 1 and unit_factor(name, si) != 1
+    except ValueError:
+        return False
 
 
 def _factor(heading: str, si: str, below_a_name: bool) -> float | None:
     if match := _BRACKETS.fullmatch(heading):
         return _unit(match[2], heading, si)
-    words = re.split("[ _/]", heading[:80])
+    words = re.split(rf"{_BREAK.pattern}|(?<=[a-z]{{2}})(?=[A-Z])", heading[:80])
     alone = bool(_LIKE_A_UNIT.fullmatch(words[0])) and (len(words[0]) > 1 or heading == "g")
-    endings = [heading[mark.end() :] for mark in re.finditer("[ _/]", heading[:80])]
-    for ending in [heading] * (alone or below_a_name) + endings:
+    endings = [heading[mark.end() :] for mark in _BREAK.finditer(heading[:80])]
+    for ending in [heading] * (alone or below_a_name) + [ending for ending in endings if ending not in _LABELS]:
         with suppress(ValueError):
             return _unit(ending.replace("_", " "), heading, si)
     if doubtful := [word for word in words[not alone :] if _LIKE_A_UNIT.fullmatch(word)]:
-        raise ValueError(f'{doubtful[0]!r} looks like a unit, but not of this column; write one as in "name ({si})"')
+        raise ValueError(f'{doubtful[0]!r} looks like a unit; write one of this column\'s kind as in "name ({si})"')
     return None
 
 

@@ -40,6 +40,14 @@ def _key(given: str) -> str:
     return re.sub(r"(?<![^.])a$", "A", re.sub(r"[\s-]+", "_", given.strip().lower()))
 
 
+def check_lists(text: str) -> None:
+    """[1,0, 350,0] is valid TOML, but not what was meant. Raises a ValueError."""
+    for code in re.findall(r"""(?m)^[^#"'\n]+""", text):
+        for items in re.findall(r"\[[-+0-9eE, ]+\]", code):
+            if re.search(r"\d,\d", items) and re.search(r", +[-+\d]", items):
+                raise ValueError(f"{items:.80} may have decimal commas; write points, and a space after every comma")
+
+
 def likely_slip(text: str, complaint: str) -> str:
     """The line that tomllib complains of and what is probably wrong with it, to follow the complaint."""
     lines, place = text.split("\n"), re.search(r"at line (\d+)", complaint)

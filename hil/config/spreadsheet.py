@@ -16,7 +16,12 @@ from hil.errors import InputError
 MAX_TABLE_MIB = 32
 _MOST_TITLE_LINES = 100
 _NUMBER = re.compile(NUMBER)
-_SPOILT = re.compile(rf"|[-+]?(nan|inf|infinity)|#?n/?a|null|#[A-Z/0]+[!?]|[a-z.~<>]+ {NUMBER}", re.IGNORECASE)
+_SPOILT = re.compile(
+    rf"|[-+]?(nan|inf|infinity)|#?n/?a|null|#[A-Z/0]+[!?]|[a-z.~<>]+ {NUMBER}|[^\w#]{{0,2}}[0-9].*", re.IGNORECASE
+)
+_DELIMITERS = ";\t, "  # beside a semicolon or a tab, commas are decimal commas
+_COUNTER = re.compile(r"index|idx|samples?|row|tick|count|no\.?|nr\.?|number")
+_BESIDE_A_COUNTER = {"time": "(t|time|time ?stamp)", "x": "(x|position)"}
 _UNIT = r"([_/ ](in )?[mμuc]?[ms])?"
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 
@@ -28,37 +33,56 @@ def read_columns(path: Path, column: str | None, units: tuple[str, str]) -> Floa
     """Rows of the first column and one other, in `units`. A header may give units of its own, as in "x (mm)"."""
     lines = read_text(path, MAX_TABLE_MIB).split("\n")
     try:
-        headings, rows, delimiter = _split(lines)
+        delimiter, first = _first_row(lines[:_MOST_TITLE_LINES])
+        rows = [row for row in _rows(lines, delimiter) if row[0] >= first and not _is_remark(row[1][0])]
+        headings, titles = _header(lines[: first - 1], delimiter, len(rows[0][1]))
         if headings and not any(names[0] for names in headings):
             raise ValueError("its first column has no name, so it may be a row number; in pandas, use index=False")
         _place_first(headings, rows, "time" if units[0] == "s" else "x")
         index = _column_index(headings, column, len(rows[0][1]))
         factors = [
-            column_factor([names[place] for names in headings], si) for place, si in zip((0, index), units, strict=True)
+            column_factor([names[place] for names in headings], titles, si)
+            for place, si in zip((0, index), units, strict=True)
         ]
         return np.asarray(_numbers(rows, index, delimiter) * factors)
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _split(lines: list[str]) -> tuple[list[list[str]], list[Row], str]:
-    """The lines above the numbers that are as wide as they are, the rows below them, and the delimiter."""
-    # Commas come last but for spaces: beside another delimiter, they are decimal commas.
-    for delimiter in ";\t, ":
-        top = _rows(lines[:_MOST_TITLE_LINES], delimiter)
-        first = next((at for at, (_, cells) in enumerate(top) if len(cells) > 1 and _starts_the_numbers(cells)), None)
-        if first is not None:
-            rows = [row for row in _rows(lines, delimiter)[first:] if not _is_remark(row[1][0])]
-            above = [re.sub(r"^\s*#\s*", "", line) for line in lines[: rows[0][0] - 1]]
-            if delimiter == " ":
-                above = [re.sub(r" +(?=[(\[])", "", line) for line in above]  # a unit belongs to its name
-            width, header = len(rows[0][1]), [cells for _, cells in _rows(above, delimiter)]
-            return (
-                [cells for cells in header if len(cells) == width or (len(cells) > width and delimiter != " ")],
-                rows,
-                delimiter,
-            )
-    raise ValueError("it has no line with two columns of numbers")
+def _first_row(lines: list[str]) -> tuple[str, int]:
+    """The delimiter, and the line on which the numbers start."""
+    starts: list[tuple[int, bool, str]] = []
+    for delimiter in _DELIMITERS:
+        for line, cells in _rows(lines, delimiter):
+            if len(cells) > 1 and _starts_the_numbers(cells):
+                spaced_thousands = delimiter == " " and re.search(r",[0-9]{1,3} [0-9]{3}\b", lines[line - 1])
+                clean = all(map(_is_number, cells)) and not spaced_thousands
+                if clean or not starts:  # a row of plain numbers is never a title, whatever divides it
+                    starts.append((line, not clean, delimiter))
+                break
+    if not starts:
+        raise ValueError("it has no line with two columns of numbers")
+    line, _, delimiter = min(starts, key=lambda start: start[:2])
+    return delimiter, line
+
+
+def _header(lines: list[str], delimiter: str, width: int) -> tuple[list[list[str]], list[str]]:
+    """The lines above the numbers that divide into their columns, and the others."""
+    lines = [re.sub(r"^\s*#\s*", "", line) for line in lines]
+    # A unit belongs to its name.
+    joined = [re.sub(r" +(?=[(\[])", "", line) for line in lines] if delimiter == " " else lines
+    headings, titles = [], []
+    for number, cells in _rows(joined, delimiter):
+        line = plain_text(lines[number - 1])
+        # A header with units may be divided otherwise than its numbers.
+        names = re.split(r"(?<=[)\]])[\s,;]+" if line.endswith((")", "]")) else r"[\s,;]+", line)
+        if len(cells) == width or (len(cells) > width and delimiter != " "):
+            headings.append(cells)
+        elif len(names) == width and all(re.search(r"[_)\]]", name) for name in names):
+            headings.append(names)
+        else:
+            titles.append(line)
+    return headings, titles
 
 
 def _rows(lines: list[str], delimiter: str) -> list[Row]:
@@ -88,15 +112,17 @@ def _is_number(cell: str) -> bool:
 
 def _place_first(headings: list[list[str]], rows: list[Row], place: str) -> None:
     """Move to the front the one column that is named `place`, if there is just one."""
-    named = {
-        at for names in headings[-2:] for at, name in enumerate(names) if re.fullmatch(place + _UNIT, bare_name(name))
-    }
+    counter = next((names[0] for names in headings[-2:] if _COUNTER.fullmatch(bare_name(names[0]))), None)
+    pattern = (_BESIDE_A_COUNTER[place] if counter else place) + _UNIT
+    named = {at for names in headings[-2:] for at, name in enumerate(names) if re.fullmatch(pattern, bare_name(name))}
     if len(named) == 1 and 0 < (at := named.pop()) < len(rows[0][1]):
         for line, cells in rows:
             if len(cells) <= at:
                 raise ValueError(f"line {line} has {len(cells)} values, where line {rows[0][0]} has {len(rows[0][1])}")
         for cells in [*headings, *(cells for _, cells in rows)]:
             cells.insert(0, cells.pop(at))
+    elif counter:
+        raise ValueError(f"its first column is {counter!r}, which counts rows; name one column {place}")
 
 
 def _column_index(headings: list[list[str]], column: str | None, width: int) -> int:

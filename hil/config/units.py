@@ -11,11 +11,12 @@ from pydantic import BeforeValidator
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _QUANTITY = re.compile(rf"({NUMBER})\s*(.*)")
 _DECIMAL_COMMA = re.compile(r"^(?![-+]?[1-9][0-9]{0,2},[0-9]{3}(?![0-9]))([-+]?[0-9]+),(?=[0-9])")
-# These mean one thing here in any letter case. Nobody means megamolar by MM, but Mm and MHZ are left to pint.
+# These mean one thing here in any letter case. Nobody means megamolar by MM, but MHZ could be milli or mega.
 _ANY_CASE = {
     name.lower(): name for name in ("Hz", "kHz", "Pa", "kPa", "GPa", "kg", "cm", "um", "us", "in", "deg", "rad")
 }
 _CAPITALS = {"MM": "mm", "MS": "ms", "S": "s", "M": "m", "G": "g"}
+_NEVER_MEANT = {"Mm": "mm", "Ms": "ms", "gr": "g"}  # pint has megametres, megaseconds and grains
 _POWER = re.compile(r"(?<=[^\W\d_])(?:\^|\*\*)?(-?[0-9])")
 # Pint evaluates arithmetic, so it is shown nothing but names, one-digit powers, products and quotients.
 _WITHOUT_POWERS = re.compile(r"(1 ?/)?(?:[^\W\d]|[ °%/()]|\*(?!\*))+")
@@ -32,7 +33,9 @@ def to_si(value: Any, si: str) -> Any:
         return value
     match = _QUANTITY.fullmatch(_DECIMAL_COMMA.sub(r"\1.", plain_text(value))) if len(value) <= 80 else None
     if not match or not match[2]:
-        raise ValueError(f'is {value!r:.60}; it must be a number with no quotes, or have a unit, as in "2.5 {si}"')
+        plain = "a number with no quotes" + " and a decimal point" * ("," in value)
+        example = si.replace("dimensionless", "%")
+        raise ValueError(f'is {value!r:.60}; it must be {plain}, or have a unit, as in "2.5 {example}"')
     if match[2].startswith(","):
         raise ValueError(
             f"is {value!r}; its comma could mark decimals or thousands, so write a decimal point or no mark"
@@ -44,14 +47,19 @@ def to_si(value: Any, si: str) -> Any:
 
 
 def plain_text(text: str) -> str:
-    """Superscripts, wide digits, odd spaces and the minus sign as their ASCII forms."""
-    return unicodedata.normalize("NFKC", text).replace("−", "-").strip()
+    """Superscripts, wide digits, odd spaces and the minus sign as their ASCII forms. 10² is 10^2, and not 102."""
+    if text.isascii():
+        return text.strip()
+    marked = re.sub(r"(?<=[0-9.,])(?=[⁰¹²³⁴-⁹⁺⁻₀-₉])", "^", text)
+    return re.sub("[−–]", "-", unicodedata.normalize("NFKC", marked)).strip()
 
 
 @lru_cache(maxsize=256)
 def unit_factor(name: str, si: str) -> float:
     """How many `si` one `name` is."""
     spelt = re.sub("[·⋅]", " ", plain_text(name))
+    for word in _NEVER_MEANT.keys() & re.findall(r"[^\W\d]+", spelt):
+        raise ValueError(f"{word!r} is not taken as a unit; is {_NEVER_MEANT[word]} meant?")
     spelt = re.sub(r"[^\W\d]+", lambda word: _ANY_CASE.get(word[0].lower(), _CAPITALS.get(word[0], word[0])), spelt)
     # What engineers mean by these is not what pint does.
     spelt = re.sub(r"\b([mkμu]?N)-?(mm|m|s)(?![^\W\d])", r"\1 \2", re.sub(r"\bmils?\b", "thou", spelt))

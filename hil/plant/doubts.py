@@ -7,6 +7,7 @@ import numpy as np
 from hil.config.beam import Beam
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config
+from hil.config.stimuli import TARGET_UNITS
 from hil.plant.section import knots, mass_per_length
 
 Doubt = tuple[str, float, str, float, str]
@@ -35,9 +36,17 @@ def _values(config: Config) -> Iterator[Doubt]:
         yield "tip.mass", config.tip.mass, "kg", 300 * own_mass, "g"
         yield "tip.inertia", config.tip.inertia, "kg m²", 300 * (own_mass + config.tip.mass) * beam.length**2, "g cm^2"
         yield "initial.tip_deflection", config.initial.tip_deflection, "m", reach, "mm"
+        if np.isfinite(limit := config.limits.tip_deflection or 0.0):
+            yield "limits.tip_deflection", limit, "m", 10 * beam.length, "mm"
         for index, waypoint in enumerate(config.trajectory.waypoints):
             yield f"trajectory.waypoints[{index}].tip_deflection", waypoint.tip_deflection or 0.0, "m", reach, "mm"
             yield f"trajectory.waypoints[{index}].tip_angle", waypoint.tip_angle or 0.0, "rad", 2.0, "deg"
+    for index, disturbance in enumerate(config.disturbances):
+        key, si = f"disturbances[{index}]", TARGET_UNITS[disturbance.target]
+        if disturbance.table:
+            yield f"{key}'s peak", float(abs(disturbance.table.values).max()), si, 1e5, ""
+        elif disturbance.kind != "impulse":
+            yield f"{key}.amplitude", disturbance.amplitude or 0.0, si, 1e5, ""
     for name in CHANNELS if beam and beam.layers else ():  # without layers, charges and volts have no scale
         sensor, actuator = getattr(config.sensor, name), getattr(config.actuator, name)
         charges = {"offset": sensor.offset, "noise": sensor.noise, "adc.range": sensor.adc.range if sensor.adc else 0.0}

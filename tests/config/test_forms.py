@@ -64,6 +64,7 @@ def test_every_shipped_scenario_means_the_same_in_each_form_and_encoding(form):
     ("line", "cause"),
     [
         ("length = 0,3", "decimal point"),
+        ("width = { polynomial = [1,0, -0,5] }", "may have decimal commas"),
         ("length = .3", "a digit on each side"),
         ("length = 50.8 mm", "a number with a unit needs quotes"),
         ("length = “50.8 mm”", "curly"),
@@ -99,11 +100,19 @@ def test_a_name_in_another_code_page_is_not_guessed_at_but_a_comment_does_no_har
         ("initial.tip_deflection", -0.2, "-0.2 mm"),
         ("loop.time_step", 1, "1 ms"),
         ("sensor.angle.noise", 5, "5 nC"),
+        ("limits.tip_deflection", 5, "5 mm"),
     ],
 )
 def test_a_value_far_outside_physical_sense_draws_one_warning_that_names_it(key, value, meant):
     (warning,) = doubts(hil.load_config("bimorph", {key: value}))
     assert warning.startswith(f"{key} is {value:g}") and meant in warning
+
+
+def test_so_does_a_force_in_meganewtons():
+    Path("a.csv").write_text("Time (s),Force (MN)\n0,0\n1,-5")
+    forces = [{"target": "tip-force", "file": "a.csv"}, {"target": "tip-force", "kind": "step", "amplitude": "5 MN"}]
+    table, step = doubts(hil.load_config("bimorph", {"disturbances": forces}))
+    assert "[0]'s peak is 5e+06 N" in table and "[1].amplitude is 5e+06 N" in step
 
 
 @pytest.mark.parametrize("words", ["modes", "describe", "simulate --duration=0"])

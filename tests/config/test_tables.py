@@ -39,6 +39,16 @@ def read(text, encoding="utf-8", **keys):
         "MU (G/M);X (MM)\n1500;0\n1250;250\n500;1000\n",
         "mm,kg/m\n0,1.5\n250,1.25\n1000,0.5\n",
         "x,mu\ncm,g/m\n0,1500\n25,1250\n100,500\n",
+        "# Place (mm) Mass per length (g/m)\n0\t1500\n250\t1250\n1000\t500\n",
+        "Place (mm) Mass per length (g/m)\n0 1500\n250 1250\n1000 500\n",
+        "x (mm)\tmu (g/m)\n0 1500\n250 1250\n1000 500\n",
+        "# x_mm mu_g/m\n0,1500\n250,1250\n1000,500\n",
+        "x-mm,mu {g/m}\n0,1500\n250,1250\n1000,500\n",
+        "x.mm,mu:g/m\n0,1500\n250,1250\n1000,500\n",
+        "x (mm) mu (kg/m)\n0,0 1,5\n250,0 1,25\n1000,0 0,5\n",
+        "x mu\n0 1,5\n0,25 1,25\n1 0,5\n",
+        "A beam of 1000 mm (steel)\nx,mu\n0,1.5\n0.25,1.25\n1,0.5\n",
+        "Lengths in mm\nx (mm),mu\n0,1.5\n250,1.25\n1000,0.5\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -71,6 +81,13 @@ def test_one_of_several_columns_is_chosen_by_name():
         ("0,1\n#VALUE!,2\n1,1", "line 2 has '#VALUE!'"),
         (",x,mu\n0,0,1\n1,1,1", "may be a row number"),
         ('x,mu\n0,"1,200"\n1,900', "decimals or thousands"),
+        ("x,mu\n0,1\n0.2,1\n0.5\t1\n1\t1", "line 4 has 1 values"),
+        ("x,mu\n'0,1\n0.5,1\n1,1", 'line 2 has "\'0"'),
+        ("x,mu\n0m,1\n0.5,1\n1,1", "line 2 has '0m'"),
+        ("0,10³\n1,1", r"line 1 has '10\^3'"),
+        ("All lengths are in mm\nx,mu\n0,1\n1,1", "'mm', which may be a column's unit"),
+        ("posMm,mu\n0,1\n1,1", "'Mm' looks like a unit"),
+        ("Sample,mu\n0,1\n1,1", "counts rows"),
         ("0,1\n0.7,1\n0.5,1\n1,1", "0.5 after 0.7"),
         ("0,1\n1000,1", "from x = 0 to 1000 m; they must run from 0 to the beam's length, 1 m"),
         ("0,1\n1,-1", "is -1 at x = 1 m"),
@@ -93,6 +110,13 @@ def test_a_path_is_relative_to_its_config_which_then_needs_it_no_more():
     assert hil.describe(config)["mass"] == pytest.approx(1.5)
     with pytest.raises(hil.InputError, match=r"mu.csv: it cannot be read"):
         hil.load_config(folder / "rig.toml")
+
+
+@pytest.mark.parametrize("time", ["t (ms)", "Timestamp (ms)"])
+def test_a_row_counter_is_not_taken_for_the_time(time):
+    Path("a.csv").write_text(f"index,{time},force\n0,0,0\n1,10,–5", encoding="utf-8")
+    config = unit_beam({"disturbances": [{"target": "tip-force", "file": "a.csv", "column": "force"}]})
+    assert config.disturbances[0].table.pairs() == [[0, 0], [0.01, -5]]
 
 
 @pytest.mark.parametrize(("heading", "size"), [("accel_mg", 9.80665e-3), ("Accel (g) Z", 9.80665), ("accel_z", 1)])
