@@ -1,6 +1,8 @@
 """Clearing up after a process that was killed, by a small one that waits for it to go."""
 
 import os
+import shutil
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -11,10 +13,14 @@ class Janitor:
     """Removes a file or a folder, or ends a process group, unless it is dismissed first."""
 
     def __init__(self, what: Path | int) -> None:
-        words = [str(what)] if isinstance(what, int) else [_identity(what), str(what.absolute())]
+        self._words = [str(what)] if isinstance(what, int) else [_identity(what), str(what.absolute())]
         quiet = subprocess.DEVNULL
-        command = [sys.executable, "-I", "-S", __file__, *words]
+        command = [sys.executable, "-I", "-S", __file__, *self._words]
         self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0)
+
+    def clear_up_now(self) -> None:
+        _clear_up(*self._words)
+        self.dismiss()
 
     def dismiss(self) -> None:
         self._child.kill()
@@ -28,11 +34,6 @@ def _identity(path: Path) -> str:
 
 
 def _clear_up(identity: str, name: str | None = None) -> None:
-    import shutil
-    import signal
-
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    sys.stdin.buffer.read()
     with suppress(OSError):
         if name is None:
             os.killpg(int(identity), signal.SIGKILL)
@@ -41,4 +42,6 @@ def _clear_up(identity: str, name: str | None = None) -> None:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    sys.stdin.buffer.read()
     _clear_up(*sys.argv[1:])

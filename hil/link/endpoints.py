@@ -22,7 +22,7 @@ _janitors: dict[str, Janitor] = {}
 
 def check_endpoint(endpoint: str, binding: bool) -> None:
     tcp = _TCP.fullmatch(endpoint)
-    if not endpoint.isprintable() or not (tcp or re.fullmatch("ipc://.+", endpoint)):
+    if not endpoint.isprintable() or not (tcp or re.fullmatch("ipc://[^*].*", endpoint)):
         raise InputError(f"the endpoint is {endpoint!r}; write tcp://HOST:PORT or ipc://PATH")
     if tcp and tcp["port"] != "*" and int(tcp["port"]) > 65535:  # libzmq would wrap it
         raise InputError(f"{endpoint}: the port must be at most 65535")
@@ -32,12 +32,14 @@ def check_endpoint(endpoint: str, binding: bool) -> None:
         raise InputError(f"{endpoint}: the path is too long; a socket's may have {_LONGEST_PATH} bytes")
     if binding and (path := socket_file(endpoint)):
         _check_free(endpoint, path)
+    elif binding and not tcp and os.path.lexists(name := endpoint.removeprefix("ipc://")):
+        raise InputError(f"{endpoint}: libzmq would delete the file {name}; choose another name")
 
 
 def socket_file(endpoint: str) -> Path | None:
     """The file behind an ipc endpoint, if it has one."""
     scheme, _, place = endpoint.partition("://")
-    return Path(place) if scheme == "ipc" and not place.startswith(("@", "*")) else None
+    return Path(place) if scheme == "ipc" and not place.startswith("@") else None
 
 
 def own_file(bound: str) -> str:
@@ -48,9 +50,8 @@ def own_file(bound: str) -> str:
 
 
 def release_file(bound: str) -> None:
-    if (janitor := _janitors.pop(bound, None)) and (path := socket_file(bound)):
-        path.unlink(missing_ok=True)
-        janitor.dismiss()
+    if janitor := _janitors.pop(bound, None):
+        janitor.clear_up_now()
 
 
 def socket_address(endpoint: str) -> tuple[socket.AddressFamily, Any]:
@@ -65,8 +66,6 @@ def socket_address(endpoint: str) -> tuple[socket.AddressFamily, Any]:
 def listening_socket(endpoint: str, flag: str) -> tuple[socket.socket, str]:
     """One that does not block, and the endpoint as bound."""
     check_endpoint(endpoint, binding=True)
-    if endpoint.startswith("ipc://*"):
-        raise InputError(f"{endpoint}: the direct link needs a path; choose another {flag}")
     try:
         family, address = socket_address(endpoint)
         if path := socket_file(endpoint):

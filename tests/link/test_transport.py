@@ -1,5 +1,6 @@
 import socket
 import threading
+from pathlib import Path
 
 import pytest
 import zmq
@@ -30,6 +31,20 @@ def test_an_ipc_path_that_holds_a_file_is_left_alone(tmp_path):
     with pytest.raises(hil.InputError, match="is not a socket"):
         Router(f"ipc://{tmp_path}/notes")
     assert (tmp_path / "notes").read_text() == "precious"
+
+
+def test_a_link_removes_its_own_file_and_no_other(monkeypatch):
+    Path("other").mkdir()
+    Path("other/link").touch()
+    Path("@link").touch()
+    with pytest.raises(hil.InputError, match="would delete the file @link"):
+        Router("ipc://@link")
+    with Router("ipc://link"):
+        monkeypatch.chdir("other")
+    assert Path("link").exists() and not Path("../link").exists() and Path("../@link").exists()
+    with Router("ipc://taken"):
+        Path("link").rename("taken")
+    assert Path("taken").exists()
 
 
 def test_the_socket_file_of_a_killed_plant_is_reused(ipc):
