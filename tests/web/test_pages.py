@@ -71,8 +71,11 @@ def test_a_tap_in_the_demos_dashboard_moves_the_plot(start, page):
     expect(page.locator("#health")).to_contain_text("actuator weak angle")
     press("Mend", "ended every fault")
     expect(page.locator("#faults")).to_be_hidden()
-    for button, answer in (("Calm", "ended every"), ("Restore", "restored"), ("Reset", "reset"), ("Resume", "running")):
+    for button, answer in (("Calm", "ended every"), ("Restore", "restored")):
         press(button, answer)
+    page.evaluate("['reset', 'resume'].forEach(name => document.querySelector(`button[value=${name}]`).click())")
+    expect(page.locator("#state")).to_have_text("live")
+    expect(page.locator("#reply")).to_contain_text("running")
     demo.child.send_signal(signal.SIGINT)
     assert demo.finish()["changes"] == 11
 

@@ -5,6 +5,7 @@ const gains = document.querySelector("#gains textarea");
 let shownRun = null;
 let shownModel = null;
 let shownSnapshots = null;
+let earlier = Promise.resolve(); // commands go one at a time, so that none overtakes another
 
 function argument(field) {
   const text = field.value.trim();
@@ -17,7 +18,7 @@ function say(text, failed) {
   reply.className = failed ? "error" : "";
 }
 
-async function send(event) {
+function send(event) {
   event.preventDefault();
   const request = { command: event.submitter.value, run: shownRun };
   try {
@@ -27,6 +28,10 @@ async function send(event) {
   } catch (error) {
     return say(`The gains are not valid JSON: ${error.message}`, true);
   }
+  earlier = earlier.then(() => post(request));
+}
+
+async function post(request) {
   say(`${request.command}…`, false);
   try {
     const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(request) };
