@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hil.analysis.linear_loop import Hardware, LinearLoop, hardware_of
 from hil.analysis.nyquist import NEUTRAL, Nyquist
 from hil.arrays import Complexes, Flags
+from hil.blas import one_thread
 from hil.config.chain import Actuators, Sensors
 from hil.config.conflicts import nonlinear_parts
 from hil.config.controller import Controller
@@ -125,7 +125,7 @@ def _integrator_doubt(hardware: Hardware, controller: Controller, stable: bool) 
 @contextmanager
 def _analysing() -> Iterator[None]:
     try:
-        with threadpool_limits(1), np.errstate(over="raise", divide="raise", invalid="raise"):
+        with one_thread(), np.errstate(over="raise", divide="raise", invalid="raise"):
             yield
     except (FloatingPointError, np.linalg.LinAlgError):
         raise InputError("the loop's stability cannot be computed in double precision; check the gains") from None

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-from threadpoolctl import threadpool_limits
 
 from hil.arrays import Complexes, Floats
+from hil.blas import one_thread
 from hil.config.controller import CHANNELS, Controller
 from hil.control.system import System, balancing_scale, realise
 from hil.plant.modes import Modes
@@ -33,7 +33,7 @@ def closed_loop_spectrum(modes: Modes, controller: Controller) -> Spectrum:
             system = System(system.A.T, system.c, system.b, system.d)
             hidden.append(dropped)
         systems[name] = system
-    with threadpool_limits(1):
+    with one_thread():
         values = scipy.linalg.eigvals(_generator(modes, controller, systems), overwrite_a=True)
     return Spectrum(_upper_half(values), _upper_half(np.concatenate(hidden)))
 

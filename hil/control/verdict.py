@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from hil.blas import one_thread
 from hil.config.controller import Channel, Controller
 from hil.control.certificate import Certificate
 from hil.control.kyp import find_certificate
@@ -75,7 +75,7 @@ def objections(verification: Verification) -> list[str]:
 
 
 def verify_controller(controller: Controller) -> Verification:
-    with threadpool_limits(1):
+    with one_thread():
         return Verification({name: _verify_channel(channel) for name, channel in controller.driven.items()})
 
 

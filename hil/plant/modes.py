@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from threadpoolctl import threadpool_limits
 
 from hil.arrays import EPS, Floats
+from hil.blas import one_thread
 from hil.config.beam import Beam, Tip
 from hil.errors import InputError
 from hil.plant import elements
@@ -40,7 +40,7 @@ class Modes:
 
     def from_nodes(self, deflections: Floats, angles: Floats) -> Floats:
         """x of the shape that has these values at every node but the clamp."""
-        with threadpool_limits(1):
+        with one_thread():
             return np.asarray(np.linalg.solve(self.shapes, np.column_stack([deflections, angles]).ravel()), float)
 
     def curve(self, x: Floats) -> Any:
@@ -120,9 +120,8 @@ def _frequencies(periods: Floats) -> Floats:
 
 @contextmanager
 def _solving() -> Iterator[None]:
-    # One BLAS thread gives the same bits whatever the core count, and leaves none spinning beside the tick.
     try:
-        with threadpool_limits(1), np.errstate(over="raise", divide="raise", invalid="raise"):
+        with one_thread(), np.errstate(over="raise", divide="raise", invalid="raise"):
             yield
     except (FloatingPointError, np.linalg.LinAlgError):
         raise InputError(

@@ -7,10 +7,10 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from hil.analysis.linear_loop import hardware_of
 from hil.analysis.margins import instability
+from hil.blas import one_thread
 from hil.config import commands
 from hil.config.controller import CHANNELS, Controller
 from hil.config.faults import Fault
@@ -43,7 +43,7 @@ def prepare(config: Config, situation: Situation, request: Any) -> Change:
     """`config` is the one that the run began with. Raises a HilError for a command that is refused."""
     name, arguments = commands.split_command(request)
     present = config.model_copy(update={"tip": config.tip.model_copy(update={"mass": situation.tip_mass})})
-    with threadpool_limits(1):
+    with one_thread():
         change = _PREPARERS[name](present, situation, arguments, name)
     change.command["command"] = name
     return change
