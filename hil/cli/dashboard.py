@@ -1,6 +1,7 @@
 """watch and steer a running plant in the browser"""
 
 import os
+import re
 import threading
 from argparse import ArgumentParser, Namespace
 
@@ -10,7 +11,7 @@ from hil.cli.result import Result, note
 from hil.errors import InputError
 from hil.runtime.signals import stop_on_signals
 
-_SHORTEST_TOKEN = 12
+_TOKEN = re.compile(r"[A-Za-z0-9._~-]{12,}")  # what a link carries unchanged
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -30,8 +31,8 @@ def _token(arguments: Namespace) -> str | None:
     from hil.link.keys import is_loopback
 
     token: str | None = os.environ.get("HIL_TOKEN") or None if arguments.token is None else arguments.token
-    if token is not None and (len(token) < _SHORTEST_TOKEN or not (token.isascii() and token.isprintable())):
-        raise InputError(f"the token must have {_SHORTEST_TOKEN} or more ASCII characters; try `openssl rand -hex 16`")
+    if token is not None and not _TOKEN.fullmatch(token):
+        raise InputError("the token must have 12 or more of A-Z, a-z, 0-9 and -._~; try `openssl rand -hex 16`")
     if not (token or arguments.insecure or is_loopback(arguments.host)):
         raise InputError(
             f"--host {arguments.host} can be reached from other machines, and anyone there could steer the plant; "

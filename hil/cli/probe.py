@@ -46,6 +46,8 @@ def run(arguments: Namespace) -> Result:
     for flag in ("amplitude", "tolerance"):
         if not 0 < getattr(arguments, flag) <= 1e9:
             raise InputError(f"--{flag} is {getattr(arguments, flag):g}; it must be positive, and at most 1e9")
+    if arguments.board and (arguments.key or arguments.allow):
+        raise InputError("--board brings a bridge of its own, which has no keys; leave out --key and --allow")
     config = options.load(arguments)
     loop, driven = require_loop(config), config.controller.driven
     port = Port(loop.time_step, loop.coupling, *gains(config))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hil import defaults
 from hil.cli import access, options
+from hil.errors import InputError
 
 if TYPE_CHECKING:
     from hil.testing.subject import Subject
@@ -38,5 +39,7 @@ def subject(arguments: Namespace) -> "Subject":
     from hil.testing.subject import choose_subject
 
     names = ("controller", "command", "connect", "board", "timeout", "real_time", "allow_unverified")
+    if (guard := access.guard(arguments)).secret and not (arguments.connect or arguments.command):
+        raise InputError("--key and --allow are for a controller that connects; give --connect or --command too")
     with redirect_stdout(sys.stderr):  # a controller's module may print
-        return choose_subject(**{name: getattr(arguments, name) for name in names}, guard=access.guard(arguments))
+        return choose_subject(**{name: getattr(arguments, name) for name in names}, guard=guard)

@@ -49,7 +49,7 @@ class Guard:
         if endpoint.startswith("tcp://") and not (self.secret or self.insecure or is_loopback(host)):
             raise InputError(
                 f"{endpoint} can be reached from other machines, and anyone there could use it; "
-                "give --key and --allow (see hil keygen), or --insecure on a network that you trust"
+                "give --insecure on a network that you trust, or --key and --allow to hil serve, probe or test"
             )
 
 

@@ -122,7 +122,8 @@ class Remote(Changes):
             sockets.connect(socket, self._endpoint, self._shown)
             if not socket.poll(_milliseconds(min(_CONNECT_S, self._timeout)), zmq.POLLOUT):
                 sockets.check_admitted(socket)
-                raise HilError(f"no plant takes commands at {self._endpoint}; start hil serve, or give its --commands")
+                remedy = "start hil serve, or give its --commands" + " and its keys" * bool(self._shown.secret)
+                raise HilError(f"no plant takes commands at {self._endpoint}; {remedy}")
             socket.send(request, zmq.DONTWAIT)
             if not socket.poll(_milliseconds(self._timeout)):
                 raise HilError(f"the plant gave no answer in {self._timeout:g} s; the command may yet land")

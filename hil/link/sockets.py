@@ -52,7 +52,8 @@ class _Watch:
                 wish = "has no keys; leave out" if self._keyed else "wants keys; give"
                 raise HilError(f"{self._endpoint}: the plant {wish} --key and --server-key")
             if self._keyed and self._hang_ups >= _MOST_HANG_UPS:
-                raise HilError(f"{self._endpoint}: it hangs up in each handshake; is --server-key this plant's key?")
+                doubt = "is --server-key this plant's key, and is this the right one of its ports?"
+                raise HilError(f"{self._endpoint}: it hangs up in each handshake; {doubt}")
 
 
 def _wants_keys(endpoint: str) -> bool | None:

@@ -97,7 +97,8 @@ def attach(subject: Subject, config: Config, fail: Callable[[HilError], None]) -
     elif subject.kind == "class":
         yield Attached(LocalLink(UserClass(load_class(subject.target))))
     else:
-        with Router(subject.target, subject.guard) if subject.kind == "connect" else Router(ANY_LOCAL_PORT) as router:
+        endpoint = subject.target if subject.kind == "connect" else ANY_LOCAL_PORT
+        with Router(endpoint, OPEN if subject.kind == "board" else subject.guard) as router:
             attached = Attached(router)
             if subject.kind == "connect":
                 yield attached

@@ -1,6 +1,7 @@
 """Who can drive, command and listen. Nothing here listens beyond loopback."""
 
 import http.client
+import shlex
 import stat
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -12,7 +13,8 @@ import zmq.auth
 
 import hil
 from hil.link.keys import Guard, write_keys
-from tests.support.processes import ANY_PORT, PATIENCE_S, PATIENT, Foreign, until
+from tests.support.processes import ANY_PORT, HIL, PATIENCE_S, PATIENT, Foreign, until
+from tests.support.scenarios import write
 
 KEYS = {"key": "friend.key_secret", "server_key": "plant.key"}
 FRIEND = ("--key=friend.key_secret", "--server-key=plant.key")
@@ -145,6 +147,9 @@ def test_with_keys_the_controller_recorder_and_dashboard_work_and_the_page_wants
         ("probe bimorph --endpoint tcp://0.0.0.0:5555", "--insecure"),
         ("dashboard --host 0.0.0.0", "give --token"),
         ("dashboard --token short", "12 or more"),
+        ("dashboard --token abc+def/ghi123456==", "12 or more of"),
+        ("test tutorial --key plant.key_secret --allow friend.key", "give --connect or --command"),
+        ("probe bimorph --board emulated --key plant.key_secret --allow friend.key", "has no keys"),
         ("serve bimorph --key plant.key_secret", "go together"),
         ("serve bimorph --key plant.key --allow friend.key", "holds no secret key"),
         ("serve bimorph --key plant.key_secret --allow absent.key", "cannot be read"),
@@ -157,6 +162,11 @@ def test_with_keys_the_controller_recorder_and_dashboard_work_and_the_page_wants
 def test_an_unsafe_or_incomplete_choice_is_refused_before_anything_listens(command, words, cause):
     Path("damaged.key").write_text(f'curve\n    public-key = "{"#" * 40}"')
     assert cause in command(*words.split(), status=2).err
+
+
+def test_a_program_under_test_meets_the_plants_keys(command):
+    program = shlex.join([*HIL, "controller", "bimorph", "--endpoint={endpoint}", *FRIEND])
+    command("test", write(), *GUARDED, "--command", program, *PATIENT)
 
 
 def test_a_scenario_does_not_listen_beyond_loopback_unasked(command):
