@@ -1,6 +1,7 @@
 """The frequency response of a channel, and the true minimum of its real part."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -68,6 +69,13 @@ def search_real_part(system: System) -> RealPart:
     Re G(iω) = γ where G(s) + G(−s) − 2γ has a zero on the axis. Between two such zeros Re G stays on one
     side of γ, so midpoints find every band below it. Lowering γ to the least value found leads to the minimum.
     """
+    return _search(system.A.tobytes(), system.b.tobytes(), system.c.tobytes(), system.d)
+
+
+@lru_cache(maxsize=16)  # the verdict, the certificate and its check each ask about the same system
+def _search(A: bytes, b: bytes, c: bytes, d: float) -> RealPart:
+    order = len(np.frombuffer(b))
+    system = System(np.frombuffer(A).reshape(order, order), np.frombuffer(b), np.frombuffer(c), d)
     frequencies = np.union1d(telling_frequencies(system), _around_crossings(system, 0.0))
     values = response(system, frequencies).real
     for _ in range(_MOST_LEVELS):

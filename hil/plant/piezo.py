@@ -6,6 +6,7 @@ its deflection if b·z falls as L − x. A voltage exerts the matching tip load 
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -78,6 +79,7 @@ def open_circuit_stiffness(found: list[Circuit], sensor: Pair, actuator: Pair) -
     return np.asarray(coupling.T @ np.linalg.solve(capacitance, coupling))
 
 
+@lru_cache(maxsize=32)
 def _one_layer(beam: Beam, index: int, channel: str, role: str) -> Circuit:
     layer, edges = beam.layers[index], section.panels(beam, _PANELS)
     x, weights = section.gauss_points(edges, _POINTS)

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.plots.colours import MAIN, MUTED
-from hil.plots.style import new_figure, save_figure
+from hil.plots.style import DPI, new_figure, save_figure
 from hil.studies.motion import Motion
 from hil.telemetry.signals import thinned
 
 
 def plot_deflection(motion: Motion, path: Path) -> None:
-    figure = Figure(figsize=(9, 4.8))
+    figure = Figure(figsize=(9, 4.8), dpi=DPI)
     figure.suptitle("The deflection u(t, x)")
     panel: Any = figure.add_axes((0.0, -0.12, 0.95, 1.25), projection="3d")
     surface = *np.meshgrid(motion.time, motion.x), motion.deflection

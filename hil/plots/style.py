@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 
 from hil.telemetry.files import replacing
 
+DPI = 110
+
 
 def new_figure(
     title: str, rows: int, columns: int, row_height: float = 3.1, column_width: float = 5.5
 ) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(column_width * columns, row_height * rows + 0.3), layout="constrained")
+    figure = Figure(figsize=(column_width * columns, row_height * rows + 0.3), dpi=DPI, layout="constrained")
     figure.suptitle(title, parse_math=False)
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in axes:
@@ -26,6 +28,9 @@ def save_figure(figure: Figure, path: Path) -> None:
     drawn = io.BytesIO()  # first, so that Ctrl-C while drawing leaves no partial file
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's title then shows a box
-        figure.savefig(drawn, format=path.suffix[1:].lower(), dpi=110)
+        if layout := figure.get_layout_engine():  # left to savefig, this would draw the whole figure twice
+            layout.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(drawn, format=path.suffix[1:].lower(), dpi="figure")
     with replacing(path) as file:
         file.write(drawn.getbuffer())

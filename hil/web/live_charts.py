@@ -1,5 +1,6 @@
 """The dashboard's figures, empty. assets/dashboard.js fills their sources and sets their ranges, by name."""
 
+from functools import cache
 from typing import Any
 
 from bokeh.embed import json_item
@@ -16,6 +17,7 @@ def _steered(name: str) -> dict[str, Any]:
     return {**ranges, "tools": "", "toolbar_location": None, "height": 200}
 
 
+@cache
 def live_charts() -> list[Any]:
     """Each is embedded in the element that has its name."""
     beam = chart("from the clamp (m)", "deflection (m)", **_steered("beam"))
