@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import tempfile
@@ -17,6 +18,17 @@ def pytest_configure(config):
             config.add_cleanup((stack := ExitStack()).close)
             stack.enter_context(nursery())
         adopt_the_plants_children()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The libraries' objects are never garbage, and looking through them again and again is a twentieth of the time."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture(autouse=True)

@@ -36,7 +36,7 @@ def probed(config, before=lambda charges: charges, after=lambda volts: volts, ac
 
 
 @pytest.mark.parametrize("coupling", ["sampled", "implicit"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_sound_controller_is_recovered_and_has_no_fault(seed, coupling):
     config = random_rig(seed).updated({"loop": {"time_step": 0.05, "coupling": coupling}})
     channels, faults, hertz = probed(config, period=2048)

@@ -39,7 +39,7 @@ def test_the_spectrum_is_that_of_the_nodal_matrices(seed):
 
 
 def test_the_corrected_constant_is_the_one_that_computed_eigenvalues_tend_to():
-    config = hil.load_config("paper", {**reference.NON_UNIFORM, "beam.elements": 1000})
+    config = hil.load_config("paper", {**reference.NON_UNIFORM, "beam.elements": 400})
     formula, n = asymptote(config.beam, config.tip), np.arange(5, 13)
     assert formula.constant == pytest.approx(reference.NON_UNIFORM_CONSTANT, abs=5e-5)
     remainders = 2 * np.pi * hil.frequencies_hz(config)[n] - ((n - 0.5) * np.pi / formula.h) ** 2

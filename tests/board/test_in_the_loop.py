@@ -125,9 +125,10 @@ void application_start(hil_board *board) { hil_board_init(board, &hil_exported_s
 )
 def test_the_probe_catches_a_faulty_board(start, board, sample, gain, fault):
     _, port = board("bimorph", application=FAULTY % (sample, gain))()
-    probe = start("probe", "bimorph", "--period=512", "--endpoint", ANY_PORT, "--plot", *PATIENT)
+    late = sample == "last"
+    probe = start("probe", "bimorph", "--period=512", "--endpoint", ANY_PORT, *["--plot"] * late, *PATIENT)
     start("bridge", "--port", port, "--endpoint", probe.endpoint()).finish()
-    assert fault in probe.finish(status=1)["faults"][0] and Path("hil-probe.png").exists()
+    assert fault in probe.finish(status=1)["faults"][0] and Path("hil-probe.png").exists() == late
 
 
 def test_the_probe_recovers_the_papers_controller_from_its_board(start):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -11,6 +12,7 @@ from firmware_bridge.emulator import build
 from firmware_bridge.export import export, write_project
 from hil.link.keys import write_keys
 from tests.support.firmware import need
+from tests.support.nursery import NETWORK
 from tests.support.processes import HIL, until
 
 PLANT, BRIDGE = "192.0.2.1", "192.0.2.2"  # kept for documentation, and reachable only along the cable
@@ -24,12 +26,22 @@ class Host:
         self.pid = holder.child.pid
         self.enter = ("nsenter", f"--target={self.pid}", "--user", "--net", "--preserve-credentials")
         self.ip("link set lo up")
+        self._start = start
+
+    def hil(self, *words):
+        with mock.patch.dict(os.environ, {NETWORK: str(self.pid)}):
+            return self._start(*words, program=HIL)
+
+    def connections(self):
+        sockets = Path(f"/proc/{self.pid}/net/tcp").read_text().splitlines()
+        return sum(line.split()[3] == "01" for line in sockets)  # established
 
     def ip(self, words):
         subprocess.run([*self.enter, "ip", *words.split()], check=True)
 
 
-def test_the_loop_closes_again_when_a_cut_cable_is_restored(start, ipc):
+@pytest.mark.parametrize("outlasts_tcp", [False, True])
+def test_the_loop_closes_again_when_a_cut_cable_is_restored(start, ipc, outlasts_tcp):
     need("cc", "make", "ip", "unshare", "nsenter")
     near = Host(start, "unshare", "--map-root-user")
     far = Host(start, *near.enter, "unshare")
@@ -43,10 +55,10 @@ def test_the_loop_closes_again_when_a_cut_cable_is_restored(start, ipc):
 
     sockets = f"--endpoint=tcp://{PLANT}:5555", f"--commands={ipc}", "--telemetry=off"
     options = "--key=plant.key_secret", "--allow=bridge.key", "--lockstep", "--timeout=1", "--output=a.mcap", "--json"
-    plant = start(program=[*near.enter, *HIL, "serve", "bimorph", *sockets, *options])
+    plant = near.hil("serve", "bimorph", *sockets, *options)
     port = start(program=[*far.enter, *build(Path("firmware"), "emulated")]).child.stdout.readline().strip()
     keys = "--key=bridge.key_secret", "--server-key=plant.key"
-    bridge = start(program=[*far.enter, *HIL, "bridge", "bimorph", f"--port={port}", sockets[0], *keys])
+    bridge = far.hil("bridge", "bimorph", f"--port={port}", sockets[0], *keys)
     plant.expect("connected, verified SPR")
     remote = hil.Remote(ipc, key="bridge.key_secret", server_key="plant.key")
 
@@ -58,6 +70,8 @@ def test_the_loop_closes_again_when_a_cut_cable_is_restored(start, ipc):
     near.ip("link set cable down")
     plant.expect("it was silent for 1 s; the voltages are zero")
     until(lambda: remote.status()["unattended_ticks"] > 200)
+    if outlasts_tcp:  # the bridge gives its connection up, while the plant still holds the dead one
+        until(lambda: not far.connections())
     before = answered()
     near.ip("link set cable up")
     until(lambda: answered() > before + 100)

@@ -5,6 +5,7 @@ streams and signals. Tests of how processes start and of who their parent is ask
 """
 
 import atexit
+import ctypes
 import fcntl
 import gc
 import importlib
@@ -22,10 +23,12 @@ import threading
 import traceback
 import warnings
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import SimpleNamespace
 
 ADDRESS = "HIL_TEST_NURSERY"
-_HEAVY_CHILDREN = ("hil.runtime.checker", "hil.runtime.companion", "hil.web.beside")
+NETWORK = "HIL_TEST_NETWORK"  # the id of a process whose user and network namespaces a fork is to enter
+_HEAVY_CHILDREN = ("hil.runtime.checker", "hil.runtime.companion", "hil.runtime.drain", "hil.web.beside")
 
 
 class Forked:
@@ -44,11 +47,12 @@ class Forked:
             theirs.append(other)
         self._line = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         self._line.connect(os.environ[ADDRESS])
-        order = words[words.index("-m") + 1 :], str(cwd or os.getcwd()), dict(os.environ), [0, 1, 2, *pass_fds]  # noqa: PTH109
+        order = words[words.index("-m") + 1 :], str(cwd or Path.cwd()), dict(os.environ), [0, 1, 2, *pass_fds]
         socket.send_fds(self._line, [pickle.dumps((*order, "-P" not in words))], [*theirs, *pass_fds])
         for descriptor in theirs:
             os.close(descriptor)
         self.pid = int(self._line.recv(64))
+        birth_record(os.getpid(), order[0][0]).write_text(str(self.pid))
 
     def wait(self, timeout=None):
         if self.returncode is None and not select.select([self._line], [], [], timeout)[0]:
@@ -77,6 +81,11 @@ class Forked:
         self._line.close()
 
 
+def birth_record(parent, module):
+    """A file with the id of the last fork of `module` that `parent` asked for."""
+    return Path(os.environ[ADDRESS]).with_name(f"{parent}-{module}")
+
+
 def adopt_the_plants_children():
     from hil.runtime import children
 
@@ -103,16 +112,18 @@ def nursery():
 
 
 def _load():
-    import control  # noqa: F401
-
+    gc.disable()
     import firmware_bridge
     import hil
+    from hil.cli.main import build_parser
     from hil.link.controller_end import ControllerEnd
     from hil.link.in_process import InProcess
+    from hil.plots.style import new_figure
     from hil.runtime.reporter import Warnings
     from hil.runtime.rig import Rig
     from hil.runtime.service import PlantService
     from hil.telemetry import ring
+    from hil.web.live_charts import live_charts
 
     for package in (hil, firmware_bridge):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
@@ -123,8 +134,10 @@ def _load():
     service = PlantService(config, rig, link, None, None, False, stop, print, Warnings(print), print)
     service.compile_loop(link, ring.unread(len(rig.columns)))
     ControllerEnd(link, config.controller, stop, print)
+    hil.verify(config), build_parser(), live_charts(), new_figure("", 1, 1)[0].draw_without_rendering()
     adopt_the_plants_children()
     gc.freeze()
+    gc.enable()
 
 
 def _become(words, folder, environment, numbers, local_imports, descriptors):
@@ -134,6 +147,9 @@ def _become(words, folder, environment, numbers, local_imports, descriptors):
     for descriptor, number in zip(clear, numbers, strict=True):
         os.dup2(descriptor, number)
         os.close(descriptor)
+    for kind in ("user", "net") * (NETWORK in environment):
+        with Path("/proc", environment[NETWORK], "ns", kind).open() as namespace:
+            assert ctypes.CDLL(None).setns(namespace.fileno(), 0) == 0
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)

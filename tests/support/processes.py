@@ -17,7 +17,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from tests.support.nursery import ADDRESS, Forked
+from tests.support.nursery import ADDRESS, Forked, birth_record
 
 PATIENCE_S = 120  # only a hang takes this long
 HIL = (sys.executable, "-m", "hil")
@@ -59,9 +59,9 @@ def free_ports(count):
 
 class Process:
     def __init__(self, command, folder, fresh=False):
-        """Unless it is to be `fresh`, `hil` is forked from the nursery."""
+        """Unless it is to be `fresh`, `python -m` is forked from the nursery."""
         words = [str(word) for word in (*HIL, *command[1:])] if command[0] == "hil" else list(map(str, command))
-        forked = tuple(words[:3]) == HIL and ADDRESS in os.environ and not fresh
+        forked = tuple(words[:2]) == HIL[:2] and ADDRESS in os.environ and not fresh
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
         self.child = (Forked if forked else subprocess.Popen)(words, cwd=folder, encoding="utf-8", **pipes)
         self.log = ""
@@ -92,6 +92,8 @@ class Process:
 
     def helper(self, module):
         """The id of the plant's child that runs `module`."""
+        if isinstance(self.child, Forked):
+            return int(birth_record(self.child.pid, f"hil.runtime.{module}").read_text())
         children = Path(f"/proc/{self.child.pid}/task/{self.child.pid}/children").read_text().split()
         return next(int(pid) for pid in children if module in Path(f"/proc/{pid}/cmdline").read_text())
 

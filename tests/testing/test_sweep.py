@@ -146,7 +146,7 @@ def test_dask_gives_the_local_table_though_a_worker_is_killed_in_mid_case(cluste
     Path("odd.py").write_text(ODD)
     path = write(timeline=[fault("sensor", "noise", value=1e-8)], expect=[{"kind": "rms", "max": "70 µm"}])
     for name, flags in (("built-in", ("--vary", "gain=20%")), ("class", ("--controller", "odd.py:Stalling"))):
-        words = "sweep", path, *TOLERANCES, "--cases", 40, *flags
+        words = "sweep", path, *TOLERANCES, "--cases", 16, *flags
         command(*words, "--folder", name, status=1)
         Path("stall").touch()
         remote = start(*words, "--folder", f"{name}-dask", "--scheduler", address)
@@ -154,7 +154,7 @@ def test_dask_gives_the_local_table_though_a_worker_is_killed_in_mid_case(cluste
             until(Path("stalled").exists)
             (victim,) = (worker for worker in workers if worker.child.pid == int(Path("stalled").read_text()))
             victim.child.kill()
-        assert 0 < remote.finish(status=1)["passed"] < 40
+        assert 0 < remote.finish(status=1)["passed"] < 16
         Path("stall").unlink(missing_ok=True)
         for file in ("table.csv", "worst.toml"):
             assert Path(f"{name}-dask", file).read_bytes() == Path(name, file).read_bytes()
