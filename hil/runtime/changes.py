@@ -25,6 +25,7 @@ from hil.link.faults import LinkFault
 from hil.link.handshake import Admission
 from hil.plant import step
 from hil.plant.disturbances import build_disturbances
+from hil.plant.doubts import doubts
 from hil.plant.faults import build_fault
 from hil.plant.modes import solve_modes
 from hil.plant.noise import stream_key
@@ -63,6 +64,11 @@ def _unpickled(config: bytes) -> Config:
 def _with(config: Config, overrides: Arguments, name: str) -> Config:
     """A copy that is validated whole, and whose errors name the command."""
     return build_config(config.model_dump(exclude_none=True), overrides, name)
+
+
+def _doubts(changed: Config, key: str) -> list[str]:
+    """Of `key` alone: the config's own were told at the start."""
+    return [doubt for doubt in doubts(changed) if doubt.startswith(key)]
 
 
 def _reset(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
@@ -126,12 +132,14 @@ def _disturb(config: Config, _: Situation, arguments: Arguments, name: str) -> C
     given, loop = Disturbance.parse(arguments, name), require_loop(config)
     command = given.model_dump(exclude_none=True)
     try:
-        _with(config, {"disturbances": [command]}, name)
+        changed = _with(config, {"disturbances": [command]}, name)
     except InputError as error:
         raise InputError(str(error).replace("disturbances[0]", "it")) from None
     source = build_disturbances((given,), loop)[0]
     source["key"] = stream_key(loop.seed, f"live {given.target}")
-    return Change(command, f"set the {given.target} to a {given.kind}{_figures(command, ': ')}", source)
+    message = f"set the {given.target} to a {given.kind}{_figures(command, ': ')}"
+    warnings = [doubt.replace("disturbances[0].", "the ") for doubt in _doubts(changed, "disturbances")]
+    return Change(command, message, source, warnings=warnings)
 
 
 def _move(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:
@@ -142,9 +150,8 @@ def _move(config: Config, situation: Situation, arguments: Arguments, name: str)
     usual = max(float(f"{_MOVE_PERIODS * period:.2g}"), FEWEST_TICKS * require_loop(config).time_step)
     command.setdefault("duration", usual)
     try:
-        plan = plan_moves(
-            _with(config, {"trajectory.waypoints": [command]}, name), gains(config)[1], situation.destination
-        )
+        changed = _with(config, {"trajectory.waypoints": [command]}, name)
+        plan = plan_moves(changed, gains(config)[1], situation.destination)
     except InputError as error:
         raise InputError(_of_the_move(str(error))) from None
     move, limit = plan.moves[0], config.limits.tip_deflection or math.inf
@@ -152,7 +159,7 @@ def _move(config: Config, situation: Situation, arguments: Arguments, name: str)
         raise InputError(f"{name}: {move.tip_deflection:g} m would trip the run, as limits.tip_deflection is {limit:g}")
     goal = {"tip_deflection": move.tip_deflection, "tip_angle": move.tip_angle, **command}
     message = "set the tip's goal to {tip_deflection:.4g} m and {tip_angle:.4g} rad".format(**goal)
-    warnings = [*map(_of_the_move, plan.warnings)]
+    warnings = [*map(_of_the_move, _doubts(changed, "trajectory") + plan.warnings)]
     return Change(command, message, plan.table, {"destination": situation.destination}, warnings)
 
 
@@ -170,7 +177,8 @@ def _tip_mass(config: Config, situation: Situation, arguments: Arguments, name: 
     body = TipBody(table, new.outline(PLACES), np.asarray(rotation, float), old.frequencies, new.frequencies)
     controller = Controller.parse(situation.model, name) if situation.model else config.controller
     message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"
-    return Change({"mass": mass}, message, body, warnings=instability(hardware_of(changed), controller))
+    warnings = [*_doubts(changed, "tip.mass"), *instability(hardware_of(changed), controller)]
+    return Change({"mass": mass}, message, body, warnings=warnings)
 
 
 def _gains(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:

@@ -209,6 +209,20 @@ def test_a_bad_command_is_refused_with_its_cause(request_, message):
         prepare(config, situation(config), request_)
 
 
+@pytest.mark.parametrize(
+    ("request_", "key", "slip", "meant", "warning"),
+    [
+        ({"command": "tip-mass"}, "mass", 20, "20 g", 'write "20 g"'),
+        ({"command": "move"}, "tip_angle", 3, "0.03 deg", "the move's tip_angle is 3 rad"),
+        ({"command": "disturb", "target": "tip-force", "kind": "step"}, "amplitude", 1e6, 0.01, "the amplitude is"),
+    ],
+)
+def test_a_live_value_far_outside_physical_sense_draws_a_warning(request_, key, slip, meant, warning):
+    config = hil.load_config("bimorph", {"limits.tip_deflection": 1})  # itself doubtful, and not to be told again
+    slipped, sound = (prepare(config, situation(config), {**request_, key: value}) for value in (slip, meant))
+    assert warning in slipped.warnings[0] and not sound.warnings
+
+
 def test_snapshots_are_limited_and_a_missing_one_is_named():
     plant = Steered(small_rig()).at(1, "restore")
     for number in range(33):
