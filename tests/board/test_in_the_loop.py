@@ -41,7 +41,7 @@ def board(command, start):
 def test_the_arm_image_under_qemu_closes_the_loop(start, name, duration, ticks):
     need("make", "arm-none-eabi-gcc", "qemu-system-arm")
     words = ("demo", name, "--board=qemu", f"--duration={duration}", "--output=a.npz", "--no-plot", *PATIENT)
-    summary = start(*words).finish()
+    summary = start(*words).finish(patience=600)  # on busy cores, QEMU waits for its turn at every serial byte
     assert (summary["ticks"], summary["missed_replies"], summary["bridge"]["answers"]) == (ticks, 0, ticks)
     assert summary["verified"] and tip_error("a.npz", name, duration) < 1e-4
 

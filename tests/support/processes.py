@@ -97,13 +97,13 @@ class Process:
         children = Path(f"/proc/{self.child.pid}/task/{self.child.pid}/children").read_text().split()
         return next(int(pid) for pid in children if module in Path(f"/proc/{pid}/cmdline").read_text())
 
-    def wait(self):
-        self.child.wait(PATIENCE_S)
+    def wait(self, patience=PATIENCE_S):
+        self.child.wait(patience)
         self._reader.join(PATIENCE_S)
 
-    def finish(self, status=0):
+    def finish(self, status=0, patience=PATIENCE_S):
         """Wait for the end, and return what `--json` printed."""
-        self.wait()
+        self.wait(patience)
         assert self.child.returncode == status and "Traceback" not in self.log, self.log
         return json.loads(self.child.stdout.read() or "null")
 
