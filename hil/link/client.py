@@ -111,8 +111,8 @@ class Client:
             return Tune(items[1])
         if kind == "bye" and items[0] == self._last_session:
             reason = messages.text(items[1].get("reason"), "no reason")
-            self._log(f"the plant ended the session ({reason})")
             self.session, self.ended = None, None if reason in _PLANT_MAY_RETURN else reason
+            self._log(f"the plant ended the session ({reason}){'' if self.ended else '; waiting for it to return'}")
         elif kind == "error":
             self._error(*items)
         else:

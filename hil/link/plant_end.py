@@ -27,7 +27,12 @@ Exchange = tuple[int, Pair | None]
 
 class PlantEnd:
     def __init__(
-        self, transport: Transport, handshake: Handshake, stop: threading.Event, log: Callable[[str], None]
+        self,
+        transport: Transport,
+        handshake: Handshake,
+        stop: threading.Event,
+        log: Callable[[str], None],
+        unproved: str = "UNVERIFIED",
     ) -> None:
         self.now = transport.now
         self.stop = stop
@@ -40,6 +45,7 @@ class PlantEnd:
         self.last_answered, self.last_round_trip = -1, 0
         self.sessions = self.late_replies = self.duplicate_replies = self.rejected_messages = 0
         self._transport, self._handshake, self._log = transport, handshake, log
+        self._unproved = unproved  # what to call a controller that was admitted with no proof
         self._unanswered: dict[int, int] = {}  # tick → when its sense was sent, in this session
         self._sensed = range(0)  # the ticks sent in this session
         self._answers: dict[int, Drive] = {}
@@ -227,7 +233,7 @@ class PlantEnd:
             self.session = session
             self.sessions += 1
             self.heard += 1
-            proof = "verified SPR" if session.admission.verified else "UNVERIFIED"
+            proof = "verified SPR" if session.admission.verified else self._unproved
             self._log(f"controller {session.name!r} connected, {proof}")
 
     def _bye(self, peer: Peer, number: int, details: dict[Any, Any]) -> None:

@@ -30,7 +30,8 @@ def plot_run(trace: Trace, path: Path, title: str, beside: Beside = None) -> Non
     rows = max(ringing_rows(trace), ringing_rows(beside[1]) if beside else 0)
     tracking = "planned_angle" in trace and (trace["planned_angle"].any() or trace["planned_deflection"].any())
     if rows < len(trace["time"]) / 2:
-        span = f"the first {trace['time'][rows - 1]:.3g} s of {trace['time'][-1]:g} s, until the ringing is 60 dB down"
+        which = "both runs are" if beside else "the ringing is"
+        span = f"the first {trace['time'][rows - 1]:.3g} s of {trace['time'][-1]:g} s, until {which} 60 dB down"
         title = f"{title}: {span}" if title else span
         trace, beside = _first(trace, rows), beside and (beside[0], _first(beside[1], rows))
 

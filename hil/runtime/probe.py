@@ -60,7 +60,8 @@ class Probe:
     def __init__(
         self, config: Config, port: Port, transport: Transport, stop: threading.Event, log: Callable[[str], None]
     ) -> None:
-        self.end = PlantEnd(transport, Handshake(transport, _AdmitAll(), port, config, True, log), stop, log)
+        handshake = Handshake(transport, _AdmitAll(), port, config, True, log)
+        self.end = PlantEnd(transport, handshake, stop, log, unproved="to be measured")
         undelayed = require_loop(config).model_copy(update={"delay_ticks": 0})
         self._pacer = Lockstep(self.end, undelayed, config.service, lambda tick: self.end.sense(tick, self._charges))
         self._adc_steps = [span(getattr(config.sensor, name).adc)[2] for name in CHANNELS]

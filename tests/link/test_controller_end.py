@@ -66,7 +66,13 @@ def test_silence_brings_a_hello_that_offers_to_resume():
 
 @pytest.mark.parametrize(
     ("reason", "stay", "sessions"),
-    [("duration", False, 1), ("tripped", False, 1), ("duration", True, 2), ("timeout", False, 2)],
+    [
+        ("duration", False, 1),
+        ("tripped", False, 1),
+        ("duration", True, 2),
+        ("timeout", False, 2),
+        ("interrupted", False, 2),
+    ],
 )
 def test_the_controller_leaves_only_when_the_run_is_complete(reason, stay, sessions):
     assert converse(welcome(7), bye(7, reason), welcome(8), stay=stay)[0]["sessions"] == sessions
