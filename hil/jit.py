@@ -1,25 +1,22 @@
-"""Compilation with numba, and a disk cache that an upgrade cannot leave stale."""
+"""Compilation with numba."""
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from hil.jit_cache import CheckedCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
     """Compile for Python to call, with arithmetic in source order, so that every caller gets the same bits."""
-    # Numba notices edits to a function's own file, but not to the files of the functions that it calls.
-    # It files its cache under the qualified name, so a name that changes with all of them closes that gap.
-    function.__qualname__ += f"_{_fingerprint()}"
-    try:
-        return _compile(function, cache=True, nogil=True)
-    except RuntimeError:  # no writable cache folder: compile at each start
-        return _compile(function, nogil=True)
+    dispatcher: Any = _compile(function, nogil=True)
+    with suppress(RuntimeError):  # with no writable cache folder, the function is compiled at each start
+        dispatcher._cache = CheckedCache(function)
+    return cast(F, dispatcher)
 
 
 def entry(function: Any) -> int:
@@ -38,10 +35,3 @@ def _compile(function: F, **options: Any) -> F:
     options["_nrt"] = False  # without the runtime there is no reference counting, and allocation fails to compile
     options["forceinline"] = True
     return cast(F, numba.njit(no_cfunc_wrapper=True, **options)(function))
-
-
-@cache
-def _fingerprint() -> str:
-    """A digest of every source file that holds compiled code, and of this one."""
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"hil.jit" in text)).hexdigest()[:12]

@@ -1,4 +1,4 @@
-"""What the sessions need of a socket, whichever link carries them. Its constants are used under hil.jit too."""
+"""What the sessions need of a socket, whichever link carries them."""
 
 import os
 import time
