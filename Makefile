@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Without that cache, every start would compile SciPy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test installs chaos lint bench clean
+.PHONY: demo install test installs chaos laws lint bench clean
 
 demo: install
 	$(BIN)/hil demo
@@ -21,6 +21,9 @@ installs: .venv/has-test
 
 chaos: .venv/has-test
 	$(BIN)/python -m tests.chaos
+
+laws: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.laws
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -43,7 +43,7 @@ def export(
     verify_to_run(require_controller(config), allow_unverified)
     verification = verify_controller(coefficients.rounded)
     if not (verification.passed or allow_unverified):
-        reasons = [f"rounded to float32, {reason}" for reason in objections(verification)]
+        reasons = [f"rounded to float32, {reason}" for reason in objections(verification, with_remedies=False)]
         raise NotVerifiedError("\n".join([*reasons, "--allow-unverified exports it all the same"]))
     watchdog_ms = math.ceil(min(1e3 * (watchdog or max(0.1, 10 * require_loop(config).time_step)), 2**32 - 1))
     warnings = []

@@ -8,14 +8,14 @@ import scipy.linalg
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam
 from hil.errors import InputError
+from hil.libraries import load_control
 from hil.plant.modes import mode_count, solve_modes
 from hil.plant.piezo import gains
 
 
 def state_space(config: Config, count: int | None, inputs: str, outputs: str) -> Any:
     """The state is (x, v) of each mode, so the energy is half its square. Modes left out still bend statically."""
-    import control
-
+    control = load_control()
     beam, (sensor, actuator), ones = require_beam(config), gains(config), (1.0, 1.0)
     input_gains, output_gains = {"voltage": actuator, "load": ones}, {"charge": sensor, "position": ones, "rate": ones}
     for label, given, known in (("inputs", inputs, input_gains), ("outputs", outputs, output_gains)):

@@ -8,12 +8,15 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from hil.config.table import Number, Table
 from hil.config.units import to_si
 from hil.errors import InputError
+from hil.libraries import load_control
 
 CHANNELS = ("angle", "deflection")
 MAX_ORDER = 64
 
-Vector = Annotated[tuple[Number, ...], Field(max_length=MAX_ORDER)]
-Coefficients = Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_ORDER + 1)]
+# Any finite number will do: thirty resonances, multiplied out, have coefficients of 1e200.
+Coefficient = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Vector = Annotated[tuple[Coefficient, ...], Field(max_length=MAX_ORDER)]
+Coefficients = Annotated[tuple[Coefficient, ...], Field(min_length=1, max_length=MAX_ORDER + 1)]
 
 
 class Channel(Table):
@@ -34,6 +37,14 @@ class Channel(Table):
         else:
             self._check_fraction()
         return self
+
+    def fraction(self) -> tuple[list[float], list[float]]:
+        """Return the numerator and the denominator at the same length, without any common factor s."""
+        denominator = list(np.trim_zeros(self.denominator or (), "f"))
+        numerator = [*[0.0] * len(denominator), *(self.numerator or ())][-len(denominator) :]
+        while numerator[-1] == denominator[-1] == 0:
+            numerator, denominator = numerator[:-1], denominator[:-1]
+        return numerator, denominator
 
     def _check_matrices(self) -> None:
         missing = [name for name in "Abc" if getattr(self, name) is None]
@@ -114,8 +125,7 @@ def parse_declared_model(model: Any) -> Controller:
 
 def system_as_table(system: Any) -> dict[str, Any]:
     """The keys of a channel that describe a python-control system."""
-    import control
-
+    control = load_control()
     if not isinstance(system, control.StateSpace | control.TransferFunction):
         raise InputError(f"the controller is a {type(system).__name__}; give a control.ss or control.tf system")
     if not system.issiso():

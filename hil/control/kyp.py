@@ -12,6 +12,8 @@ from hil.arrays import Floats
 from hil.control.certificate import Certificate
 from hil.control.response import response, search_real_part, state_response
 from hil.control.system import System, balancing_scale
+from hil.errors import HilError
+from hil.libraries import load_control
 
 # python-control's ControlArgument, for a matrix that has overflowed, is a TypeError.
 _SOLVER_FAILURES = (np.linalg.LinAlgError, ValueError, TypeError)
@@ -32,7 +34,19 @@ def find_certificate(system: System) -> Certificate | None:
                         return certificate
             except _SOLVER_FAILURES:
                 continue
+        _check_solvers()
     return None
+
+
+def _check_solvers() -> None:
+    """Raise a HilError if the solvers fail on the simplest problem: their failures then say nothing about a law."""
+    control, one = load_control(), np.eye(1)
+    try:
+        control.lyap(-one, one, method="scipy")
+        control.care(-one, one, 0.1 * one, -one, -0.1 * one, method="scipy")
+    except _SOLVER_FAILURES as error:
+        cause = f"{type(error).__name__}: {error}"
+        raise HilError(f"python-control's solvers do not work in this installation: {cause}") from error
 
 
 def _with_feedthrough(system: System) -> Iterator[Certificate]:
@@ -96,11 +110,9 @@ def _coordinates(system: System) -> Iterator[tuple[Floats, System]]:
 
 def _balancing_transform(system: System) -> tuple[Floats, Floats]:
     """A change of state that makes the two Gramians equal and diagonal, and its inverse."""
-    import control
-
     roots = []
     for A, vector in ((system.A, system.b), (system.A.T, system.c)):
-        gramian = control.lyap(A, np.outer(vector, vector), method="scipy")
+        gramian = load_control().lyap(A, np.outer(vector, vector), method="scipy")
         sizes, directions = np.linalg.eigh((gramian + gramian.T) / 2)
         # The floor gives a place to hidden states, which have no Gramian.
         roots.append(directions * np.sqrt(np.maximum(sizes, 1e-10 * sizes[-1] or 1.0)))
@@ -116,8 +128,6 @@ def _riccati_solutions(system: System, delta: float, frequencies: Floats, values
     Q makes the inequality strict, and keeps P definite for a system that is not minimal. A solution exists
     while x*Qx < 2(Re G − δ) at every frequency, with x = (iωI − A)⁻¹b, so each state gets a share of that room.
     """
-    import control
-
     demand = (np.abs(state_response(system, frequencies)) ** 2 / (values - delta)[:, None]).max(axis=0)
     # A state that the input never reaches could take any weight; give it one like its neighbours'.
     typical = np.abs(system.A).max() * max(1.0, float(np.linalg.norm(system.c) / (np.linalg.norm(system.b) or 1.0)))
@@ -130,7 +140,7 @@ def _riccati_solutions(system: System, delta: float, frequencies: Floats, values
         A, B, S = scaled.A / rate, scaled.b[:, None] / rate, -scaled.c[:, None] / room
         Q = np.diag(share * weights * scale**2 / room)
         try:
-            X, _, _ = control.care(A, B, Q, -np.eye(1), S, method="scipy")
+            X, _, _ = load_control().care(A, B, Q, -np.eye(1), S, method="scipy")
         except _SOLVER_FAILURES:
             continue
         P = X * room / rate / np.outer(scale, scale)

@@ -75,7 +75,8 @@ class Law:
     """A controller's coefficients and state, laid out for `advance`."""
 
     def __init__(self, controller: Controller, port: Port, verification: Verification | None = None) -> None:
-        systems = {name: realise(channel) for name, channel in controller.driven.items()}
+        known = verification.systems if verification else {}
+        systems = {name: known.get(name) or realise(channel) for name, channel in controller.driven.items()}
         width = max((system.order for system in systems.values()), default=0)
         self.channels: Records = np.zeros(2, _CHANNEL)
         self.tables: Floats = _empty_tables(width)

@@ -11,6 +11,9 @@ from hil.arrays import EPS, Complexes, Floats
 from hil.control.system import System
 
 _MOST_LEVELS = 40  # the search converges quadratically, and takes about five
+# SciPy finds a numerator as the difference of two polynomials whose ratio is 1 + G, so its error is a share of 1 + |G|.
+_CONVERSION_ERROR = 1e-12
+_NEGLIGIBLE = 1e-7  # of the largest |Re G|
 
 
 def rounding_factor(system: System) -> float:
@@ -70,6 +73,21 @@ def search_real_part(system: System) -> RealPart:
     side of γ, so midpoints find every band below it. Lowering γ to the least value found leads to the minimum.
     """
     return _search(system.A.tobytes(), system.b.tobytes(), system.c.tobytes(), system.d)
+
+
+def rounding_at_zero(system: System, samples: RealPart) -> Floats:
+    """Return a further error for each sample, where G(0) is so small that it can only be a rounded zero.
+
+    Converting a band-pass from one form to another leaves a G(0) of either sign, and of a size that the new
+    coefficients do not explain. It shifts Re G up to the slowest pole. A G(0) that a small d accounts for is meant.
+    """
+    at_zero = samples.values[samples.frequencies.argmin()]
+    largest = np.abs(samples.values).max()
+    negligible = abs(at_zero) <= min(_CONVERSION_ERROR * (1 + largest), _NEGLIGIBLE * largest)
+    if not (system.order and negligible) or 0 < system.d <= 2 * at_zero:
+        return np.zeros_like(samples.values)
+    slowest = np.abs(np.linalg.eigvals(system.A)).min()
+    return np.where(samples.frequencies < slowest, 2 * abs(at_zero), 0.0)
 
 
 @lru_cache(maxsize=16)  # the verdict, the certificate and its check each ask about the same system

@@ -1,6 +1,8 @@
 """The dynamic part of one channel, G(s), as a state-space system."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -10,6 +12,9 @@ from hil.arrays import Floats
 from hil.config.controller import Channel
 from hil.config.table import LARGEST
 from hil.errors import InputError
+
+_LOW_ORDER = 4
+_MOST_CONDITION = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +54,52 @@ def balancing_scale(system: System) -> Floats:
     return np.asarray(scale)
 
 
+@lru_cache(maxsize=16)
 def realise(channel: Channel) -> System:
-    """The user's matrices as they are, or a balanced companion form of the transfer function."""
+    """Return the realisation in which a law is both proved and run.
+
+    That is the user's matrices, or a companion form of the transfer function, unless double precision cannot compute
+    with them. Then it is the cascade form.
+    """
+    with np.errstate(all="ignore"):
+        direct = _direct_form(channel)
+        if _in_range(direct, LARGEST) and (direct.order <= _LOW_ORDER or _well_conditioned(direct)):
+            return direct
+
+    from hil.control.cascade import cascade_form
+
+    with suppress(OverflowError), np.errstate(all="ignore"):
+        matrices = cascade_form(channel) if direct.order else None
+        system = System(*matrices) if matrices else direct
+        if _in_range(system, LARGEST**2):
+            return system
+    raise InputError("the controller has a pole or a gain too large to compute with; check its units")
+
+
+def _direct_form(channel: Channel) -> System:
+    """Return the user's matrices as they are, or a balanced companion form of the transfer function."""
     if channel.numerator is None or channel.denominator is None:
         order = len(channel.b or ())
         A = np.array(channel.A or (), float).reshape(order, order)
         return System(A, np.array(channel.b or (), float), np.array(channel.c or (), float), channel.d or 0.0)
 
-    denominator = np.trim_zeros(np.array(channel.denominator), "f")
-    numerator = np.concatenate([np.zeros(len(denominator)), channel.numerator])[-len(denominator) :]
-    while numerator[-1] == denominator[-1] == 0:  # a common factor s cancels exactly
-        numerator, denominator = numerator[:-1], denominator[:-1]
-    if max(np.abs(numerator).max(), np.abs(denominator).max()) > abs(denominator[0]) * LARGEST**2:
-        raise InputError("the controller's coefficients span too wide a range; give it as A, b, c and d")
+    numerator, denominator = (np.array(part) for part in channel.fraction())
     numerator, denominator = numerator / denominator[0], denominator / denominator[0]
     order, d = len(denominator) - 1, float(numerator[0])
     A = np.eye(order, k=-1)
     A[:1] = -denominator[1:]
     companion = System(A, np.eye(1, order)[0], numerator[1:] - d * denominator[1:], d)
-    return companion.scaled(balancing_scale(companion))
+    return companion.scaled(balancing_scale(companion)) if _in_range(companion, LARGEST**2) else companion
+
+
+def _in_range(system: System, largest: float) -> bool:
+    return all((np.abs(part) <= largest).all() for part in (system.A, system.b, system.c, system.d))
+
+
+def _well_conditioned(system: System) -> bool:
+    """Say whether the modes of the system are far from parallel, once its states are scaled."""
+    try:
+        modes = np.linalg.eig(system.scaled(balancing_scale(system)).A)[1]
+        return bool(np.linalg.cond(modes) <= _MOST_CONDITION)
+    except np.linalg.LinAlgError:
+        return False

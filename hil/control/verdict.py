@@ -1,6 +1,9 @@
 """Whether a controller is strictly positive real (SPR), and why."""
 
 import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -11,11 +14,18 @@ from hil.config.controller import Channel, Controller
 from hil.control.certificate import Certificate
 from hil.control.kyp import find_certificate
 from hil.control.poles import examine_poles
-from hil.control.response import rounding_factor, search_real_part
+from hil.control.remedy import Remedy, candidates, raised_by
+from hil.control.response import rounding_at_zero, rounding_factor, search_real_part
 from hil.control.system import System, balancing_scale, realise
-from hil.errors import NotVerifiedError
+from hil.errors import InputError, NotVerifiedError
 
 Verdict = Literal["spr", "positive-real", "not-passive", "inconclusive"]
+
+_FRAGILE_ORDER = 16
+_FRAGILE = (
+    "If the denominator was multiplied out from stable sections, rounding its coefficients has moved its poles; "
+    "a matrix A with one block for each section keeps them in place"
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,8 @@ class ChannelReport:
     """Whether Re G ≥ d > 0 and k > 0, as the paper assumes. That is more than SPR needs."""
     certificate: Certificate | None = field(default=None, repr=False)
     k: float = 0.0
+    remedy: dict[str, Any] | None = field(default=None, repr=False)
+    """Keys of the channel, with values for which it passes. None if it passes already, or if none were found."""
 
     @property
     def passed(self) -> bool:
@@ -47,6 +59,8 @@ class Verification:
     """The verdicts on every driven channel, by name."""
 
     channels: dict[str, ChannelReport]
+    systems: dict[str, System] = field(default_factory=dict, repr=False, compare=False)
+    """The realisation that each verdict is about. Working it out again could hold up the tick."""
 
     @property
     def passed(self) -> bool:
@@ -63,20 +77,24 @@ _FINDINGS = {
 }
 
 
-def objections(verification: Verification) -> list[str]:
+def objections(verification: Verification, with_remedies: bool = True) -> list[str]:
     """A sentence for each reason why the controller did not pass."""
     found = []
     for name, report in verification.channels.items():
+        cause, _, advice = report.reason.partition("; ") if report.remedy else (report.reason, "", "")
         if report.verdict != "spr":
-            found.append(f"controller.{name} {_FINDINGS[report.verdict]}: {report.reason}")
+            found.append(f"controller.{name} {_FINDINGS[report.verdict]}: {cause}")
         if report.k < 0:
             found.append(f"controller.{name}.k is {report.k:g}; a negative stiffness is not passive")
+        if advice and with_remedies:
+            found.append(f"controller.{name}: {advice}")
     return found
 
 
 def verify_controller(controller: Controller) -> Verification:
     with one_thread():
-        return Verification({name: _verify_channel(channel) for name, channel in controller.driven.items()})
+        reports = {name: _verify_channel(channel) for name, channel in controller.driven.items()}
+        return Verification(reports, {name: realise(channel) for name, channel in controller.driven.items()})
 
 
 def verify_to_run(controller: Controller, allow_unverified: bool) -> Verification:
@@ -88,19 +106,48 @@ def verify_to_run(controller: Controller, allow_unverified: bool) -> Verificatio
 
 
 def _verify_channel(channel: Channel) -> ChannelReport:
-    system = realise(channel)
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            report = _judge(system.scaled(balancing_scale(system)))
-    except (np.linalg.LinAlgError, FloatingPointError):
-        report = ChannelReport("inconclusive", "its frequency response cannot be computed in double precision")
+    """Judge a channel. If it does not pass, add a remedy that has been tried and does pass."""
+    report = _prove(channel)
+    if report.min_real_part is None and len(channel.denominator or ()) > _FRAGILE_ORDER:
+        return replace(report, reason=f"{report.reason}. {_FRAGILE}")
+    remedy = None if report.passed else _find_remedy(channel, report)
+    if remedy is None:
+        return report
+    return replace(report, remedy=remedy.settings, reason=f"{report.reason}; {remedy.advice}")
+
+
+def _find_remedy(channel: Channel, report: ChannelReport) -> Remedy | None:
+    if report.verdict == "spr":
+        return raised_by(channel, 0.0)
+    if report.min_real_part is None:
+        return None
+    with suppress(InputError, np.linalg.LinAlgError), _quiet():
+        for remedy in candidates(channel, report.min_real_part):
+            if _prove(Channel.parse(channel.model_dump() | remedy.settings, "the remedy")).passed:
+                return remedy
+    return None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Keep the caller's settings for warnings and floating-point errors from deciding a verdict."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _prove(channel: Channel) -> ChannelReport:
+    with _quiet():
+        system = realise(channel)
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                report = _judge(system.scaled(balancing_scale(system)))
+        except (np.linalg.LinAlgError, FloatingPointError):
+            report = ChannelReport("inconclusive", "its frequency response cannot be computed in double precision")
     if report.verdict == "spr":
         report = replace(report, certificate=find_certificate(system))
         if report.certificate is None:
-            reason = (
-                "Re G is positive, but no certificate passed the check in double precision; "
-                "raise d, or give the controller as matrices in modal form"
-            )
+            reason = "Re G is positive, but by too little for a certificate to pass its check in double precision"
             report = replace(report, verdict="inconclusive", reason=reason)
     return replace(report, k=channel.k, paper_condition=report.paper_condition and channel.k > 0)
 
@@ -112,7 +159,8 @@ def _judge(system: System) -> ChannelReport:
         return ChannelReport("not-passive", poles.fault, None, _hertz(poles.frequency or 0.0))
     stable, d = poles.stable_part, system.d
     samples = search_real_part(stable)
-    values, errors = samples.values, samples.errors
+    values = samples.values
+    errors = samples.errors + rounding_at_zero(stable, samples)
     if poles.frequency is not None:
         errors = errors + 1e3 * rounding_factor(system) * np.abs(values).max()  # from splitting off those poles
 
@@ -123,26 +171,24 @@ def _judge(system: System) -> ChannelReport:
         margin, frequency = d, math.inf
 
     if negative.any() or d < 0:
-        reason = f"Re G = {margin:.4g} {_at(frequency)}; raising d by more than {-margin:.4g} would mend it"
-        return ChannelReport("not-passive", reason, margin, frequency)
+        return ChannelReport("not-passive", f"Re G = {margin:.4g} {_at(frequency)}", margin, frequency)
     if poles.frequency is not None:
-        reason = f"it has a pole on the imaginary axis {_at(_hertz(poles.frequency))}; damp that pole"
+        reason = f"it has a pole on the imaginary axis {_at(_hertz(poles.frequency))}, and an SPR law has none"
         return ChannelReport("positive-real", reason, max(margin, 0.0), frequency)
 
     # With d = 0, Re G falls off as −cᵀAb/ω².
     tail = -float(system.c @ system.A @ system.b)
     tail_error = rounding_factor(system) * float(np.abs(system.c) @ np.abs(system.A) @ np.abs(system.b))
     if d == 0 and tail < -tail_error:
-        reason = f"Re G is negative at high frequency, where ω²·Re G tends to {tail:.4g}; add a small d"
+        reason = f"Re G is negative at high frequency, where ω²·Re G tends to {tail:.4g}"
         return ChannelReport("not-passive", reason, min(margin, 0.0), math.inf)
     if d == 0 and tail <= tail_error and not zero[0]:
-        return ChannelReport("positive-real", "d = 0 and ω²·Re G tends to 0; any d > 0 would mend it", 0.0, math.inf)
+        return ChannelReport("positive-real", "d = 0 and ω²·Re G tends to 0", 0.0, math.inf)
     if zero.any():
         frequency = _hertz(samples.frequencies[zero].min())
         if errors[zero].max() > 1e-6 * np.abs(values).max():
-            reason = f"rounding hides the sign of Re G {_at(frequency)}; give it as matrices in modal form"
-            return ChannelReport("inconclusive", reason, margin, frequency)
-        return ChannelReport("positive-real", f"Re G = 0 {_at(frequency)}; a larger d would mend it", 0.0, frequency)
+            return ChannelReport("inconclusive", f"rounding hides the sign of Re G {_at(frequency)}", margin, frequency)
+        return ChannelReport("positive-real", f"Re G = 0 {_at(frequency)}", 0.0, frequency)
 
     reason = f"Re G ≥ {margin:.4g} at every frequency" if d else f"Re G > 0, and ω²·Re G tends to {tail:.4g}"
     return ChannelReport("spr", reason, margin, frequency, paper_condition=d > 0 and margin >= d)

@@ -13,6 +13,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from hil.errors import HilError, InputError
+from hil.libraries import load_control
 from hil.runtime.children import reap, spawn
 
 if TYPE_CHECKING:
@@ -99,9 +100,10 @@ def _serve() -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a library that prints must not corrupt the replies
 
-    import control  # noqa: F401 - loaded now, so that the first handshake is quick
+    import hil.runtime.changes  # noqa: F401 - loaded now, so that the first command is quick
 
-    import hil.runtime.changes  # noqa: F401 - and the first command
+    with suppress(HilError):  # the first call that needs python-control reports the error
+        load_control()
 
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), replies:
         while True:

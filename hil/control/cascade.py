@@ -1,0 +1,145 @@
+"""A well-conditioned realisation of any law, worked out in exact arithmetic.
+
+The coefficients of a high-order polynomial, or a companion matrix, hold the law exactly, but double precision cannot
+compute with them. Here the poles are found to full precision, and each real pole or complex pair becomes a section.
+Each stable section passes its input on through an all-pass filter. The states' responses are then orthonormal (the
+Takenaka-Malmquist basis), so no digits cancel in the output, even where poles are close together or repeated.
+"""
+
+import math
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import flint
+import numpy as np
+
+from hil.arrays import EPS, Floats
+from hil.config.controller import Channel
+
+Polynomial = Any
+"""A polynomial in s with rational coefficients, as FLINT holds it."""
+
+_ROOT_BITS = 128
+_NEAR_AXIS = 1e-9  # a pole with more damping than this is never put on the imaginary axis
+_PRECISION_LOCK = threading.Lock()  # FLINT's working precision belongs to the whole process
+
+
+class _Section(NamedTuple):
+    """The states x of one real pole or complex pair: ẋ = A·x + b·u. The next section's input is u + tap·x."""
+
+    A: Floats
+    b: Floats
+    tap: Floats
+    denominator: Polynomial
+    passed_on: Polynomial
+    """The numerator of the transfer function from this section's input to the next one's."""
+
+
+def cascade_form(channel: Channel) -> tuple[Floats, Floats, Floats, float] | None:
+    """Return A, b, c and d, or None if a pole that is not stable is repeated. Raises an OverflowError if they overflow.
+
+    Every pole is kept, even one that a zero cancels. A is block upper triangular, so its eigenvalues are plain to see.
+    """
+    numerator, denominator = _fraction(channel)
+    sections = [_section(pole) for pole in _poles(denominator, from_coefficients=channel.denominator is not None)]
+    d = numerator[denominator.degree()]
+    outputs = _outputs(numerator - d * math.prod(section.denominator for section in sections), sections)
+    if outputs is None:
+        return None
+    sections.reverse()
+    b = np.concatenate([section.b for section in sections])
+    A = np.triu(np.outer(b, np.concatenate([section.tap for section in sections])))
+    first = 0
+    for section in sections:
+        own = slice(first, first + len(section.b))
+        A[own, own], first = section.A, own.stop
+    return A, b, np.array(outputs), _rounded(d)
+
+
+def _exact(value: float) -> Any:
+    return flint.fmpq(*float(value).as_integer_ratio())
+
+
+def _rounded(value: Any) -> float:
+    return int(value.p) / int(value.q)
+
+
+def _polynomial(coefficients: Sequence[float]) -> Polynomial:
+    """The highest power comes first, as in a config."""
+    return flint.fmpq_poly([_exact(value) for value in reversed(coefficients)])
+
+
+def _fraction(channel: Channel) -> tuple[Polynomial, Polynomial]:
+    """Return the numerator and the monic denominator of G(s), with no rounding."""
+    if channel.numerator is None or channel.denominator is None:
+        A = flint.fmpq_mat([[_exact(value) for value in row] for row in channel.A or ()])
+        b = flint.fmpq_mat([[_exact(value)] for value in channel.b or ()])
+        c = flint.fmpq_mat([[_exact(value) for value in channel.c or ()]])
+        denominator = A.charpoly()
+        return (A - b * c).charpoly() + (_exact(channel.d or 0.0) - 1) * denominator, denominator
+    numerator, denominator = map(_polynomial, channel.fraction())
+    leading = denominator[denominator.degree()]
+    return numerator / leading, denominator / leading
+
+
+def _poles(denominator: Polynomial, from_coefficients: bool) -> list[complex]:
+    """Return each real pole and one of each complex pair: first those that are not stable, then from the slowest."""
+    poles = []
+    with _PRECISION_LOCK, flint.ctx.workprec(_ROOT_BITS):
+        for root, multiplicity in denominator.numer().complex_roots():
+            pole = complex(root)
+            if not math.isfinite(abs(pole)):
+                raise OverflowError("a pole is beyond the range of a double")
+            if pole.imag > 0 and _on_axis(denominator, root, from_coefficients):
+                pole = complex(0.0, pole.imag)
+            if pole.imag >= 0:
+                poles += [pole] * multiplicity
+    return sorted(poles, key=lambda pole: (pole.real < 0, abs(pole)))
+
+
+def _on_axis(denominator: Polynomial, root: Any, from_coefficients: bool) -> bool:
+    """Say whether rounding explains the real part of a pole, as when undamped sections were multiplied out."""
+    damping = abs(float(root.real / abs(root)))
+    if damping > _NEAR_AXIS or damping < EPS or not from_coefficients:
+        return damping < EPS
+    sizes = flint.arb_poly([abs(value) for value in denominator.coeffs()])
+    shift = sizes(abs(root)) / abs(root * flint.acb_poly(denominator.derivative())(root))
+    return not damping > denominator.degree() * EPS * float(shift)
+
+
+def _section(pole: complex) -> _Section:
+    """Build the section whose denominator is s + loss, or s² + loss·s + ω²."""
+    omega, loss = abs(pole), -pole.real * (2 if pole.imag else 1)
+    gain = math.sqrt(2 * loss if loss > 0 else omega or 1.0)
+    tap = -gain if loss > 0 else 0.0
+    fed_on = _exact(gain) * _exact(tap)
+    if not pole.imag:
+        denominator = _polynomial([1.0, loss])
+        return _Section(np.array([[-loss]]), np.array([gain]), np.array([tap]), denominator, denominator + fed_on)
+    denominator = flint.fmpq_poly([_exact(omega) ** 2, _exact(loss), 1])
+    A = np.array([[-loss, -omega], [omega, 0.0]])
+    passed_on = denominator + flint.fmpq_poly([0, fed_on])
+    return _Section(A, np.array([gain, 0.0]), np.array([tap, 0.0]), denominator, passed_on)
+
+
+def _outputs(numerator: Polynomial, sections: list[_Section]) -> list[float] | None:
+    """Return c, from the last section to the first, for a strictly proper `numerator` over all their denominators.
+
+    Only the last section's states have that section's poles, so its part of c follows from the remainder after
+    division by its denominator. With that part taken away, the section divides out, and the one before it is the last.
+    """
+    inputs = [flint.fmpq_poly([1])]
+    for section in sections[:-1]:
+        inputs.append(inputs[-1] * section.passed_on)
+    outputs = []
+    for section, given in zip(reversed(sections), reversed(inputs), strict=True):
+        common, inverse, _ = (given % section.denominator).xgcd(section.denominator)
+        if common != 1:
+            return None
+        own = numerator % section.denominator * inverse % section.denominator
+        numerator = (numerator - own * given) // section.denominator
+        gain = _exact(section.b[0])
+        parts = [own[0] / gain] if len(section.b) == 1 else [own[1] / gain, own[0] / gain / _exact(section.A[1, 0])]
+        outputs += [_rounded(part) for part in parts]
+    return outputs
