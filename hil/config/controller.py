@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from hil.config import declared
 from hil.config.table import Number, Table
 from hil.config.units import to_si
 from hil.errors import InputError
@@ -107,20 +108,12 @@ class Controller(Table):
 
 
 def parse_declared_model(model: Any) -> Controller:
-    """The model in a `hello`. Unknown keys are ignored, as the protocol has it.
-
-    A model or channel with none but unknown keys is refused: misspelt, it would pass as undriven.
-    """
-
-    def known(table: Any, kind: type[Table]) -> Any:
-        if not isinstance(table, dict):
-            return table
-        return {key: value for key, value in table.items() if key in kind.model_fields} or table
-
-    channels = known(model, Controller)
+    """Read the model in a `hello`. Unknown keys are ignored, and each value may have any shape of plain meaning."""
+    channels = declared.known_entries(model, Controller.model_fields)
     if isinstance(channels, dict):
-        channels = {name: known(channel, Channel) for name, channel in channels.items()}
-    return Controller.parse(channels, "model")
+        for name in channels.keys() & CHANNELS:
+            channels[name] = declared.reshaped(name, declared.known_entries(channels[name], Channel.model_fields))
+    return Controller.parse(channels, declared.SOURCE)
 
 
 def system_as_table(system: Any) -> dict[str, Any]:

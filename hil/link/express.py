@@ -29,7 +29,8 @@ NOTHING, EXPECTED, OTHER = range(3)
 _IN_PROCESS, _DIRECT, _ROUTER = int(Kind.IN_PROCESS), int(Kind.DIRECT), int(Kind.ROUTER)
 _DONTWAIT, _SNDMORE, _RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
 _NOSIGNAL, _MONOTONIC = int(getattr(socket, "MSG_NOSIGNAL", 0)), getattr(time, "CLOCK_MONOTONIC", 0)
-_FLOAT32, _FLOAT64, _UINT8, _UINT64 = 0xCA, 0xCB, 0xCC, 0xCF  # msgpack's marks
+_FLOAT32, _FLOAT64, _UINT8, _INT8, _INT64, _NEGATIVE = 0xCA, 0xCB, 0xCC, 0xD0, 0xD3, 0xE0  # msgpack's marks
+_KIND_BYTES = len(encode("drive"))  # an array's mark and a kind, which is as long for a sense
 _HEAD = 2  # of a short ZMTP frame: flags, then size
 _READ_BYTES = 4096
 _byte: Any = np.int64  # numba's `int` would keep it eight bits wide, and unsigned
@@ -41,10 +42,10 @@ _POLLING = ("busy_at", "robbed_at", "robberies", "wary_until")
 _WIRE = np.dtype(
     [(name, "i8") for name in (*_LIBC, *_LIBZMQ, *_SIZES, "kind", "handle", "spin", "awake", *_POLLING)]
     + [(f"{name}_at", "i8") for name in (*_BYTES, "timespec", "pollfd", "option")]
-    + [("timespec", "i8", 2), ("pollfd", "i4", 2), ("option", "i8", 2), ("values", "f8", 2)]
+    + [("timespec", "i8", 2), ("pollfd", "i4", 2), ("option", "i8", 2), ("values", "f8", 2), ("session", "f8")]
     + [(name, "u1", size) for name, size in _BYTES.items()]
 )
-"""The outbox starts with a frame's head and this end's prefix; `prefix` is the other end's. Each ends at the tick."""
+"""The outbox starts with a frame's head and this end's prefix, which ends at the tick. `prefix` is the other end's."""
 
 
 @cache
@@ -79,6 +80,7 @@ class Wire:
             for name, data in (("peer", peer), ("sender", peer), ("prefix", theirs), ("outbox", bytes(_HEAD) + mine)):
                 wire[name][: len(data)] = list(data)
             wire["peer_size"], wire["prefix_size"], wire["pollfd"] = len(peer), len(mine), (loan[2], select.POLLIN)
+            wire["session"] = session
             wire["kind"], wire["handle"], wire["spin"], wire["awake"] = *loan[:2], link.spin_ns, link.awake_ns
         yield True
         if wire["holding"] or wire["sent"] < wire["written"]:
@@ -151,22 +153,15 @@ def hear(wires: Records, tick: int) -> int:
     found, start, end = _next_frame(wires) if wire["kind"] == _DIRECT else _next_message(wires)
     if found != EXPECTED:
         return found
-    inbox, at = wire["inbox"], start + wire["prefix_size"]
-    for index in range(wire["prefix_size"]):
-        if inbox[start + index] != wire["prefix"][index]:
+    for index in range(_KIND_BYTES):
+        if wire["inbox"][start + index] != wire["prefix"][index]:
             return OTHER
-    mark, bits, at = _read(wires, at)
-    if bits != tick or mark in (_FLOAT32, _FLOAT64, -1):
+    session, at = _read(wires, start + _KIND_BYTES)
+    answered, at = _read(wires, at)
+    if session != wire["session"] or answered != tick:
         return OTHER
     for index in range(2):
-        mark, bits, at = _read(wires, at)
-        value = float(bits)
-        if mark == _FLOAT64:
-            value = np.int64(bits).view(np.float64)
-        elif mark == _FLOAT32:
-            value = float(np.uint32(bits).view(np.float32))
-        elif mark < 0 or bits < 0:
-            return OTHER
+        value, at = _read(wires, at)
         if not abs(value) <= LARGEST_VALUE:
             return OTHER
         wire["values"][index] = value
@@ -192,9 +187,11 @@ def _next_frame(wires: Records) -> tuple[int, int, int]:
 
 @inner
 def _next_message(wires: Records) -> tuple[int, int, int]:
-    """Of libzmq: EXPECTED and its bounds, if it is from the peer. One of several frames is taken for an empty one."""
+    """Of libzmq: EXPECTED and its bounds, if it is from the peer. One of several frames is taken for an empty one.
+
+    Another peer's message is left in the socket, because the link must see its envelope to answer it.
+    """
     wire, handle = wires[0], wires[0]["handle"]
-    stranger = False
     if wire["kind"] == _ROUTER:
         size = call_c(wire["zmq_recv"], (handle, wire["sender_at"], len(wire["sender"]), _DONTWAIT))
         if size < 0:
@@ -202,6 +199,9 @@ def _next_message(wires: Records) -> tuple[int, int, int]:
         wire["sender_size"], stranger = size, size != wire["peer_size"]
         for index in range(wire["peer_size"]):
             stranger |= wire["sender"][index] != wire["peer"][index]
+        if stranger:
+            wire["read"], wire["received"], wire["holding"] = 0, 0, True
+            return OTHER, 0, 0
     frames, more = 0, True
     while more:
         size = call_c(wire["zmq_recv"], (handle, wire["inbox_at"], len(wire["inbox"]), _DONTWAIT))
@@ -213,7 +213,7 @@ def _next_message(wires: Records) -> tuple[int, int, int]:
             more = wire["option"][0] != 0
     size = min(size, len(wire["inbox"])) if frames == 1 else 0
     wire["read"], wire["received"], wire["holding"] = 0, size, True
-    return OTHER if stranger else EXPECTED, 0, size
+    return EXPECTED, 0, size
 
 
 @inner
@@ -226,15 +226,25 @@ def _write(wires: Records, at: int, mark: int, bits: int, size: int) -> int:
 
 
 @inner
-def _read(wires: Records, at: int) -> tuple[int, int, int]:
-    """A float's or an unsigned integer's mark, its bits, and where it ends. For anything else the mark is −1."""
+def _read(wires: Records, at: int) -> tuple[float, int]:
+    """Return a number of any msgpack type, and where it ends. For anything else the number is NaN."""
     inbox = wires[0]["inbox"]
-    mark, bits = _byte(inbox[at]), 0
+    mark = _byte(inbox[at])
     if mark < 128:
-        return mark, mark, at + 1
-    if not _FLOAT32 <= mark <= _UINT64:
-        return -1, 0, at
-    size = 4 if mark == _FLOAT32 else 8 if mark == _FLOAT64 else 1 << mark - _UINT8
+        return float(mark), at + 1
+    if mark >= _NEGATIVE:
+        return float(mark - 256), at + 1
+    if not _FLOAT32 <= mark <= _INT64:
+        return np.nan, at
+    size = 4 if mark == _FLOAT32 else 8 if mark == _FLOAT64 else 1 << (mark & 3)
+    bits = -1 if mark >= _INT8 and inbox[at + 1] >= 128 else 0  # a negative integer is extended with ones
     for index in range(size):
         bits = bits << 8 | _byte(inbox[at + 1 + index])
-    return mark, bits, at + 1 + size
+    end = at + 1 + size
+    if mark == _FLOAT64:
+        return float(np.int64(bits).view(np.float64)), end
+    if mark == _FLOAT32:
+        return float(np.uint32(bits).view(np.float32)), end
+    if mark < _INT8 and bits < 0:  # it is 2⁶³ or more, and the session reads it
+        return np.nan, at
+    return float(bits), end

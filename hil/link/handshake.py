@@ -11,8 +11,8 @@ from hil.config.controller import Controller
 from hil.config.schema import Config, require_loop
 from hil.control.law import Law, Port
 from hil.control.verdict import Verification
-from hil.link import messages
-from hil.link.messages import PROTOCOL, MalformedError, encode
+from hil.link.handshake_fields import read_feedthrough, read_hello, welcome_terms
+from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
 from hil.link.transport import Peer, Transport
 
 _CLAIM_NS = 2_000_000_000  # how long a controller that has said `hello` keeps others out before its `ready`
@@ -90,13 +90,12 @@ class Handshake:
     ) -> None:
         self._transport, self._gate, self._port, self._log = transport, gate, port, log
         service, delay = config.service, require_loop(config).delay_ticks
-        timeout = service.lockstep_timeout if lockstep else service.timeout
+        self._welcome = welcome_terms(port, config, lockstep)
         # A dead holder is found out within this time.
-        self._retry_for = timeout + (0 if lockstep else (delay + 3) * port.time_step / service.speed)
-        terms = {"delay_ticks": delay, "lockstep": lockstep, "speed": service.speed, "timeout": timeout}
-        self._welcome = {"protocol": PROTOCOL, **vars(port), **terms}
+        self._retry_for = self._welcome["timeout"] + (0 if lockstep else (delay + 3) * port.time_step / service.speed)
         # A random start keeps a restarted plant from reusing its predecessor's numbers.
-        self._next_number = 1 + secrets.randbelow(1 << 30)
+        self._first_number = SESSIONS.start + secrets.randbelow(len(SESSIONS) // 2)
+        self._next_number = self._first_number
         self._applicant: _Applicant | None = None
         self._last_refusal: tuple[Peer, str] | None = None
         self.refusals = 0
@@ -112,11 +111,14 @@ class Handshake:
 
     def hello(self, peer: Peer, frame: bytes, details: dict[Any, Any], holder: Session | None) -> None:
         """Start a handshake. `holder` is the live session, which its own peer may replace."""
-        protocol = details.get("protocol")
-        if type(protocol) is not int or protocol != PROTOCOL:
-            self.refuse(peer, "protocol", f"this plant speaks protocol {PROTOCOL}; say so in the hello")
-            raise MalformedError("a hello names another protocol")
-        previous, model = self._applicant, details.get("model")
+        try:
+            hello = read_hello(details)
+        except SlipError as slip:
+            if slip.code != "protocol":
+                raise
+            self.refuse(peer, slip.code, str(slip))
+            raise MalformedError(slip.cause) from None
+        previous = self._applicant
         if holder and holder.peer != peer:
             self.refuse(peer, "busy", f"the plant has a controller already: {holder.name}")
         elif previous and previous.peer != peer and self._claims_the_port(previous):
@@ -125,9 +127,7 @@ class Handshake:
             if previous:
                 previous.review.cancel()
             first = previous.first_number if previous and previous.peer == peer else self._next_number
-            name = messages.text(details.get("name"), "unnamed")[:80]
-            tunable = details.get("tunable") is True
-            self._applicant = _Applicant(peer, frame, name, tunable, self._gate.review(model), first)
+            self._applicant = _Applicant(peer, frame, hello.name, hello.tunable, self._gate.review(hello.model), first)
 
     def _claims_the_port(self, applicant: _Applicant) -> bool:
         return applicant.number is None or self._transport.now() - applicant.welcomed_at < _CLAIM_NS
@@ -141,6 +141,8 @@ class Handshake:
             self._applicant = None
             self.refuse(applicant.peer, *refusal)
             return None
+        if self._next_number not in SESSIONS:
+            self._first_number = self._next_number = applicant.first_number = SESSIONS.start
         applicant.number, applicant.welcomed_at = self._next_number, self._transport.now()
         self._next_number += 1
         if not self._transport.send(applicant.peer, encode("welcome", {**self._welcome, "session": applicant.number})):
@@ -151,21 +153,40 @@ class Handshake:
         """Finish the handshake. Returns None for the answer to a `welcome` that a later one replaced."""
         applicant = self._applicant
         if not (applicant and applicant.peer == peer and applicant.first_number <= number < self._next_number):
+            self.check_session(peer, "ready", number)
             raise MalformedError("a ready is for no open handshake")
         if number != applicant.number:
             return None
-        feedthrough = (0.0, 0.0)
-        if self._port.coupling == "implicit":
-            try:
-                feedthrough = messages.pair(details.get("feedthrough"))
-                if not self._gate.can_apply(feedthrough):
-                    raise MalformedError("it makes the step singular")
-            except MalformedError as error:
-                self.refuse(peer, "feedthrough", f"implicit coupling needs a feedthrough [g1, g2]: {error}")
-                raise
+        feedthrough = self._feedthrough(peer, details) if self._port.coupling == "implicit" else (0.0, 0.0)
         self._applicant = None
         admission = applicant.review.result()
         return Session(peer, number, applicant.name, feedthrough, admission, applicant.tunable and bool(admission.law))
+
+    def _feedthrough(self, peer: Peer, details: dict[Any, Any]) -> Pair:
+        try:
+            feedthrough = read_feedthrough(details)
+            if not self._gate.can_apply(feedthrough):
+                raise SlipError("the ready's feedthrough makes the implicit step singular")
+        except SlipError as slip:
+            self.refuse(peer, "feedthrough", str(slip))
+            raise MalformedError(slip.cause) from None
+        return feedthrough
+
+    def check_session(self, peer: Peer, kind: str, number: int) -> None:
+        """Raise a SlipError if a message outside any session shows that its sender has skipped part of the handshake.
+
+        Any other such message may be left over from an earlier session or an earlier plant. That is harmless, and it
+        gets no error, because a controller may take every error as fatal.
+        """
+        applicant = self._applicant
+        welcomed = applicant.number if applicant and applicant.peer == peer else None
+        if number == welcomed:
+            raise SlipError(f'a {kind} came before the ready; answer the welcome with ["ready", session, {{}}] first')
+        if welcomed is not None and kind == "ready" and not self._first_number <= number < self._next_number:
+            raise SlipError("the ready's session must be the session of the welcome", str(number), kind)
+        if number < SESSIONS.start:
+            cause = f"say hello and wait for the welcome: the {kind}'s session must be the session of that welcome"
+            raise SlipError(cause, str(number), kind)
 
     def withdraw(self, peer: Peer, number: int) -> bool:
         """Take a `bye` from a controller that was welcomed but is not yet ready."""

@@ -7,6 +7,7 @@ import zmq
 from hil.errors import InputError
 from hil.link import sockets
 from hil.link.endpoints import STALL_MS
+from hil.link.envelope import MOST_ENVELOPE_FRAMES, Enveloped, several_frames
 from hil.link.keys import NO_PASS, OPEN, Guard, Pass
 from hil.link.messages import MAX_FRAME_BYTES
 from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids
@@ -42,7 +43,12 @@ class _Socket(Link):
         return None if self._handed_back else self._loan
 
     def take_back(self, peer: Peer, left: Leftover) -> None:
-        self._handed_back = None if left.unread is None else (left.sender, left.unread)
+        if left.unread is None:
+            self._handed_back = None
+        elif left.sender == peer:
+            self._handed_back = left.sender, left.unread
+        else:  # compiled code reads only the name of another peer, and leaves its message in the socket
+            self._handed_back = left.sender, self._only_frame()
 
     def _wait(self, deadline: int) -> bool:
         # The descriptor is edge-triggered, and says only that EVENTS is worth reading again.
@@ -58,12 +64,14 @@ class _Socket(Link):
         return True
 
     def _only_frame(self) -> bytes:
-        """The rest of a message, or nothing, which is malformed, if it has several frames."""
+        """Read the rest of a message. A message of several frames comes as an Unusable."""
         frame = self._socket.recv()
+        leading: list[bytes] = []
         while self._socket.get(zmq.RCVMORE):
-            self._socket.recv()
-            frame = b""
-        return frame
+            if len(leading) < MOST_ENVELOPE_FRAMES:
+                leading.append(frame)
+            frame = self._socket.recv()
+        return several_frames(leading) if leading else frame
 
 
 class Router(_Socket):
@@ -86,6 +94,9 @@ class Router(_Socket):
         self._busy_at = self.now()
         try:
             self._socket.send(peer, _MORE)
+            if isinstance(frame, Enveloped):
+                for part in frame.envelope:
+                    self._socket.send(part, _MORE)
             self._socket.send(frame, _DONTWAIT)
         except zmq.ZMQError as error:
             return error.errno != zmq.EHOSTUNREACH
@@ -95,6 +106,10 @@ class Router(_Socket):
         self._hang_ups = self._hang_ups or self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
         if self.send(peer, frame):
             self._parting_until = self.now() + PARTING_NS
+
+    def has_hung_up(self) -> bool:
+        """Say whether a peer has closed its connection since `send_last`."""
+        return self._hang_ups is not None and bool(self._hang_ups.poll(0))
 
     def close(self) -> None:
         """A peer with ZMQ_IMMEDIATE loses what it has not read when its connection closes. So let it go first.

@@ -1,20 +1,49 @@
-"""Protocol 1's messages: one msgpack array in one frame. docs/protocol.md is the reference."""
+"""Protocol 1's messages: one msgpack array in one frame. docs/protocol.md is the reference.
 
+Libraries in other languages write the same value in different ways. The readers here take every way that has one
+plain meaning.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 import msgpack
+
+from hil.link.envelope import Unusable
 
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_FRAME_BYTES = 16 * MAX_MESSAGE_BYTES
 """A message a little too large is counted. One beyond this is never allocated: its connection closes."""
 LARGEST_VALUE = 3.4028234663852886e38  # of a float32; more could overflow the beam's state in one tick
+SESSIONS = range(1 << 16, 1 << 24)
+"""The numbers that a plant gives to sessions. A float32 holds each exactly, and a lower number was made up."""
+TOO_LARGE = "the message is larger than 1 MiB"
+
+_LARGEST_WHOLE_FLOAT = 2.0**53
+_LONGEST_QUOTE = 40
+_MSGPACKR_RECORD = b"\xd4r"
 
 Message = list[Any]
 
 
 class MalformedError(ValueError):
-    """A frame that is not a protocol 1 message."""
+    """A frame that is not a protocol 1 message, or that belongs to no present session."""
+
+
+class SlipError(MalformedError):
+    """A mistake of the sender, which an `error` message can explain. A message that is only stale is not a slip."""
+
+    def __init__(
+        self, cause: str, found: str = "", kind: str | None = None, session: int | None = None, code: str = ""
+    ) -> None:
+        super().__init__(f"{cause}, but it is {found}" if found else cause)
+        self.cause = cause
+        """The text without the sender's value. There are only a few different causes."""
+        self.kind = kind
+        self.session = session
+        """The session that the message names, if that much could be read."""
+        self.code = code or "bad-message"
 
 
 def encode(*items: Any) -> bytes:
@@ -23,41 +52,117 @@ def encode(*items: Any) -> bytes:
 
 
 def decode(frame: bytes) -> Message:
-    """The message's kind and then its items, checked for type. Trailing items are dropped."""
+    """Return the message's kind and then its items, checked for type. Trailing items are dropped."""
+    items = unpack(frame)
+    if type(items) is not list or not items:
+        raise SlipError('the message must be an array that starts with its kind, as ["hello", {...}]', describe(items))
+    kind = as_text(items[0])
+    if type(kind) is not str or kind not in _FIELDS:
+        raise SlipError("the message's first item must be its kind, such as hello, ready or drive", describe(kind))
+    message: Message = [kind]
+    for index, (field, read) in enumerate(_FIELDS[kind].items(), 1):
+        item = items[index] if index < len(items) else None
+        try:
+            message.append(read(item))
+        except MalformedError as error:
+            session = message[1] if index > 1 else None
+            found = describe(item) if index < len(items) else "missing"
+            raise SlipError(f"the {kind}'s {field} {error}", found, kind, session) from None
+    return message
+
+
+def unpack(frame: bytes) -> Any:
+    """Return the one msgpack value in the frame, whatever its shape."""
+    if isinstance(frame, Unusable):
+        raise SlipError(frame.cause)
+    if not frame:  # ZMQ_PROBE_ROUTER sends this when it connects, so it is no slip
+        raise MalformedError("the frame is empty")
     if len(frame) > MAX_MESSAGE_BYTES:
-        raise MalformedError("the message is larger than 1 MiB")
+        raise SlipError(TOO_LARGE)
     try:
-        items = msgpack.unpackb(frame, strict_map_key=False)
-    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
-        raise MalformedError("the frame is not one msgpack value") from None
-    if type(items) is not list or not items or type(items[0]) is not str or items[0] not in _ITEMS:
-        raise MalformedError("the frame is not an array that starts with a known kind")
-    kind, readers = items[0], _ITEMS[items[0]]
-    if len(items) <= len(readers):
-        raise MalformedError(f"a {kind} has too few items")
-    return [kind, *[read(item) for read, item in zip(readers, items[1:], strict=False)]]
+        return msgpack.unpackb(frame, strict_map_key=False, unicode_errors="replace", ext_hook=_extension)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        raise SlipError(f"the frame is not one msgpack value{_likely_cause(frame, error)}") from None
+
+
+def _extension(code: int, data: bytes) -> Any:
+    """Read JavaScript's `undefined`, as msgpackr and notepack.io write it, as nil."""
+    if code == 0 and data in (b"", b"\0"):
+        return None
+    return msgpack.ExtType(code, data)
+
+
+def _likely_cause(frame: bytes, error: Exception) -> str:
+    start = frame[:_LONGEST_QUOTE]
+    if start.lstrip().startswith((b"[", b"{")):
+        return "; it looks like JSON text, so pack the message with a msgpack library"
+    if start.isascii():
+        return "; it looks like plain text, so pack the message with a msgpack library"
+    if not isinstance(error, msgpack.ExtraData):
+        return "; it is damaged or cut short"
+    if _MSGPACKR_RECORD in start:
+        return "; it looks like a record of msgpackr, so set useRecords to false"
+    return "; more bytes follow the first value, so check the lengths of its arrays and maps"
+
+
+def describe(item: Any) -> str:
+    """Say in a few printable words what a peer sent. The cost does not grow with the size of the item."""
+    if item is None:
+        return "nil"
+    if isinstance(item, bool):
+        return str(item).lower()
+    if isinstance(item, int | float):
+        return repr(item)
+    if isinstance(item, str):
+        return f"the text {item[:_LONGEST_QUOTE]!r}"
+    if isinstance(item, bytes):
+        return f"binary data of length {len(item)}"
+    if isinstance(item, list):
+        return f"an array of length {len(item)}"
+    return "a map" if isinstance(item, dict) else "a msgpack extension"
+
+
+def is_absent(item: Any) -> bool:
+    """Say whether the item stands for no value. Lua cannot tell an empty array from an empty map."""
+    return item is None or (type(item) in (list, dict) and not item)
+
+
+def as_text(item: Any) -> Any:
+    """Return binary data as text, and any other item as it is."""
+    return item.decode(errors="replace") if type(item) is bytes else item
 
 
 def number(item: Any) -> float:
     if type(item) not in (float, int) or not -LARGEST_VALUE <= item <= LARGEST_VALUE:
-        raise MalformedError("a value is not a finite number")
+        raise MalformedError("must be a finite number within the range of a float32")
     return float(item)
 
 
 def pair(item: Any) -> tuple[float, float]:
+    """Read two numbers, which may come as a matrix of one row or of one column."""
+    if type(item) is list and len(item) == 1:
+        item = item[0]
     if type(item) is not list or len(item) < 2:
-        raise MalformedError("a pair is not an array of two numbers")
-    return number(item[0]), number(item[1])
+        raise MalformedError("must be an array of two numbers")
+    first, second = (entry[0] if type(entry) is list and len(entry) == 1 else entry for entry in item[:2])
+    try:
+        return number(first), number(second)
+    except MalformedError:
+        raise MalformedError("must hold two finite numbers within the range of a float32") from None
 
 
 def count(item: Any) -> int:
-    if type(item) is not int or item < 0:
-        raise MalformedError("a session or tick is not a whole number")
-    return item
+    """Read a session or a tick. MATLAB sends every number as a float."""
+    if type(item) is int and item >= 0:
+        return item
+    if type(item) is float and 0 <= item <= _LARGEST_WHOLE_FLOAT and item.is_integer():
+        return int(item)
+    raise MalformedError("must be a whole number that is not negative")
 
 
 def text(item: Any, default: str) -> str:
-    """A peer's words, made safe to print."""
+    """Return a peer's words, made safe to print."""
+    item = as_text(item)
     if type(item) is not str or not item:
         return default
     return "".join(letter if letter.isprintable() else " " for letter in item[:1000])
@@ -65,17 +170,21 @@ def text(item: Any, default: str) -> str:
 
 def _map(item: Any) -> dict[Any, Any]:
     if type(item) is not dict:
-        raise MalformedError("an item is not a map")
-    return item
+        raise MalformedError("must be a map")
+    return {as_text(key): value for key, value in item.items()}
 
 
-_ITEMS: dict[str, tuple[Any, ...]] = {
-    "hello": (_map,),
-    "welcome": (_map,),
-    "ready": (count, _map),
-    "sense": (count, count, number, number),
-    "drive": (count, count, number, number),
-    "tune": (count, _map),
-    "bye": (count, _map),
-    "error": (_map,),
+def _optional_map(item: Any) -> dict[Any, Any]:
+    return {} if is_absent(item) else _map(item)
+
+
+_FIELDS: dict[str, dict[str, Callable[[Any], Any]]] = {
+    "hello": {"second item": _optional_map},
+    "welcome": {"second item": _map},
+    "ready": {"session": count, "third item": _optional_map},
+    "sense": {"session": count, "tick": count, "angle charge": number, "deflection charge": number},
+    "drive": {"session": count, "tick": count, "angle voltage": number, "deflection voltage": number},
+    "tune": {"session": count, "third item": _map},
+    "bye": {"session": count, "third item": _optional_map},
+    "error": {"second item": _map},
 }

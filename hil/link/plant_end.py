@@ -8,7 +8,8 @@ from hil.arrays import ZERO_VOLTS, Drive, Pair
 from hil.control.law import Law
 from hil.link import messages
 from hil.link.handshake import Handshake, Session
-from hil.link.messages import MalformedError, encode
+from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
+from hil.link.slips import SlipReplies
 from hil.link.transport import Peer, Transport
 from hil.telemetry.histogram import Histogram
 
@@ -53,6 +54,7 @@ class PlantEnd:
         self._last_sense, self._last_sent = b"", 0
         self._departed: Session | None = None
         self._rejections_seen: set[str] = set()
+        self._slip_replies = SlipReplies(transport)
 
     def sense(self, tick: int, charges: Pair) -> None:
         """Send a tick's charges, if there is a controller. A repeat keeps the first one's time."""
@@ -177,6 +179,8 @@ class PlantEnd:
         try:
             kind, *items = messages.decode(frame)
             if kind == "drive":
+                if not self._current(peer, items[0]):
+                    self._handshake.check_session(peer, kind, items[0])
                 self._drive(peer, *items)
             elif kind == "hello":
                 self._hello(peer, frame, *items)
@@ -185,14 +189,32 @@ class PlantEnd:
             elif kind == "bye":
                 self._bye(peer, *items)
             else:
-                raise MalformedError(f"a controller does not send {kind}")
+                raise SlipError(f"a controller does not send {kind}; it sends hello, ready, drive and bye")
         except MalformedError as error:
-            self.rejected_messages += 1
-            if (cause := str(error)) not in self._rejections_seen:
-                self._rejections_seen.add(cause)
-                self._log(f"rejected a message: {cause} (more like it are only counted)")
+            self._reject(peer, frame, error)
             return None
         return str(kind)
+
+    def _reject(self, peer: Peer, frame: bytes, error: MalformedError) -> None:
+        self.rejected_messages += 1
+        cause = error.cause if isinstance(error, SlipError) else str(error)
+        if cause not in self._rejections_seen:
+            self._rejections_seen.add(cause)
+            self._log(f"rejected a message: {error} (more like it are only counted)")
+        if isinstance(error, SlipError) and self._is_in_handshake(peer, error):
+            self._slip_replies.send(peer, frame, error)
+
+    def _is_in_handshake(self, peer: Peer, slip: SlipError) -> bool:
+        """Say whether a slip belongs to a handshake. An error for any other would end a controller that can go on."""
+        if slip.kind == "hello":
+            return True
+        if self.session and self.session.peer == peer:
+            return False
+        if slip.kind == "ready":
+            return True
+        had_a_session = self._departed is not None and self._departed.peer == peer
+        names_a_session = slip.session is not None and slip.session >= SESSIONS.start
+        return not (had_a_session or names_a_session)
 
     def _current(self, peer: Peer, number: Any) -> Session | None:
         session = self.session

@@ -30,7 +30,7 @@ def bad_frames(chance, session, tick):
     elif kind < 0.75:
         drive[2] += chance.choice([10**6, 2**32, -(2**40)])
     elif kind < 0.85:
-        drive = chance.choice([["sense", *drive[1:]], ["ready", 0, {}], ["bye", 0, {}], ["hello", []], drive[:4]])
+        drive = chance.choice([["sense", *drive[1:]], ["ready", 0, {}], ["bye", 0, {}], ["hi", {}], drive[:4]])
     elif kind < 0.9:
         return [msgpack.packb(drive)] * 2
     else:
@@ -77,7 +77,8 @@ class Vandal:
             forged = [msgpack.packb(["drive", *guess, POISON, POISON])]
             link.send_multipart(forged if index % 3 == 0 else bad_frames(chance, *guess))
         link.send(msgpack.packb(["hello", {"protocol": 2}]))
-        assert msgpack.unpackb(link.recv())[1]["code"] == "protocol"
+        while (code := msgpack.unpackb(link.recv())[1]["code"]) != "protocol":
+            assert code == "bad-message"
         self.sent["link"] += count * 9 // 10 + 1
         for _ in range(count // 50):
             commands.send(request := bad_command(chance))

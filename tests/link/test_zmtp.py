@@ -64,7 +64,9 @@ def test_a_peer_that_never_reads_costs_bounded_memory():
     "data",
     [
         b"GET / HTTP/1.1",
-        b"\xff" + bytes(8) + b"\x7f\x01\x05",
+        b"\xff" + bytes(8) + b"\x7f\x00\x05",
+        b"\xff" + bytes(8) + b"\x7f\x01\x01",
+        b"\xff" + bytes(8) + b"\x7f\x01\x05" + frame(bytes(256)),
         GREETING.replace(b"NULL\0", b"CURVE"),
         GREETING + frame(b"too early"),
         GREETING + frame(b"\x05ERROR\x02no", 4),

@@ -108,7 +108,7 @@ def test_whatever_else_comes_is_left_to_the_session_and_counted_once(link):
         lambda session, tick: ["drive", session, tick, 0.0, 1e39],
         lambda session, tick: ["drive", session + 1, tick, 9.0, 9.0],
         lambda session, tick: ["drive", session, tick + 1, 9.0, 9.0],
-        lambda session, tick: ["drive", session, float(tick), 9.0, 9.0],
+        lambda session, tick: ["drive", session, tick + 0.5, 9.0, 9.0],
         lambda session, tick: ["drive", session, tick, True, 9.0],
         lambda session, tick: [msgpack.packb(["drive", session, tick, 9.0, 9.0])[:-1]],
         lambda session, tick: [msgpack.packb(["drive", session, tick, 9.0, 9.0]) + b"\0"],

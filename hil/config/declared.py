@@ -1,0 +1,78 @@
+"""A declared model as other languages' msgpack libraries write it, put into the shapes of the config's table.
+
+MATLAB writes a 1×1 matrix as a number, and some of its libraries write any matrix as a flat array. Lua writes an
+empty table as an array. Old libraries write text as binary data.
+"""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+from hil.errors import InputError
+
+SOURCE = "the hello's model"
+
+
+def known_entries(table: Any, keys: Collection[str]) -> Any:
+    """Drop the unknown keys of a map, and the keys whose value is nil or an empty array.
+
+    A map that has only unknown keys is kept whole, so that it is refused. Misspelt, it would pass as undriven.
+    """
+    if not isinstance(table, dict):
+        return table
+    entries = {_as_text(key): value for key, value in table.items()}
+    known = {key: value for key, value in entries.items() if key in keys}
+    if not known:
+        return entries
+    return {key: value for key, value in known.items() if value is not None and value != []}
+
+
+def reshaped(name: str, channel: Any) -> Any:
+    """Give each value of a channel its proper shape. A value with no plain meaning is left for the table to refuse."""
+    if not isinstance(channel, dict):
+        return channel
+    shaped = dict(channel)
+    for key, value in channel.items():
+        if key in ("k", "d"):
+            shaped[key] = _as_text(_unwrapped(_unwrapped(value)))
+        elif key == "A":
+            shaped[key] = _matrix(name, value)
+        elif key in ("b", "c", "numerator", "denominator"):
+            shaped[key] = _vector(value)
+    return shaped
+
+
+def _as_text(value: Any) -> Any:
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def _unwrapped(value: Any) -> Any:
+    return value[0] if isinstance(value, list) and len(value) == 1 else value
+
+
+def _vector(value: Any) -> Any:
+    """Read a number, a matrix of one row or a matrix of one column as a vector."""
+    row = _unwrapped(value)
+    if _is_number(row):
+        return [row]
+    return [_unwrapped(entry) for entry in row] if isinstance(row, list) else value
+
+
+def _matrix(name: str, value: Any) -> Any:
+    """Read a number as a 1×1 matrix. A flat array has one meaning only if the matrix is symmetric."""
+    flat = [value] if _is_number(value) else value
+    if not (isinstance(flat, list) and all(map(_is_number, flat))):
+        return value
+    order = math.isqrt(len(flat))
+    rows = [flat[index * order : (index + 1) * order] for index in range(order)]
+    columns = [flat[index::order] for index in range(order)]
+    if rows != columns:
+        raise InputError(
+            f"{SOURCE}: {name}.A is a flat array of {len(flat)} numbers, which does not say where its rows are; "
+            "send an array of rows"
+        )
+    return rows

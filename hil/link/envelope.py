@@ -1,0 +1,49 @@
+"""Messages of several frames. Protocol 1 has none, but a peer that sends one must be able to read the error."""
+
+from typing import Self
+
+MOST_ENVELOPE_FRAMES = 4
+_LONGEST_ENVELOPE_FRAME = 255
+
+_DELIMITED = (
+    "the message has an empty delimiter frame, as a REQ socket adds; "
+    "use a DEALER socket, and send each message as one frame"
+)
+_SEVERAL = "the message has several frames; send the whole msgpack array as one frame"
+
+
+class Unusable(bytes):
+    """An empty frame that a link hands over in place of a message that protocol 1 does not allow."""
+
+    cause: str
+    envelope: tuple[bytes, ...]
+    """The frames that a reply must start with."""
+
+    def __new__(cls, cause: str, envelope: tuple[bytes, ...] = ()) -> Self:
+        frame = super().__new__(cls)
+        frame.cause = cause
+        frame.envelope = envelope
+        return frame
+
+
+class Enveloped(bytes):
+    """A frame that a link sends behind an envelope. A REQ socket drops any reply that lacks its envelope."""
+
+    envelope: tuple[bytes, ...]
+
+    def __new__(cls, body: bytes, envelope: tuple[bytes, ...]) -> Self:
+        frame = super().__new__(cls, body)
+        frame.envelope = envelope
+        return frame
+
+
+def several_frames(leading: list[bytes]) -> Unusable:
+    """Stand in for a message of several frames. `leading` holds its first frames, and never its last frame.
+
+    An envelope ends with an empty frame. A REQ socket may put a request number before that frame.
+    """
+    if b"" in leading:
+        envelope = tuple(leading[: leading.index(b"") + 1])
+        if all(len(frame) <= _LONGEST_ENVELOPE_FRAME for frame in envelope):
+            return Unusable(_DELIMITED, envelope)
+    return Unusable(_SEVERAL)

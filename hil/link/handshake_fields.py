@@ -1,0 +1,86 @@
+"""The keys in the maps of a `hello`, a `welcome` and a `ready`."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from hil.arrays import Pair
+from hil.config.schema import Config, require_loop
+from hil.control.law import Port
+from hil.link import messages
+from hil.link.messages import PROTOCOL, MalformedError, SlipError, as_text, describe, is_absent
+
+_LONGEST_NAME = 80
+
+
+@dataclass(frozen=True)
+class Hello:
+    """What a controller says about itself."""
+
+    name: str
+    model: Any
+    """The declared model, not yet checked, or None."""
+    resume: int | None
+    tunable: bool
+
+
+def read_hello(details: dict[Any, Any]) -> Hello:
+    """Read the map of a `hello`, or raise a SlipError that names the key at fault."""
+    protocol = details.get("protocol")
+    if type(protocol) not in (int, float) or protocol != PROTOCOL:
+        cause = f"this plant speaks protocol {PROTOCOL}, so the hello's protocol must be the number {PROTOCOL}"
+        raise SlipError(cause, _found(details, "protocol"), "hello", code="protocol")
+    model = details.get("model")
+    return Hello(
+        name=_name(details.get("name")),
+        model=None if is_absent(model) else model,
+        resume=_resume(details.get("resume")),
+        tunable=_tunable(details.get("tunable")),
+    )
+
+
+def _name(item: Any) -> str:
+    if not is_absent(item) and type(as_text(item)) is not str:
+        raise SlipError("the hello's name must be text", describe(item), "hello")
+    return messages.text(item, "unnamed")[:_LONGEST_NAME]
+
+
+def _resume(item: Any) -> int | None:
+    """A language with no nil marks the lack of a session with false, 0, −1, NaN or empty text."""
+    if not item or (type(item) in (int, float) and not item > 0):
+        return None
+    try:
+        return messages.count(item)
+    except MalformedError:
+        raise SlipError("the hello's resume must be a session number or nil", describe(item), "hello") from None
+
+
+def _tunable(item: Any) -> bool:
+    if not is_absent(item) and item not in (True, False):  # 1 and 0 are equal to these
+        raise SlipError("the hello's tunable must be true or false", describe(item), "hello")
+    return bool(item)
+
+
+def welcome_terms(port: Port, config: Config, lockstep: bool) -> dict[str, Any]:
+    """Return the map of a `welcome`, without its session."""
+    service = config.service
+    return {
+        "protocol": PROTOCOL,
+        **vars(port),
+        "delay_ticks": require_loop(config).delay_ticks,
+        "lockstep": lockstep,
+        "speed": service.speed,
+        "timeout": service.lockstep_timeout if lockstep else service.timeout,
+    }
+
+
+def read_feedthrough(details: dict[Any, Any]) -> Pair:
+    """Read the feedthrough from the map of a `ready`, as implicit coupling needs it."""
+    try:
+        return messages.pair(details.get("feedthrough"))
+    except MalformedError as error:
+        cause = f"under implicit coupling, the ready's feedthrough [g1, g2] {error}"
+        raise SlipError(cause, _found(details, "feedthrough"), "ready", code="feedthrough") from None
+
+
+def _found(details: dict[Any, Any], key: str) -> str:
+    return describe(details[key]) if key in details else "missing"

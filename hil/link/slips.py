@@ -1,0 +1,38 @@
+"""The `error` messages that tell a peer of its slips, rationed so that a flood of garbage gets few replies."""
+
+from collections import Counter
+
+from hil.link.envelope import Enveloped, Unusable
+from hil.link.messages import SlipError, encode
+from hil.link.transport import Peer, Transport
+
+_PERIOD_NS = 1_000_000_000
+_MOST_FOR_A_PEER = 32
+_MOST_IN_ALL = 256
+
+
+def error_frame(slip: SlipError, frame: bytes) -> bytes:
+    """Return the `error` that answers `frame`, in the envelope that its sender expects."""
+    reply = encode("error", {"code": slip.code, "message": str(slip)})
+    return Enveloped(reply, frame.envelope) if isinstance(frame, Unusable) else reply
+
+
+class SlipReplies:
+    """Sends the errors for slips, up to a limit each second for one peer and a larger limit for all peers."""
+
+    def __init__(self, transport: Transport) -> None:
+        self._transport = transport
+        self._period_end = 0
+        self._sent: Counter[Peer] = Counter()
+        self._total = 0
+
+    def send(self, peer: Peer, frame: bytes, slip: SlipError) -> None:
+        now = self._transport.now()
+        if now >= self._period_end:
+            self._period_end = now + _PERIOD_NS
+            self._sent.clear()
+            self._total = 0
+        if self._sent[peer] < _MOST_FOR_A_PEER and self._total < _MOST_IN_ALL:
+            self._sent[peer] += 1
+            self._total += 1
+            self._transport.send(peer, error_frame(slip, frame))
