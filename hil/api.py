@@ -144,6 +144,7 @@ def serve(
     lockstep: bool = False,
     allow_unverified: bool = False,
     require_verified: bool = False,
+    require_controller: bool = False,
     link: str = defaults.LINK,
     cpu: int | None = None,
     priority: int | None = None,
@@ -157,7 +158,8 @@ def serve(
     name = "run" if isinstance(config, Config) else Path(config).stem
     config, stop = _config(config), stop or threading.Event()
     claim, guard = Claim(cpu, priority, lock_memory), Guard.read(key, allow, insecure)
-    terms = PlantTerms(duration, lockstep, allow_unverified, require_verified, claim, name, commands, guard=guard)
+    trust = allow_unverified, require_verified
+    terms = PlantTerms(duration, lockstep, *trust, claim, name, commands, False, guard, require_controller)
     if path := Path(output) if output else None:
         check_writable(path, GROWING_ENDINGS, overwrite, or_pipe=True)
     spool = Spool()

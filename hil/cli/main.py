@@ -36,6 +36,7 @@ from hil.cli import (
 from hil.cli.result import Result, emit, note
 from hil.cli.streams import discard, forgiving_streams
 from hil.errors import HilError, InputError
+from hil.text import printable
 
 _COMMANDS = (
     *(demo, simulate, serve, controller, bridge, export_c, probe, doctor, keygen),
@@ -104,6 +105,10 @@ def _main(words: list[str]) -> int:
         result = _run(arguments)
     except HilError as error:
         result = Result({"error": str(error)}, "", error.exit_status)
+    except MemoryError:
+        result = Result(
+            {"error": "there is not enough memory; use fewer elements, a shorter run or a smaller file"}, "", 1
+        )
     try:
         emit(result, in_json="--json" in words)
     except OSError as error:
@@ -111,6 +116,6 @@ def _main(words: list[str]) -> int:
         if not isinstance(error, BrokenPipeError):  # which is as in `hil modes paper | head`
             note(f"hil: standard output could not be written: {error.strerror}")
             result = result._replace(status=result.status or 1)
-    for line in result.data.get("error", "").splitlines():
+    for line in printable(result.data.get("error", "")).splitlines():
         note(f"hil: {line}")
     return result.status

@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from hil.cli.result import note
 from hil.runtime.reporter import Reporter
+from hil.text import one_line, printable
 
 if TYPE_CHECKING:
     from hil.runtime.service import PlantService
@@ -25,12 +26,12 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yields a function to be told how many are done."""
     interval = 0.1 if sys.stderr.isatty() else _LOG_EVERY_S
     pace = {"delay": max(_QUICK_S, interval), "mininterval": interval}
-    with tqdm(desc=label, total=total, unit="", unit_scale=total >= 10_000, leave=False, **pace) as bar:
+    with tqdm(desc=one_line(label), total=total, unit="", unit_scale=total >= 10_000, leave=False, **pace) as bar:
         yield lambda done: bar.update(done - bar.n)
 
 
 def print_above_status(line: str) -> None:
-    tqdm.write(f"{line}\n", file=sys.stderr, end="")
+    tqdm.write(f"{printable(line)}\n", file=sys.stderr, end="")
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from hil.telemetry.notes import as_json
+from hil.text import one_line, printable
 
 
 class Result(NamedTuple):
@@ -21,11 +22,12 @@ def emit(result: Result, in_json: bool) -> None:
         print(as_json(result.data), flush=True)
     elif result.text:
         encoding = sys.stdout.encoding or "utf-8"
-        print(result.text.encode(encoding, "replace").decode(encoding), flush=True)
+        print(printable(result.text).encode(encoding, "replace").decode(encoding), flush=True)
 
 
 def note(line: str) -> None:
-    print(f"{line}\n", end="", file=sys.stderr, flush=True)  # in one write, since another thread may be logging
+    """Print to standard error in one write, since another thread may be logging."""
+    print(f"{printable(line)}\n", end="", file=sys.stderr, flush=True)
 
 
 def table(rows: list[tuple[str, str]]) -> str:
@@ -38,7 +40,7 @@ def columns(headings: Iterable[str], rows: Iterable[Iterable[Any]], digits: int 
     """Values under their headings, indented and aligned. None is a dash."""
 
     def cell(value: Any) -> str:
-        return "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+        return "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else one_line(str(value))
 
     lines = [list(headings), *([cell(value) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

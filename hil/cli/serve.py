@@ -32,6 +32,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     trust = parser.add_mutually_exclusive_group()
     trust.add_argument("--allow-unverified", action="store_true", help="admit a declared model that is not SPR")
     trust.add_argument("--require-verified", action="store_true", help="refuse a controller that declares no model")
+    parser.add_argument(
+        "--require-controller", action="store_true", help="end with status 1 if the controller was lost or fell silent"
+    )
 
 
 def run(arguments: Namespace) -> Result:
@@ -60,10 +63,18 @@ def serve(
     from hil.runtime.launch import PlantTerms, start_plant
     from hil.runtime.reporter import Reporter
 
-    trust = arguments.allow_unverified, arguments.require_verified
-    commands = None if arguments.commands == "off" else arguments.commands or defaults.COMMANDS
-    pace, claim = (arguments.duration, arguments.lockstep), options.claim(arguments)
-    terms = PlantTerms(*pace, *trust, claim, outputs.title, commands, not arguments.commands, access.guard(arguments))
+    terms = PlantTerms(
+        duration=arguments.duration,
+        lockstep=arguments.lockstep,
+        allow_unverified=arguments.allow_unverified,
+        require_verified=arguments.require_verified,
+        claim=options.claim(arguments),
+        name=outputs.title,
+        commands=None if arguments.commands == "off" else arguments.commands or defaults.COMMANDS,
+        or_any_port=not arguments.commands,
+        guard=access.guard(arguments),
+        require_controller=getattr(arguments, "require_controller", False),
+    )
     with (
         Reporter(print_above_status) as reporter,
         start_plant(config, terms, link, outputs.outlets(arguments.telemetry), stop, reporter.log) as plant,

@@ -1,8 +1,6 @@
 """The arguments of `test` and `sweep` that say what is tested, and on which rig."""
 
-import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from hil import defaults
@@ -29,7 +27,7 @@ def add_subject(parser: ArgumentParser) -> Any:
         type=float,
         default=defaults.TEST_TIMEOUT_S,
         metavar="S",
-        help=f"for the controller to connect, and for each answer in lockstep (default {defaults.TEST_TIMEOUT_S:g})",
+        help=f"for the controller to connect, and then for each answer (default {defaults.TEST_TIMEOUT_S:g})",
     )
     parser.set_defaults(connect=None, real_time=False, insecure=False)
     return choice
@@ -41,5 +39,4 @@ def subject(arguments: Namespace) -> "Subject":
     names = ("controller", "command", "connect", "board", "timeout", "real_time", "allow_unverified")
     if (guard := access.guard(arguments)).secret and not (arguments.connect or arguments.command):
         raise InputError("--key and --allow are for a controller that connects; give --connect or --command too")
-    with redirect_stdout(sys.stderr):  # a controller's module may print
-        return choose_subject(**{name: getattr(arguments, name) for name in names}, guard=guard)
+    return choose_subject(**{name: getattr(arguments, name) for name in names}, guard=guard)

@@ -36,6 +36,8 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
         rows.append(
             ("declared model", f"{verdict} {max(errors.values()):.2%}, over {summary['model_compared_ticks']} ticks")
         )
+    elif summary.get("controller") and not summary["model_compared_ticks"]:
+        rows.append(("declared model", "no answer was compared with one"))
     energy = summary["energy"]
     rows.append(("beam energy", f"{energy['initial']:.4g} J at the start, {energy['beam']:.4g} J at the end"))
     ledger = [

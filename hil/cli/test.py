@@ -3,7 +3,6 @@
 import signal
 import sys
 from argparse import ArgumentParser, Namespace
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,6 +12,7 @@ from hil.cli.result import Result, emit, note
 from hil.cli.streams import discard
 from hil.errors import HilError, InputError
 from hil.runtime.signals import handling
+from hil.text import one_line
 
 if TYPE_CHECKING:
     from hil.testing.runner import Outcome
@@ -46,12 +46,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     from hil.config.files import parse_settings
     from hil.telemetry.files import check_writable, make_folder
+    from hil.testing.discovery import find_scenarios
     from hil.testing.junit import write_junit
     from hil.testing.runner import Outcome, run_scenario
-    from hil.testing.scenario import find_scenarios, load_scenario
+    from hil.testing.scenario import load_scenario
 
     paths, overrides, subject = (
-        find_scenarios(arguments.paths),
+        find_scenarios(arguments.paths, lambda warning: note(f"warning: {one_line(warning)}")),
         parse_settings(arguments.set),
         subjects.subject(arguments),
     )
@@ -64,9 +65,8 @@ def run(arguments: Namespace) -> Result:
         for path, name in zip(paths, _names(paths), strict=True):
             try:
                 if arguments.connect:
-                    note(f"{path}: waiting for a controller on {arguments.connect}")
-                with redirect_stdout(sys.stderr):  # a controller's class may print
-                    outcome = run_scenario(load_scenario(path, arguments.config, overrides), subject)
+                    note(f"{one_line(str(path))}: waiting for a controller on {arguments.connect}")
+                outcome = run_scenario(load_scenario(path, arguments.config, overrides), subject)
                 _keep(outcome, arguments.evidence, name)
             except InputError as error:
                 outcome = Outcome(str(path), error=error)
@@ -107,18 +107,19 @@ def _keep(outcome: "Outcome", folder: Path, name: str) -> None:
 
 
 def _describe(outcome: "Outcome") -> str:
+    """Names and paths are the user's text, so none of them may begin a line of its own."""
     lines = [f"{outcome.status.upper()}  {outcome.source}"]
-    cells = [(one.expectation.title, one.show(one.measured)) for one in outcome.checks]
+    cells = [(one_line(one.expectation.title), one.show(one.measured)) for one in outcome.checks]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for one, (title, measured) in zip(outcome.checks, cells, strict=True):
         lines.append(
             f"  {'ok  ' if one.passed else 'FAIL'}  {title:<{widths[0]}}  {measured:>{widths[1]}}  {one.limit}"
         )
         lines += [f"        {one.detail}"] * (not one.passed)
-    if outcome.error or outcome.surprise:
-        lines += [f"  {line}" for line in outcome.complaints[0].splitlines()]
+    lines += [f"  {line}" for fault in outcome.faults for line in fault.split("\n")]
     lines += [f"  warning: {warning}" for warning in outcome.warnings]
-    return "\n".join([*lines, *(f"  kept {file}" for file in outcome.evidence)])
+    lines += [f"  kept {file}" for file in outcome.evidence]
+    return "\n".join(map(one_line, lines))
 
 
 def _say(text: str) -> None:

@@ -54,3 +54,11 @@ class Service(Table):
     max_lag: Patience = 1.0
     timeout: Patience = 0.5
     lockstep_timeout: Patience = 3.0
+
+
+def timeout_ticks(service: Service, period: float) -> float:
+    """Return how many ticks of `period` seconds on the wall clock make `service.timeout`.
+
+    One late answer is never a timeout, however slow the tick. The last factor keeps rounding from costing a tick.
+    """
+    return max(service.timeout / period * (1 + 1e-12), 1)

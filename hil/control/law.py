@@ -11,6 +11,7 @@ and the answer to tick n is
 """
 
 import copy
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -84,6 +85,8 @@ class Law:
         """Whether `stored_energy` is the controller's part of the paper's total energy."""
         self.step_gain = [0.0, 0.0]
         """A bound on the first answer to a step of charge, in V/C."""
+        self._tuned_for: float | None = None
+        """After a tune, the tick that its state is ready for; infinite if an older plant did not say."""
 
         for name, system in systems.items():
             index, n, k = CHANNELS.index(name), system.order, controller.driven[name].k
@@ -131,15 +134,16 @@ class Law:
                 ):
                     self.tables[index, _STATE, :n] = former.tables[index, _STATE, :n]
 
-    def tuning(self) -> dict[str, Any]:
-        """The coefficients and state, as a `tune` carries them."""
+    def tuning(self, tick: int) -> dict[str, Any]:
+        """Return the coefficients and the state as a `tune` carries them. `tick` is the next one that it will take."""
         found = {}
         for name, channel, table in zip(CHANNELS, self.channels.tolist(), self.tables, strict=True):
             n, primed, per_charge, _, k, per_motion, _, y = channel
             if per_charge:
                 vectors = {key: table[row, :n].tolist() for key, row in _VECTORS.items()}
                 vectors["change"] = table[_MATRICES : _MATRICES + n, :n].T.tolist()
-                found[name] = {"k": k, "per_motion": per_motion, "last": y if primed else None, **vectors}
+                found[name] = {"k": k, "per_motion": per_motion, "last": y if primed else None, "tick": tick}
+                found[name] |= vectors
         return found
 
     def tune(self, tuning: dict[Any, Any], port: Port) -> None:
@@ -147,6 +151,7 @@ class Law:
         try:
             given = {index: tuning[name] for index, name in enumerate(CHANNELS) if name in tuning}
             width = max((len(law["change"]) for law in given.values()), default=0)
+            ticks = [int(law["tick"]) for law in given.values() if "tick" in law]
             if width > MAX_ORDER:
                 raise ValueError("the order is too high")
             channels, tables = np.zeros(2, _CHANNEL), _empty_tables(width)
@@ -160,6 +165,14 @@ class Law:
         except (LookupError, TypeError, ArithmeticError) as error:
             raise ValueError(str(error)) from None
         self.channels, self.tables = channels, tables
+        self._tuned_for = min(ticks, default=math.inf)
+
+    def answer_tick(self, tick: int, charges: Pair, elapsed_ticks: int) -> Pair:
+        """As `answer`, for a law that may have been tuned. A tune's state has crossed any gap that came before it."""
+        if self._tuned_for is not None:
+            elapsed_ticks = int(max(tick - self._tuned_for + 1, 1))
+            self._tuned_for = None
+        return self.answer(charges, elapsed_ticks)
 
     def answer(self, charges: Pair, elapsed_ticks: int = 1) -> Pair:
         """The voltages for `charges`, which came `elapsed_ticks` after the last ones."""
@@ -171,6 +184,8 @@ class Law:
         """Step through the ticks that never arrived, taking the tip to have moved evenly across them."""
         for channel, table, charge in zip(self.channels, self.tables, charges, strict=True):
             n = channel["order"]
+            if not channel["primed"]:
+                continue
             with np.errstate(all="ignore"):  # an unstable law may overflow, and its answers are then refused
                 y = charge * channel["per_charge"]
                 motion = (y - channel["y"]) / elapsed_ticks

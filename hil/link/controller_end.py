@@ -39,7 +39,7 @@ class ControllerEnd:
             event = client.next_event()
             if isinstance(event, Sense):
                 if event.elapsed:
-                    self._volts = self._law.answer(event.charges, event.elapsed)
+                    self._volts = self._law.answer_tick(event.tick, event.charges, event.elapsed)
                     answers, skipped = answers + 1, skipped + event.elapsed - 1
                 client.drive(event.tick, self._volts)
                 answers += self._sprint(event.tick)

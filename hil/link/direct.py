@@ -2,7 +2,6 @@
 
 import errno
 import itertools
-import select
 import socket
 from collections import deque
 from contextlib import suppress
@@ -11,6 +10,7 @@ from hil.errors import HilError
 from hil.link.endpoints import KEEPALIVE, STALL_MS, check_endpoint, listening_socket, release_file, socket_address
 from hil.link.keys import OPEN, Guard
 from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello
+from hil.link.waiting import wait_for
 from hil.link.zmtp import MechanismError, ProtocolError, Stream
 
 _AWAKE_NS = 20_000_000
@@ -95,7 +95,7 @@ class _Direct(Link):
         """Move what bytes can be moved. Returns whether the watched descriptor is readable."""
         connections = self._connections
         waiting = [descriptor for descriptor, one in connections.items() if one.stream.unsent]
-        readable, writable, _ = select.select([*connections, *self._watched], waiting, (), seconds)
+        readable, writable = wait_for([*connections, *self._watched], waiting, seconds)
         for descriptor in writable:
             connections[descriptor].flush()
         for descriptor in readable:

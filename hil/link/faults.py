@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hil.arrays import ZERO_VOLTS, Drive, Pair
-from hil.config.run import Loop, Service
+from hil.config.run import Loop, Service, timeout_ticks
 from hil.link.plant_end import NEVER_SENT, PlantEnd
 
 
@@ -43,7 +43,9 @@ class FaultyLink:
         self.lost = 0
         """Ticks that had no new answer, for which a fault is to blame."""
         self._end, self._delay = end, loop.delay_ticks
-        self._hold_ticks = 0 if service.late_policy == "zero" else max(service.timeout / loop.time_step, 1)
+        self._hold_ticks = (
+            0 if service.late_policy == "zero" else timeout_ticks(service, loop.time_step / service.speed)
+        )
         self._fates: dict[int, _Fate] = {}
         self._bursts: dict[int, tuple[LinkFault, int, int]] = {}  # by key: the fault, its last clock, its burst's end
         self._overtaken: tuple[int, Pair] | None = None

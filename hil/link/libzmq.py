@@ -1,7 +1,5 @@
 """The default link: frames over libzmq, with deadlines finer than its millisecond poll."""
 
-import select
-
 import zmq
 
 from hil.errors import InputError
@@ -11,6 +9,7 @@ from hil.link.envelope import MOST_ENVELOPE_FRAMES, Enveloped, several_frames
 from hil.link.keys import NO_PASS, OPEN, Guard, Pass
 from hil.link.messages import MAX_FRAME_BYTES
 from hil.link.transport import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids
+from hil.link.waiting import wait_for
 
 _AWAKE_NS = 300_000  # longer than a round trip, so that no core falls idle in one and has to be woken
 _MOST_QUEUED = 100  # from each peer; the rest wait in its own socket
@@ -56,7 +55,7 @@ class _Socket(Link):
             if (now := self.now()) >= deadline:
                 return False
             if sleep := self._may_sleep(now, deadline):
-                readable = select.select([self._loan.descriptor, *self._watched], (), (), sleep)[0]
+                readable = wait_for([self._loan.descriptor, *self._watched], (), sleep)[0]
                 if any(descriptor in readable for descriptor in self._watched):
                     return False
             else:

@@ -44,13 +44,17 @@ class PlantEnd:
         """Rises with every sound message from the controller: its sign of life."""
         self.round_trips = Histogram()
         self.last_answered, self.last_round_trip = -1, 0
+        self.newest_answered = -1
+        """The highest tick that has been answered, however late."""
+        self.on_bad_answer: Callable[[str], None] = lambda cause: None
+        """Is told when the session's controller sends a drive that cannot be used, such as NaN."""
         self.sessions = self.late_replies = self.duplicate_replies = self.rejected_messages = 0
         self._transport, self._handshake, self._log = transport, handshake, log
         self._unproved = unproved  # what to call a controller that was admitted with no proof
         self._unanswered: dict[int, int] = {}  # tick → when its sense was sent, in this session
         self._sensed = range(0)  # the ticks sent in this session
         self._answers: dict[int, Drive] = {}
-        self._taken = -1
+        self._taken = self._newest_sent = -1
         self._last_sense, self._last_sent = b"", 0
         self._departed: Session | None = None
         self._rejections_seen: set[str] = set()
@@ -65,6 +69,7 @@ class PlantEnd:
             self._sensed = range(self._sensed.start if self._sensed else tick, tick + 1)
             self._last_sense = encode("sense", session.number, tick, *charges)
             self._unanswered[tick] = self.now()
+            self._newest_sent = tick
         self._send_sense(session)
 
     def _send_sense(self, session: Session) -> None:
@@ -83,11 +88,11 @@ class PlantEnd:
         if self.session and tick in self._sensed:
             self._transport.send(self.session.peer, encode("sense", self.session.number, tick, *charges))
 
-    def tune(self, law: Law) -> None:
-        """Have the controller take the next charges with `law`, from that law's present state."""
+    def tune(self, law: Law, tick: int) -> None:
+        """Have the controller go on with `law`, whose present state is ready for the charges of `tick`."""
         if session := self.session:
             session.feedthrough = law.feedthrough
-            self._transport.send(session.peer, encode("tune", session.number, law.tuning()))
+            self._transport.send(session.peer, encode("tune", session.number, law.tuning(tick)))
 
     def in_session(self, tick: int) -> bool:
         """Whether it was the present controller that `tick` was sent to."""
@@ -138,10 +143,12 @@ class PlantEnd:
     def note_sensed(self, tick: int, charges: Pair) -> None:
         assert self.session
         self._sensed = range(self._sensed.start, tick + 1)
+        self._newest_sent = tick
         self._last_sense, self._last_sent = encode("sense", self.session.number, tick, *charges), self.now()
 
     def note_answered(self, tick: int, round_trip: int) -> None:
         self.last_answered, self.last_round_trip, self.heard = tick, round_trip, self.heard + 1
+        self.newest_answered = tick
 
     def listen(self, deadline: int, until: Callable[[], object] | None = None) -> None:
         """Handle messages until `deadline`, a stop request, or `until` is true."""
@@ -157,6 +164,22 @@ class PlantEnd:
                 overtime += 1
                 if not received or overtime > _MOST_PAST_DEADLINE:
                     return
+
+    def await_answers(self, timeout: float) -> bool:
+        """Wait until the controller has answered the newest sense that it was sent, and say whether it did.
+
+        The `timeout` begins again with each newer answer, so a controller that is only slow can catch up.
+        """
+        session, waited = self.session, 0
+        while self.newest_answered < self._newest_sent:
+            if session is None or self.session is not session or self.stop.is_set() or waited >= timeout * 1e9:
+                return False
+            before = self.newest_answered
+            self.listen(self.now() + _QUIET_NS, lambda: self.newest_answered >= self._newest_sent)
+            waited = 0 if self.newest_answered > before else waited + _QUIET_NS
+            if waited and self.session is session and self._last_sense:
+                self._send_sense(session)
+        return True
 
     def dismiss(self, reason: str, explanation: str | None = None) -> None:
         """Say `bye` to the controller, or else to the last one that left, which may be waiting to return."""
@@ -201,6 +224,8 @@ class PlantEnd:
         if cause not in self._rejections_seen:
             self._rejections_seen.add(cause)
             self._log(f"rejected a message: {error} (more like it are only counted)")
+        if isinstance(error, SlipError) and error.kind == "drive" and self._current(peer, error.session):
+            self.on_bad_answer(str(error))
         if isinstance(error, SlipError) and self._is_in_handshake(peer, error):
             self._slip_replies.send(peer, frame, error)
 
@@ -227,6 +252,7 @@ class PlantEnd:
         if tick not in self._sensed:
             raise MalformedError("a drive answers a tick that was not sensed")
         self.heard += 1
+        self.newest_answered = max(self.newest_answered, tick)
         sent = self._unanswered.pop(tick, None)
         if sent is not None:
             self.last_answered, self.last_round_trip = tick, self.now() - sent

@@ -128,3 +128,5 @@ def _solving() -> Iterator[None]:
             "the modes of this beam cannot be computed in double precision; check the sizes and units in "
             "[beam] and [tip], or use fewer elements"
         ) from None
+    except MemoryError:
+        raise InputError("there is not enough memory to solve for the modes of this beam; use fewer elements") from None

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hil.analysis.linear_loop import Hardware
 from hil.arrays import Floats, Records
 from hil.config.schema import Config
 from hil.control.planner import Rest, destination, redirected
@@ -54,7 +55,7 @@ class TipBody(NamedTuple):
     outline: Floats
     rotation: Floats
     old_frequencies: Floats
-    new_frequencies: Floats
+    hardware: Hardware
 
 
 class Snapshot(NamedTuple):
@@ -68,6 +69,7 @@ class Snapshot(NamedTuple):
     link_faults: tuple[LinkFault, ...]
     outline: Floats
     tip_mass: float
+    hardware: Hardware
     controller: Admission | None
     """None unless it can be tuned."""
 
@@ -106,7 +108,7 @@ class Bench:
         copies = parts.states.copy(), parts.modes.copy(), parts.sensors.copy(), parts.actuators.copy()
         controller = replace(self.controller, law=self.rig.law.copy()) if self.tunable else None
         stimuli = parts.sources, parts.moves, parts.faults.copy(), self.link_faults
-        return Snapshot(*copies, *stimuli, self._outline, self.tip_mass, controller)
+        return Snapshot(*copies, *stimuli, self._outline, self.tip_mass, self.rig.hardware, controller)
 
     def apply(self, change: Change) -> Note:
         """Returns what only the moment decides. If it raises a HilError, nothing has changed."""
@@ -176,10 +178,14 @@ class Bench:
     def _change_tip(self, body: TipBody, mass: float) -> None:
         """Every point of the beam keeps its place and its velocity."""
         x, v = self.rig.modal_state
-        state = _product(body.rotation, x), _product(body.rotation, body.old_frequencies * v) / body.new_frequencies
+        state = (
+            _product(body.rotation, x),
+            _product(body.rotation, body.old_frequencies * v) / body.hardware.frequencies,
+        )
         self.rig.parts.modes[:] = body.table
         self.rig.modal_state[:] = state
         self._outline, self.tip_mass = body.outline, mass
+        self.rig.hardware = body.hardware
         self._state["tip"], self._state["coast"], energy = step.measure(self.rig.parts.modes)
         self._book(energy)
 
@@ -193,6 +199,7 @@ class Bench:
         self.rig.parts = parts._replace(sources=snapshot.sources, moves=snapshot.moves, faults=snapshot.faults.copy())
         self.link_faults = snapshot.link_faults
         self._outline, self.tip_mass = snapshot.outline, snapshot.tip_mass
+        self.rig.hardware = snapshot.hardware
         self._book(saved["energy"])
         if self.tunable:
             kept = snapshot.controller

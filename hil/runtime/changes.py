@@ -174,10 +174,10 @@ def _tip_mass(config: Config, situation: Situation, arguments: Arguments, name: 
     changed = _with(config, {"tip.mass": mass}, name)
     old, new = solve_modes(beam, config.tip), solve_modes(beam, changed.tip)
     table, rotation = step.mode_table(new, loop.time_step, loop.integrator), np.linalg.solve(new.shapes, old.shapes)
-    body = TipBody(table, new.outline(PLACES), np.asarray(rotation, float), old.frequencies, new.frequencies)
+    body = TipBody(table, new.outline(PLACES), np.asarray(rotation, float), old.frequencies, hardware_of(changed))
     controller = Controller.parse(situation.model, name) if situation.model else config.controller
     message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"
-    warnings = [*_doubts(changed, "tip.mass"), *instability(hardware_of(changed), controller)]
+    warnings = [*_doubts(changed, "tip.mass"), *instability(body.hardware, controller)]
     return Change({"mass": mass}, message, body, warnings=warnings)
 
 

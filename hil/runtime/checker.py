@@ -112,6 +112,8 @@ def _serve() -> None:
                 reply = function(*arguments)
             except HilError as error:
                 reply = error
+            except MemoryError:
+                reply = HilError("there is not enough memory for that; use fewer elements")
             replies.write(pickle.dumps(reply))
             replies.flush()
 

@@ -44,6 +44,19 @@ def spawn_program(
     return subprocess.Popen(command, env=environment, process_group=0, preexec_fn=bind, **streams)
 
 
+def end_with_parent() -> None:
+    """In a child on Linux: have the kernel kill this process when the thread that started it ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+
+def describe_ending(status: int) -> str:
+    """Put a child's return code into words, such as "ended with status 3"."""
+    if status < 0:
+        return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"ended with status {status}"
+
+
 def reap(child: subprocess.Popen[bytes]) -> None:
     """End a child that has nothing left to save."""
     child.kill()

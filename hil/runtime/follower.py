@@ -18,12 +18,13 @@ class Follower:
 
     @property
     def verified(self) -> bool:
-        """Whether the present controller was proved SPR, and no controller has departed from its model."""
-        return bool(self.session and self._bench.controller.verified and not self._monitor.mismatch)
+        """Whether the present controller was proved SPR, and has not departed from its model."""
+        return bool(self.session and self._bench.controller.verified and not self._monitor.session_mismatch)
 
     @property
     def all_verified(self) -> bool | None:
-        return None if self.last_name is None else self._all_proved and not self._monitor.mismatch
+        """Whether every controller so far was proved SPR, and answers were compared with its model and matched it."""
+        return None if self.last_name is None else self._all_proved and self._monitor.mismatch is False
 
     def notice(self) -> None:
         """Catch up with a controller that has come or gone."""
@@ -36,6 +37,7 @@ class Follower:
             message = f"controller {former.name!r} is gone: {self._end.farewell}"
             self._herald.event("disconnected", rig.tick, message, sensed=rig.observed)
         if session:
+            self._monitor.begin_session()
             bench.follow(session.admission, session.tunable)
             self.last_name, self._all_proved = session.name, self._all_proved and session.admission.verified
         self._describe()
@@ -45,7 +47,7 @@ class Follower:
 
     def retune(self) -> None:
         """Pass on a law that a live change has given the rig."""
-        self._end.tune(self._bench.rig.law)
+        self._end.tune(self._bench.rig.law, self._bench.rig.tick)
         self._describe()
 
     def _describe(self) -> None:

@@ -24,7 +24,7 @@ class ModelGate:
         if allow_unverified and require_verified:
             raise InputError("--allow-unverified and --require-verified contradict each other; give one")
         self.can_apply = rig.can_apply
-        self._checker, self._port, self._hardware, self._warn = checker, rig.port, rig.hardware, warn
+        self._checker, self._rig, self._warn = checker, rig, warn
         self._allow_unverified, self._require_verified = allow_unverified, require_verified
         self._waiter = ThreadPoolExecutor(1, "gate")
         self._waiter.submit(checker.check, {}, rig.hardware).result()  # all is up before the first tick
@@ -46,13 +46,13 @@ class ModelGate:
 
     def _judge(self, model: Any) -> Admission:
         try:
-            controller, verification, warnings = self._checker.check(model, self._hardware)
+            controller, verification, warnings = self._checker.check(model, self._rig.hardware)
             if not controller.driven:
                 return self._without_model()
             if not (verification.passed or self._allow_unverified):
                 reasons = [*objections(verification), "the plant admits it only with --allow-unverified"]
                 return Admission(refusal=("not-spr", "; ".join(reasons)))
-            admission = Admission.of(controller, verification, self._port)
+            admission = Admission.of(controller, verification, self._rig.port)
         except InputError as error:
             return Admission(refusal=("bad-model", "; ".join(str(error).splitlines())))
         except HilError as error:

@@ -46,6 +46,7 @@ class PlantTerms:
     commands: str | None
     or_any_port: bool = False
     guard: Guard = OPEN
+    require_controller: bool = False
 
     def ticks(self, config: Config) -> int | None:
         loop = require_loop(config)
@@ -72,14 +73,15 @@ class Plant:
     feed: Feed | None
     telemetry: str | None
     commands: str | None
+    require_controller: bool
 
     def run(self) -> dict[str, Any]:
         """The summary, with what became of the rows. Its `error` says why any are missing from the output."""
-        summary = self.service.run()
+        summary = self.service.run(self.require_controller)
         if not self.feed:
             return {**summary, "dropped": {}, "output": None}
         report = self.feed.finish()
-        dropped, errors = report["dropped"], report["errors"]
+        dropped, errors = report["dropped"], [*filter(None, [summary.get("error")]), *report["errors"]]
         errors += [
             f"the {name} lacks {dropped[name]} ticks: the disk fell behind" for name in _FILES if dropped.get(name)
         ]
@@ -154,7 +156,7 @@ def start_plant(
                 f"{share:.0%} of each second; set the sysctl kernel.sched_rt_runtime_us to -1, or leave --priority out"
             )
 
-        plant = Plant(service, feed, telemetry, port.endpoint if port else None)
+        plant = Plant(service, feed, telemetry, port.endpoint if port else None, terms.require_controller)
         if sockets := [f"{name} on {at}" for name in ("telemetry", "commands") if (at := getattr(plant, name))]:
             log(", ".join(sockets))
         if terms.guard.secret:

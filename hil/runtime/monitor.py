@@ -36,7 +36,9 @@ class ModelMonitor:
         self.arrays = np.zeros(1, _WATCH), np.zeros((require_loop(config).delay_ticks + 1, 4))
         """For `compare_tick`."""
         self.errors: dict[str, float] = {}
-        """The largest on each channel that has been compared."""
+        """The run's largest on each channel that has been compared."""
+        self._session_errors: dict[str, float] = {}
+        self._ticks_before_session = 0
         self._port, self._warn, self._name = port, warn, ""
         self._watch = watch = self.arrays[0][0]
         for index, name in enumerate(CHANNELS):
@@ -53,10 +55,23 @@ class ModelMonitor:
 
     @property
     def mismatch(self) -> bool | None:
+        """Whether any controller of the run has departed from its model. None if no answer was compared."""
         return max(self.errors.values()) > TOLERANCE if self.errors else None
 
+    @property
+    def session_mismatch(self) -> bool | None:
+        """The same for the latest controller alone."""
+        return max(self._session_errors.values()) > TOLERANCE if self._session_errors else None
+
+    def begin_session(self) -> None:
+        """Judge the controller that has gone, so that its errors are not held against the next."""
+        self.judge()
+        self._watch["error"] = 0
+        self._session_errors = {}
+        self._ticks_before_session = self.ticks
+
     def follow(self, name: str, law: Law | None) -> None:
-        """Start on a new session, whose controller declared `law`."""
+        """Compare the answers with `law` from now on: a new controller's model, or the model after a live change."""
         self.judge()
         self._name, watch = name, self._watch
         watch["following"], watch["seen"], watch["skip"], watch["loudest"] = law is not None, 0, 0, 0
@@ -75,11 +90,13 @@ class ModelMonitor:
 
     def review(self) -> None:
         """Catch up with the blocks that have been judged."""
-        errors = self._watch["error"].tolist() if self.ticks else ()
+        errors = self._watch["error"].tolist() if self.ticks > self._ticks_before_session else ()
         for name, gain, error in zip(CHANNELS, self._port.actuator_gain, errors, strict=False):
             if not gain:
                 continue
-            before, self.errors[name] = self.errors.get(name, 0.0), error
+            before = self._session_errors.get(name, 0.0)
+            self._session_errors[name] = error
+            self.errors[name] = max(self.errors.get(name, 0.0), error)
             if before <= TOLERANCE < error:
                 self._warn(
                     f"controller {self._name!r} does not follow the model that it declared: on the {name} channel its "

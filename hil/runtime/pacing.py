@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from hil.arrays import ZERO_VOLTS, Drive
-from hil.config.run import Loop, Service
+from hil.config.run import Loop, Service, timeout_ticks
 from hil.link.plant_end import PlantEnd
 from hil.telemetry.histogram import Histogram
 
@@ -25,6 +25,8 @@ class Pacer(ABC):
         self.slipped = 0
         """How far the schedule has been moved, in nanoseconds."""
         self.trip_cause: str | None = None
+        self.longest_wait = math.inf
+        """A bound in seconds on the wait for one answer, whatever the config says. A test sets it."""
         self._end, self._service, self.delay, self._sense = end, service, loop.delay_ticks, sense
         self._period = loop.time_step / service.speed * 1e9
         self._origin = 0
@@ -78,6 +80,7 @@ class Pacer(ABC):
         With `or_successor`, go on waiting if the controller leaves, since another may take its place.
         """
         end, waited, session = self._end, 0, self._end.session
+        timeout = min(timeout, self.longest_wait)
         while not (end.has_answer(answered_tick) or end.stop.is_set()):
             if not or_successor and end.sent_at(answered_tick) is None:
                 return
@@ -215,5 +218,4 @@ class RealTime(Pacer):
         return self._held if holding and self._end.in_session(self._held_tick) else ZERO_VOLTS
 
     def _timed_out(self, ticks: int) -> bool:
-        # One late answer is never a timeout, however slow the tick.
-        return ticks > 1 and ticks * self._period > self._service.timeout * 1e9
+        return ticks > timeout_ticks(self._service, self._period / 1e9)

@@ -47,6 +47,7 @@ class Rig:
         self.port = Port(loop.time_step, loop.coupling, *gains(config))
         self.modes = solve_modes(beam, config.tip)
         self.hardware = hardware_of(config)
+        """The loop without its controller, with the present tip mass."""
         self.plan = plan_moves(config, self.port.actuator_gain)
         self.warnings = doubts(config) + self.plan.warnings
         self.columns = row_columns(config, full)
@@ -161,10 +162,10 @@ class Rig:
         return self._run(most, (0.0, 0.0, *self.law.feedthrough), True, halt)
 
     def _run(self, most: int, drive: Drive, own_law: bool, halt: bool) -> bool:
-        room = _BLOCK_ROWS - int(self._state["row"])
-        if not room:
+        room = _BLOCK_ROWS - int(self._state["unobserved"])  # a tick that is yet to be sensed takes a row too
+        if self._state["row"] >= room:
             self.flush()
-        count = min(most, room or _BLOCK_ROWS)
+        count = min(most, room - int(self._state["row"]))
         status, self.charges, self.answer = tick.run(
             self.parts, self.line, count, drive, own_law, halt and count == most
         )

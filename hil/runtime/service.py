@@ -55,16 +55,36 @@ class PlantService:
         warnings.forward(self._herald.warn)
         self._link = FaultyLink(self.end, self._loop, self._service)
         self._phase, self._running, self._began, self._paused_ns = "waiting", True, 0, 0
+        self._fell_silent = False
 
     @property
     def state(self) -> str:
         return "paused" if self.helm.paused and self._phase != "ended" else self._phase
 
-    def run(self) -> dict[str, Any]:
-        """Wait for a controller, then run for `ticks`, or until stopped or tripped. Returns the summary."""
+    def run(self, require_controller: bool = False) -> dict[str, Any]:
+        """Wait for a controller, then run for `ticks`, or until stopped or tripped. Returns the summary.
+
+        With `require_controller`, the summary has an `error` unless a controller was at work from start to end.
+        """
         self.helm.attend()
         self.advance(self.ticks)
-        return self.finish()
+        if require_controller and not self.end.stop.is_set():
+            self._fell_silent = not self.end.await_answers(self._service.timeout)
+        summary = self.finish()
+        if require_controller and (absence := self._absence() if self.end.sessions else "no controller connected"):
+            return {**summary, "error": f"{absence}, and --require-controller was given"}
+        return summary
+
+    def _absence(self) -> str | None:
+        """Say how the run lacked a controller, or return None if it did not."""
+        ticks, missed = self.rig.tick, self.missed_replies - self._link.lost
+        if self.unattended_ticks:
+            return f"{self.unattended_ticks} of {ticks} ticks had no controller, so the beam ran at zero volts"
+        if missed and missed >= ticks - self._loop.delay_ticks:
+            return "no answer of the controller came in time, so the beam ran at zero volts"
+        if self._fell_silent:
+            return f"the controller answered nothing after tick {self.end.newest_answered}"
+        return None
 
     def advance(self, until: int | None) -> bool:
         """Run to that tick and leave it unsensed, so that a change can land on it. Returns False if it ended first."""
@@ -147,7 +167,8 @@ class PlantService:
             "snapshots": list(self.bench.snapshots),
             "faults": self.bench.faults(),
             "verified": self.follower.verified,
-            "model_mismatch": self._monitor.mismatch,
+            "model_mismatch": self._monitor.session_mismatch,
+            "run_model_mismatch": self._monitor.mismatch,
             "missed_replies": self.missed_replies,
             "unattended_ticks": self.unattended_ticks,
             "overruns": self.pacer.overruns,
@@ -175,6 +196,9 @@ class PlantService:
         trip_cause = rig.trip_cause or self.pacer.trip_cause
         reason = "tripped" if trip_cause else "duration" if ticks == self.ticks else "interrupted"
         monitor.judge()
+        if absence := self._absence():
+            self._warnings.add(absence)
+        abandoned = self.unattended_ticks and not self.end.session and reason != "interrupted"
         self._phase = "ended"
         self._herald.pulse(ticks, self.end.now(), everything=True)
         self.end.dismiss(reason)
@@ -186,7 +210,7 @@ class PlantService:
             "wall_s": wall,
             "paused_s": self._paused_ns / 1e9,
             "changes": self.helm.changes,
-            "verified": self.follower.all_verified,
+            "verified": self.follower.all_verified and not (abandoned or self._fell_silent),
             "model_mismatch": monitor.mismatch,
             "model_error": monitor.errors or None,
             "model_compared_ticks": monitor.ticks,

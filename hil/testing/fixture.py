@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +30,12 @@ class _Stretch(Table):
 class Capture(Mapping[str, Floats]):
     """A stretch of the trace: a NumPy array for each column."""
 
-    def __init__(self, trace: Trace, time_step: float, trip_cause: str | None, failures: list[Check]) -> None:
-        self._trace, self._time_step, self._trip_cause, self._failures = trace, time_step, trip_cause, failures
+    def __init__(self, trace: Trace, trial: ServedTrial, failures: list[Check]) -> None:
+        self._trace = trace
+        self._time_step = trial.time_step
+        self._trip_cause = trial.rig.trip_cause
+        self._noisy = trial.noisy
+        self._failures = failures
 
     def __getitem__(self, column: str) -> Floats:
         return self._trace[column]
@@ -57,7 +62,7 @@ class Capture(Mapping[str, Floats]):
                 f"expect: its window reaches beyond this capture, which is from {time[0]:g} to {time[-1]:g} s; "
                 "rig.trace has the whole run"
             )
-        found = check(wanted, self._trace, self._time_step, self._trip_cause)
+        found = check(wanted, self._trace, self._time_step, self._trip_cause, self._noisy)
         if not found.passed:
             self._failures.append(found)
             raise AssertionError(str(found))
@@ -102,7 +107,7 @@ class Rig(Changes):
         if not ticks:
             raise InputError(f"run: {seconds:g} s rounds to no tick of {trial.time_step:g} s")
         if not trial.advance(first + ticks):
-            trial.finish()
+            self.close()
             if not may_trip:
                 raise AssertionError(f"the run tripped: {trial.rig.trip_cause}")
         return self._capture(trial, first)
@@ -120,8 +125,12 @@ class Rig(Changes):
         return trial.apply(prepare(trial.config, trial.bench.situation(), {**arguments, "command": command}))
 
     def close(self) -> None:
-        if self._trial:
+        """End the run. Raises a HilError if the controller's program then ends with a failure."""
+        __tracebackhide__ = True
+        if self._trial and self._trial.summary is None:
             self._trial.finish()
+            if self._trial.bad_ending and not self._trial.failed:
+                raise HilError(f"after the run, {self._trial.bad_ending}")
 
     def _running(self) -> ServedTrial:
         if self._trial is None or self._trial.summary is not None:
@@ -130,12 +139,13 @@ class Rig(Changes):
 
     def _capture(self, trial: ServedTrial, first: int) -> Capture:
         rows = {name: values[first:].copy() for name, values in trial.trace.items()}
-        return Capture(rows, trial.time_step, trial.rig.trip_cause, self._failures)
+        return Capture(rows, trial, self._failures)
 
     def _evidence(self, folder: Path, name: str) -> list[str]:
         from hil.testing.evidence import keep_evidence
 
-        self.close()
+        with suppress(HilError):  # the test has failed already
+            self.close()
         try:
             return keep_evidence(self._trial, self._failures, folder, name) if self._trial else []
         except HilError as error:

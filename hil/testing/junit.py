@@ -34,10 +34,11 @@ def write_junit(outcomes: list[Outcome], path: Path) -> None:
         if complaints := outcome.complaints:
             tag = "error" if outcome.error else "failure"
             ElementTree.SubElement(case, tag, message=_text(complaints[0].splitlines()[0])).text = _text(*complaints)
-        attachments = [f"[[ATTACHMENT|{file}]]" for file in outcome.evidence]  # as GitLab and Jenkins read them
-        ElementTree.SubElement(case, "system-out").text = _text(
-            *map(str, outcome.checks), *outcome.warnings, *attachments
-        )
+        files = sorted(outcome.evidence, key=lambda file: not file.endswith(".png"))  # GitLab shows only the first
+        attachments = [f"[[ATTACHMENT|{file}]]" for file in files]
+        checks = [f"{'passed' if one.passed else 'FAILED'}: {one}" for one in outcome.checks]
+        said = [line.replace("[[ATTACHMENT|", "[ [ATTACHMENT|") for line in (*checks, *outcome.warnings)]
+        ElementTree.SubElement(case, "system-out").text = _text(*said, *attachments)
     ElementTree.indent(root)
     with replacing(path) as file:
         ElementTree.ElementTree(root).write(file, "utf-8", xml_declaration=True)

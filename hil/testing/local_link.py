@@ -1,4 +1,4 @@
-"""A controller in the plant's own process, behind the same messages as one across the wire."""
+"""A Python object as the controller, behind the same messages as one across the wire."""
 
 import time
 from collections import deque
@@ -7,8 +7,6 @@ from typing import Any, Protocol
 import msgpack
 
 from hil.arrays import Pair
-from hil.config.controller import Controller
-from hil.control.law import Law, Port
 from hil.errors import HilError, NotVerifiedError
 from hil.link.messages import PROTOCOL, encode
 from hil.link.transport import Peer
@@ -17,6 +15,8 @@ _PEER = b"local"
 
 
 class Local(Protocol):
+    """A controller that a LocalLink can call."""
+
     hello: dict[str, Any]
 
     def start(self, welcome: dict[str, Any]) -> Pair | None:
@@ -24,22 +24,7 @@ class Local(Protocol):
 
     def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair: ...
 
-
-class BuiltIn:
-    def __init__(self, controller: Controller) -> None:
-        self.hello = {"name": "piezo-hil", "model": controller.model_dump(exclude_none=True), "tunable": True}
-        self._controller = controller
-
-    def start(self, welcome: dict[str, Any]) -> Pair:
-        self._port = Port(welcome["time_step"], welcome["coupling"], welcome["sensor_gain"], welcome["actuator_gain"])
-        self._law = Law(self._controller, self._port)
-        return self._law.feedthrough
-
-    def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
-        return self._law.answer(charges, elapsed)
-
-    def tune(self, tuning: dict[str, Any]) -> None:
-        self._law.tune(tuning, self._port)
+    def tune(self, tuning: dict[str, Any]) -> None: ...
 
 
 class LocalLink:
@@ -66,7 +51,7 @@ class LocalLink:
             self._frames.append(encode("drive", items[0], tick, *volts))
         elif kind == "welcome":
             self._frames.append(encode("ready", items[0]["session"], {"feedthrough": self._controller.start(items[0])}))
-        elif kind == "tune" and isinstance(self._controller, BuiltIn):
+        elif kind == "tune":
             self._controller.tune(items[1])
         elif kind == "error":
             raise (NotVerifiedError if items[0]["code"] == "not-spr" else HilError)(items[0]["message"])

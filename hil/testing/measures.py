@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hil.arrays import Floats
-from hil.telemetry.decay import growth_rate
+from hil.telemetry.decay import fall_to_noise_floor, growth_rate
 from hil.telemetry.trace import Trace
 from hil.testing.expectation import Expectation
+from hil.text import one_line
 
 Measurement = tuple[float, float | None, str]
 """The value, the time that decided it, and what happened then."""
@@ -63,7 +65,7 @@ class Check:
         )
 
     def __str__(self) -> str:
-        return f"{self.expectation.title}: {self.show(self.measured)}, expected {self.limit}; {self.detail}"
+        return f"{one_line(self.expectation.title)}: {self.show(self.measured)}, expected {self.limit}; {self.detail}"
 
     def to_dict(self) -> dict[str, Any]:
         wanted = self.expectation
@@ -71,8 +73,8 @@ class Check:
         return {**stated, "passed": self.passed, "measured": self.measured, "time": self.time, "detail": self.detail}
 
 
-def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str | None) -> Check:
-    """The last row of `trace` is the one that tripped, if any did."""
+def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str | None, noisy: bool = False) -> Check:
+    """The last row of `trace` is the one that tripped a limit, if any did. `noisy` says that the run had noise."""
     ticks = trace["tick"]
     last = math.inf if wanted.until is None else round(wanted.until / time_step)
     rows = slice(ticks.searchsorted(round(wanted.after / time_step)), ticks.searchsorted(last, "right"))
@@ -86,12 +88,16 @@ def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str |
         if not len(window["tick"]):
             raise _UnmeasurableError("the run has no tick in that time")
         with np.errstate(all="ignore"):
-            value, time, detail = _MEASURES[wanted.kind](wanted, window)
+            measure = partial(_growth_rate, noisy=noisy) if wanted.kind == "growth-rate" else _MEASURES[wanted.kind]
+            value, time, detail = measure(wanted, window)
     except _UnmeasurableError as error:
         return Check(wanted, False, math.nan, None, str(error))
     low, high = -math.inf if wanted.min is None else wanted.min, math.inf if wanted.max is None else wanted.max
     # A steady swing is no decay, so it must not meet a growth rate's max of 0.
     met = low < value < high if wanted.kind == "growth-rate" else low <= value <= high
+    if met and trip_cause and ticks[-1] < last < math.inf:
+        cut = f"its window lasts until {wanted.until:g} s, but the run tripped at {trace['time'][-1]:g} s"
+        return Check(wanted, False, math.nan, None, cut)
     return Check(wanted, bool(met), value, time, detail)
 
 
@@ -129,7 +135,7 @@ def _settling_time(wanted: Expectation, window: Trace) -> Measurement:
     if row >= _SETTLED_BY * (len(time) - 1):
         return math.inf, when, f"{what}, outside {band} in the last tenth of the window"
     # Rounded, so that a limit of a whole number of ticks is met by that number.
-    return float(f"{time[row + 1] - time[0]:.12g}"), when, f"{what}, outside {band}"
+    return float(f"{time[row + 1] - time[0]:.12g}"), when, f"it stays within {band} from t = {time[row + 1]:g} s"
 
 
 def _overshoot(wanted: Expectation, window: Trace) -> Measurement:
@@ -171,7 +177,9 @@ def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
     return size, when, f"{what}, up from {lowest[row]:.6g}" if size else "it only falls"
 
 
-def _growth_rate(wanted: Expectation, window: Trace) -> Measurement:
+def _growth_rate(wanted: Expectation, window: Trace, noisy: bool) -> Measurement:
+    if noisy and (fall := fall_to_noise_floor(window)):
+        return fall.rate, None, f"beam_energy falls to a noise floor of {fall.floor:.4g} by t = {fall.time:g} s"
     if (rate := growth_rate(window)) is None:
         raise _UnmeasurableError("the beam has no energy to grow or decay, or too few ticks; bend or tap it")
     energy, time = window["beam_energy"], window["time"]
@@ -197,7 +205,6 @@ _MEASURES: dict[str, Callable[[Expectation, Trace], Measurement]] = {
     "rms": _rms,
     "tracking-error": _tracking_error,
     "energy-never-rises": _energy_rise,
-    "growth-rate": _growth_rate,
     "voltage": _voltage,
     "missed-answers": _missed_answers,
 }

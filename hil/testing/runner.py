@@ -6,14 +6,14 @@ from typing import Any, Literal
 
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
-from hil.telemetry.decay import growth_rate
+from hil.telemetry.decay import fall_to_noise_floor, growth_rate
 from hil.testing.measures import Check, check
 from hil.testing.scenario import Scenario
 from hil.testing.subject import Subject
 from hil.testing.trial import CompiledTrial, ServedTrial, Trial
-from hil.testing.user_class import forget_classes
 
 _MOST_OUTPUT_LINES = 5
+_MOST_NAMED = 20
 
 
 @dataclass
@@ -24,6 +24,8 @@ class Outcome:
     """Why the run could not be judged."""
     surprise: str | None = None
     """A trip that was not expected."""
+    never_acted: list[str] = field(default_factory=list)
+    """What the scenario names, but the run ended too soon for."""
     trial: Trial | None = None
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
@@ -33,12 +35,22 @@ class Outcome:
     def status(self) -> Literal["passed", "failed", "error"]:
         if self.error:
             return "error"
-        return "passed" if self.checks and not self.surprise and all(one.passed for one in self.checks) else "failed"
+        return "passed" if self.checks and not self.complaints else "failed"
+
+    @property
+    def faults(self) -> list[str]:
+        """What went wrong, apart from the expectations that were not met."""
+        if self.error:
+            return [str(self.error)]
+        faults = [f"the run tripped: {self.surprise}"] if self.surprise else []
+        if names := self.never_acted:
+            more = f", and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+            faults.append(f"these never ran, because the run ended first: {', '.join(names[:_MOST_NAMED])}{more}")
+        return faults
 
     @property
     def complaints(self) -> list[str]:
-        tripped = [f"the run tripped: {self.surprise}"] * bool(self.surprise)
-        return [str(self.error)] if self.error else [*tripped, *(str(one) for one in self.checks if not one.passed)]
+        return [*self.faults, *(str(one) for one in self.checks if not one.passed)]
 
     def without_trial(self) -> "Outcome":
         """The same verdict, without the memory that its trace takes."""
@@ -46,7 +58,10 @@ class Outcome:
 
     @property
     def growth_rate(self) -> float | None:
-        return growth_rate(self.trial.trace) if self.trial and not self.error else None
+        if self.error or not self.trial:
+            return None
+        fall = fall_to_noise_floor(self.trial.trace) if self.trial.noisy else None
+        return fall.rate if fall else growth_rate(self.trial.trace)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -65,32 +80,46 @@ def run_scenario(scenario: Scenario, subject: Subject) -> Outcome:
     try:
         _run(scenario, subject, outcome)
     except HilError as error:
-        printed = outcome.trial.output.strip().splitlines()[-_MOST_OUTPUT_LINES:] if outcome.trial else []
-        outcome.error = type(error)("\n".join([str(error), *(f"| {line}" for line in printed)]))
+        outcome.error = _explained(error, outcome.trial) if outcome.trial else error
     outcome.seconds = time.perf_counter() - began
     return outcome
 
 
+def _explained(error: HilError, trial: Trial) -> HilError:
+    """Add to an error how the controller's program ended, and the last lines that it printed."""
+    lines = [str(error)]
+    if trial.bad_ending and trial.bad_ending not in str(error):
+        lines.append(trial.bad_ending)
+    lines += [f"| {line}" for line in trial.output.strip().splitlines()[-_MOST_OUTPUT_LINES:]]
+    return type(error)("\n".join(lines))
+
+
 def _run(scenario: Scenario, subject: Subject, outcome: Outcome) -> None:
     timeline, config = scenario.timeline(), scenario.config
-    forget_classes()
-    sound = not any(change.command.get("part") == "link" for _, change in timeline)
+    sound = not any(entry.change.command.get("part") == "link" for entry in timeline)
     trial = outcome.trial = _trial(config, scenario.ticks, subject, sound)
     try:
         if isinstance(trial, ServedTrial):
             trial.connect()
-        for tick, change in timeline:
-            if not trial.advance(tick):
+        for entry in timeline:
+            if not trial.advance(entry.tick):
                 break
-            trial.apply(change)
+            trial.apply(entry.change)
         trial.advance(scenario.ticks)
+        trial.await_answers()
     finally:
         trial.finish()
     assert trial.summary
-    trace, cause = trial.trace, trial.summary["trip_cause"]
+    trace, cause, limit_cause = trial.trace, trial.summary["trip_cause"], trial.rig.trip_cause
     outcome.warnings = trial.summary["warnings"]
-    outcome.checks = [check(wanted, trace, trial.time_step, cause) for wanted in scenario.file.expect]
-    outcome.surprise = None if any(wanted.kind == "trip" for wanted in scenario.file.expect) else cause
+    outcome.checks = [
+        check(wanted, trace, trial.time_step, limit_cause, trial.noisy) for wanted in scenario.file.expect
+    ]
+    expected = limit_cause and any(wanted.kind == "trip" for wanted in scenario.file.expect)
+    outcome.surprise = None if expected else cause
+    outcome.never_acted = [name for name, first in scenario.beginnings(timeline) if first >= trial.rig.tick]
+    if trial.bad_ending:
+        raise HilError(f"after the run, {trial.bad_ending}")
 
 
 def _trial(config: Config, ticks: int, subject: Subject, sound_link: bool) -> Trial:

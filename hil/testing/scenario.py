@@ -1,16 +1,16 @@
-"""Scenario files: finding them, reading them, and making their timelines ready to run."""
+"""Scenario files: reading them, and making their timelines ready to run."""
 
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
 from hil.config.chain import Duration
 from hil.config.faults import Fault
-from hil.config.files import load_config, read_toml, shipped_configs, shipped_folder
+from hil.config.files import load_config, read_toml, shipped_configs
 from hil.config.schema import Config, require_beam, require_loop
 from hil.config.stimuli import Moment
 from hil.config.table import Table
@@ -21,9 +21,21 @@ from hil.runtime.bench import Change, Situation
 from hil.runtime.changes import prepare
 from hil.testing.expectation import Expectation
 
-TUTORIAL = "tutorial"
+_ENDED_BY = {"calm": ("tap", "disturb"), "mend": ("fault",), "tip-mass": ("tip-mass",)}
 
-Timeline = list[tuple[int, Change]]
+
+class Planned(NamedTuple):
+    """An entry of a timeline, ready to be applied."""
+
+    place: int
+    """Its index in the file."""
+    tick: int
+    change: Change
+    first_tick: int
+    """When it begins to act. A move waits for the move before it."""
+
+
+Timeline = list[Planned]
 
 
 class _Entry(Table):
@@ -62,7 +74,7 @@ class Scenario:
         entries = sorted((self._when(index, time_step, end), index) for index in range(len(self.file.timeline)))
         moving = any(entry["command"] == "move" for entry in self.file.timeline)
         moves = plan_moves(config, gains(config)[1]).table if moving else None
-        timeline, mass = [], config.tip.mass
+        timeline, mass = Timeline(), config.tip.mass
         begins: dict[str, tuple[int, int]] = {}  # what an entry sets → the tick at which the last began, and its index
         for tick, index in entries:
             request = {key: value for key, value in self.file.timeline[index].items() if key not in ("at", "tick")}
@@ -82,8 +94,27 @@ class Scenario:
                     raise InputError(f"{place}: it replaces timeline[{begins[slot][1]}], which would never act")
                 begins[slot] = first, index
             mass = change.command.get("mass", mass)
-            timeline.append((tick, change))
+            for earlier in takewhile(lambda entry: entry.tick == tick, reversed(timeline)):  # noqa: B023
+                if earlier.change.command["command"] in _ENDED_BY.get(request["command"], ()):
+                    raise InputError(f"{place}: it undoes timeline[{earlier.place}] at once, which would never act")
+            timeline.append(Planned(index, tick, change, first))
         return timeline
+
+    def beginnings(self, timeline: Timeline) -> Iterator[tuple[str, int]]:
+        """Yield all that the scenario itself does to the rig, each by name and with the tick at which it begins."""
+        time_step = require_loop(self.config).time_step
+        for entry in timeline:
+            what = entry.change.command["command"]
+            yield f"timeline[{entry.place}] ({what} at {entry.tick * time_step:g} s)", entry.first_tick
+        keys = [key for key, _ in _dotted(self.file.set)]
+        starts = {
+            "disturbances": [load.start for load in self.config.disturbances],
+            "trajectory.waypoints": [start for start, _ in self.config.trajectory.spans],
+        }
+        for table, times in starts.items():
+            for index, start in enumerate(times):
+                if any(key == table or key.startswith(f"{table}[{index}]") for key in keys):
+                    yield f"{table}[{index}] (at {start:g} s)", round(start / time_step)
 
     def _when(self, index: int, time_step: float, end: int) -> int:
         place, given = f"{self.source}: timeline[{index}]", self.file.timeline[index]
@@ -133,29 +164,3 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from _dotted(value, f"{prefix}{key}.")
         else:
             yield prefix + key, None if value == "none" else value
-
-
-def find_scenarios(paths: list[Path]) -> list[Path]:
-    """In a folder, every TOML file that has any key of a scenario's own, or that is empty or cannot be read."""
-    found: dict[Path, Path] = {}
-    for path in paths:
-        if str(path) == TUTORIAL and not path.exists():
-            path = shipped_folder() / "scenarios"
-        if not os.path.lexists(path):
-            raise InputError(f"{path}: there is no such file or folder")
-        files = [file for file in sorted(path.rglob("*")) if _is_scenario(file, path)] if path.is_dir() else [path]
-        if not files:
-            raise InputError(f"{path}: there is no scenario in it, so nothing was tested")
-        found |= {file.resolve(): file for file in files}
-    return list(found.values())
-
-
-def _is_scenario(file: Path, folder: Path) -> bool:
-    hidden = any(part.startswith(".") for part in file.relative_to(folder).parts)
-    if hidden or file.suffix.lower() != ".toml" or file.is_dir():
-        return False
-    try:
-        keys = set(read_toml(file, ""))
-    except InputError:
-        return True
-    return not keys or bool(keys & {"config", "duration", "timeline", "expect"})

@@ -3,12 +3,11 @@
 import os
 import shlex
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -21,13 +20,15 @@ from hil.janitor import Janitor
 from hil.link.keys import OPEN, Guard
 from hil.link.libzmq import Router
 from hil.link.sockets import ANY_LOCAL_PORT
-from hil.link.transport import Transport
-from hil.runtime.children import spawn_program
+from hil.link.transport import Transport, is_hello
+from hil.runtime.children import describe_ending, spawn_program
 from hil.runtime.cpu import Claim
-from hil.testing.local_link import BuiltIn, LocalLink
-from hil.testing.user_class import UserClass, load_class, user_modules
+from hil.testing.built_in import BuiltIn
+from hil.testing.class_link import class_files, class_link
+from hil.testing.local_link import LocalLink
 
-_GRACE_S = 0.5, 3.0  # to end by itself after the bye, and then after SIGTERM
+_GRACE_S = 3.0  # for a program to end: first by itself after the bye, and then after SIGTERM
+_POLL_NS = 5_000_000
 _MOST_OUTPUT = 1 << 20
 
 
@@ -37,7 +38,7 @@ class Subject:
     target: Any = None
     """The class or its name, the command, the endpoint, or the kind of board."""
     timeout: float = defaults.TEST_TIMEOUT_S
-    """To connect, and in lockstep for each answer."""
+    """To connect, and for each answer that the plant waits for."""
     real_time: bool = False
     allow_unverified: bool = False
     guard: Guard = OPEN
@@ -47,8 +48,7 @@ class Subject:
     def files(self) -> list[str]:
         """Its class's sources, or those that its command's words name."""
         if self.kind == "class":
-            own = getattr(sys.modules.get(load_class(self.target).__module__), "__file__", None)
-            return sorted({*user_modules().values(), *filter(None, [own])})
+            return class_files(self.target, self.timeout)
         names = _words(self.target) if self.kind == "command" else []
         return [name for name in names if os.path.isfile(name)]  # noqa: PTH113 - a word may be too long for a path
 
@@ -72,7 +72,7 @@ def choose_subject(
     if not subject.timeout > 0:
         raise InputError(f"the timeout is {subject.timeout}; it must be positive")
     if subject.kind == "class":
-        load_class(controller)
+        class_files(controller, subject.timeout)
     elif subject.kind == "command":
         _words(command)
     elif subject.kind == "board":
@@ -84,9 +84,15 @@ def choose_subject(
 
 @dataclass
 class Attached:
+    """The way to a controller under test and, once the controller has been stopped, how it ended."""
+
     transport: Transport
     output: str = ""
-    """What a command printed, once it has been stopped."""
+    """What a program or a class printed."""
+    exit_status: int | None = None
+    """That of a program that ended by itself."""
+    grace_s: float = _GRACE_S
+    """How long a program is given to end by itself."""
 
 
 @contextmanager
@@ -95,7 +101,8 @@ def attach(subject: Subject, config: Config, fail: Callable[[HilError], None]) -
     if subject.kind == "built-in":
         yield Attached(LocalLink(BuiltIn(require_controller(config))))
     elif subject.kind == "class":
-        yield Attached(LocalLink(UserClass(load_class(subject.target))))
+        with _attached_class(subject, fail) as attached:
+            yield attached
     else:
         endpoint = subject.target if subject.kind == "connect" else ANY_LOCAL_PORT
         with Router(endpoint, OPEN if subject.kind == "board" else subject.guard) as router:
@@ -109,6 +116,18 @@ def attach(subject: Subject, config: Config, fail: Callable[[HilError], None]) -
                 terms = subject.target, "test", subject.allow_unverified, router.endpoint, Claim(), defaults.LINK
                 with board_behind_bridge(config, *terms, fail):
                     yield attached
+
+
+@contextmanager
+def _attached_class(subject: Subject, fail: Callable[[HilError], None]) -> Iterator[Attached]:
+    with ExitStack() as stack:
+        link = stack.enter_context(class_link(subject.target, subject.timeout, fail))
+        attached = Attached(link)
+        try:
+            yield attached
+        finally:
+            stack.close()
+            attached.output = link.output
 
 
 def _words(command: str | list[str]) -> list[str]:
@@ -132,7 +151,7 @@ def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[Hi
             raise InputError(f"the command {words[0]} could not be started: {error.strerror}") from None
 
         def watch() -> None:
-            fail(HilError(f"the command ended with status {child.wait()}"))
+            fail(HilError(f"the command {describe_ending(child.wait())}"))
             ended.set()
 
         janitor = Janitor(child.pid)
@@ -140,12 +159,27 @@ def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[Hi
         try:
             yield
         finally:
-            for patience, number in zip(_GRACE_S, (signal.SIGTERM, signal.SIGKILL), strict=True):
-                ended.wait(patience)
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(child.pid, number)
+            if _ends_by_itself(attached, ended):
+                attached.exit_status = child.returncode
+            _signal_group(child.pid, signal.SIGTERM)
+            ended.wait(_GRACE_S)
+            _signal_group(child.pid, signal.SIGKILL)
             janitor.dismiss()
-            with suppress(subprocess.TimeoutExpired):
-                child.wait(_GRACE_S[1])
+            ended.wait(_GRACE_S)
             log.seek(max(log.seek(0, os.SEEK_END) - _MOST_OUTPUT, 0))
             attached.output = log.read().decode(errors="replace")
+
+
+def _ends_by_itself(attached: Attached, ended: threading.Event) -> bool:
+    """Wait for a program to end. A program that says hello again is staying for the next plant."""
+    deadline = time.monotonic() + attached.grace_s
+    while not ended.is_set() and time.monotonic() < deadline:
+        received = attached.transport.receive(attached.transport.now() + _POLL_NS)
+        if received and is_hello(received[1]):
+            break
+    return ended.is_set()
+
+
+def _signal_group(leader: int, number: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, number)

@@ -12,6 +12,7 @@ from hil.errors import HilError, InputError
 from hil.link.handshake import Admission
 from hil.runtime.bench import Bench, Change
 from hil.runtime.checker import InProcess
+from hil.runtime.children import describe_ending
 from hil.runtime.gate import ModelGate
 from hil.runtime.reporter import Warnings
 from hil.runtime.rig import Rig
@@ -19,6 +20,8 @@ from hil.runtime.service import PlantService
 from hil.telemetry.notes import Note, ending, event
 from hil.telemetry.trace import Memory, Trace
 from hil.testing.subject import Subject, attach
+
+_GRACE_AFTER_FAILURE_S = 0.5
 
 _verified = lru_cache(maxsize=16)(verify_to_run)
 
@@ -30,6 +33,8 @@ class Trial(ABC):
         self.config, self.time_step = config, require_loop(config).time_step
         self.events: list[Note] = []
         self.summary: Note | None = None
+        self.failed = False
+        """Whether a failure of the controller has been raised."""
         self.rig = Rig(config, lambda rows: self._memory.add(rows), full=True)
         self._memory = Memory(ticks, len(self.rig.columns))
 
@@ -40,8 +45,15 @@ class Trial(ABC):
         return self._memory.finish(self.rig.columns)
 
     @property
+    def noisy(self) -> bool:
+        """Whether the config, or any change so far, has put noise into the loop."""
+        commands = [event["command"] for event in self.events if event["kind"] == "changed"]
+        kinds = [*(command.get("kind") for command in commands), *(load.kind for load in self.config.disturbances)]
+        return "noise" in kinds or any(sensor.noise for _, sensor in self.config.sensor)
+
+    @property
     def output(self) -> str:
-        """What the controller's command printed."""
+        """What the controller's program or class printed."""
         return ""
 
     @abstractmethod
@@ -51,9 +63,17 @@ class Trial(ABC):
     @abstractmethod
     def apply(self, change: Change) -> Note: ...
 
+    def await_answers(self) -> None:  # noqa: B027 - a compiled trial has every answer at once
+        """After the last tick: raise a HilError unless the controller answers all that it was sent."""
+
     @abstractmethod
     def finish(self) -> None:
         """End the run, stop its controller, and set `summary`. It may be called again."""
+
+    @property
+    def bad_ending(self) -> str | None:
+        """After `finish`: how the controller's program ended, if that was a failure."""
+        return None
 
 
 class CompiledTrial(Trial):
@@ -117,6 +137,8 @@ class ServedTrial(Trial):
             terms = self._attached.transport, gate, ticks, not subject.real_time, self._stop
             config = config.model_copy(update={"service": patient})
             self._service = PlantService(config, self.rig, *terms, self._log, warnings, self._notify)
+            self._service.pacer.longest_wait = subject.timeout
+            self._service.end.on_bad_answer = self._refuse_answer
             self.bench, self._stack = self._service.bench, stack.pop_all()
 
     @property
@@ -127,26 +149,56 @@ class ServedTrial(Trial):
         end, timeout = self._service.end, self._subject.timeout
         end.listen(end.now() + round(min(timeout, 1e9) * 1e9), lambda: end.session)
         if not end.session:
-            cause = self._failure or f"no controller connected in {timeout:g} s"
-            raise HilError("; ".join([str(cause), *self._said[-1:]]))
+            self._fail(HilError(f"no controller connected in {timeout:g} s"))
+            self._raise_failure("", self._said[-1:])
         self._service.follower.notice()
 
     def advance(self, tick: int) -> bool:
         running = self._service.advance(tick)
-        if self._failure:
-            raise HilError("; ".join([f"at tick {self.rig.tick}, {self._failure}", *self._complaints()]))
+        self._raise_failure(f"at tick {self.rig.tick}, ", self._complaints())
         return running
+
+    def await_answers(self) -> None:
+        """In real time the run does not wait, so a controller that froze near its end has not been noticed yet."""
+        end, timeout = self._service.end, self._subject.timeout
+        if not end.await_answers(timeout):
+            self._service.follower.notice()
+            last = "no tick" if end.newest_answered < 0 else f"nothing after tick {end.newest_answered}"
+            self._fail(HilError(f"the controller had answered {last}, and it stayed silent for {timeout:g} s more"))
+            self._raise_failure("at the end of the run, ", self._complaints())
 
     def apply(self, change: Change) -> Note:
         return self._service.helm.apply(change)
 
     def finish(self) -> None:
+        if self._failure:
+            self._attached.grace_s = _GRACE_AFTER_FAILURE_S
         with self._stack:
             if self.summary is None:
                 self.summary = self._service.finish()
 
+    @property
+    def bad_ending(self) -> str | None:
+        """Status 1 is no failure after a run that was tripped or cut short: `hil controller` itself ends so."""
+        status, complete = self._attached.exit_status, self.summary and self.summary["stop_reason"] == "duration"
+        if not status or (status == 1 and not complete):
+            return None
+        return f"the command {describe_ending(status)}"
+
+    def _raise_failure(self, when: str, details: list[str]) -> None:
+        """Raise the controller's first failure, if there is one. A class's own errors name their tick already."""
+        if failure := self._failure:
+            self.failed = True
+            text = str(failure) if "at tick" in str(failure) else f"{when}{failure}"
+            raise type(failure)("; ".join([text, *details])) from failure.__cause__
+
+    def _refuse_answer(self, cause: str) -> None:
+        self._fail(HilError(f"the controller gave an answer that cannot be used: {cause}"))
+
     def _complaints(self) -> list[str]:
-        return [line for line in self._said if line.startswith("rejected")][:1]
+        """Return the plant's first complaint about a message, unless that message is the failure itself."""
+        rejections = [line for line in self._said if line.startswith("rejected")]
+        return [] if "cannot be used" in str(self._failure) else rejections[:1]
 
     def _log(self, line: str) -> None:
         self._said += [line] * line.startswith(("rejected", "refused"))

@@ -7,7 +7,6 @@ import sysconfig
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -29,13 +28,19 @@ def _blaming(what: str, kind: type[HilError] = HilError) -> Iterator[None]:
     """Put the user's exception into words, with the line that raised it."""
     try:
         yield
-    except (Exception, SystemExit) as error:
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         theirs = [frame for frame in traceback.extract_tb(error.__traceback__)[2:] if "importlib" not in frame.filename]
         place = f" ({theirs[-1].filename}, line {theirs[-1].lineno})" if theirs else ""
         raise kind(f"{what} raised {type(error).__name__}: {error}{place}") from error
 
 
-@cache
+def is_loaded(name: Any) -> bool:
+    """Say whether this is a class itself, or the name of one in a module that this process has imported."""
+    return not isinstance(name, str) or name.rpartition(":")[0] in sys.modules
+
+
 def load_class(name: Any) -> Any:
     """A class as it is, or by its name: FILE.py:Class or package.module:Class."""
     found = name
@@ -54,6 +59,8 @@ def _module(place: str) -> Any:
     path = Path(place).resolve()
     if place.endswith(".py") and not path.is_file():
         raise InputError(f"{place}: there is no such file")
+    if place in sys.modules:
+        return sys.modules[place]
     folder = str(path.parent if place.endswith(".py") else Path.cwd())
     sys.path += [folder] * (folder not in sys.path)  # last, so that a control.py there hides no library
     _loaded_before.setdefault(Path(folder), set(sys.modules))
@@ -65,6 +72,12 @@ def _module(place: str) -> Any:
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         return module
+
+
+def source_files(kind: Any) -> list[str]:
+    """Return the file of a loaded class, and those of the modules that it has imported from its own folder."""
+    own = getattr(sys.modules.get(getattr(kind, "__module__", "")), "__file__", None)
+    return sorted({*user_modules().values(), *filter(None, [own])})
 
 
 def user_modules() -> dict[str, str]:
@@ -84,10 +97,12 @@ def forget_classes() -> None:
     for name in user_modules():
         del sys.modules[name]
     _loaded_before.clear()
-    load_class.cache_clear()
+    importlib.invalidate_caches()
 
 
 class UserClass:
+    """A user's class, for a LocalLink. Whatever goes wrong in it becomes a HilError that says where."""
+
     def __init__(self, kind: Any) -> None:
         self._kind, self._name = kind, getattr(kind, "__name__", "the controller")
         with _blaming(f"{self._name}.model", InputError):
@@ -105,11 +120,14 @@ class UserClass:
             volts = self._instance.answer(tick, charges)
         return self._pair(volts, f"answer at tick {tick} gave")
 
+    def tune(self, tuning: dict[str, Any]) -> None:
+        """A class does not say that it can be tuned, so the plant never asks."""
+
     def _pair(self, values: Any, what: str) -> Pair:
         try:
             angle, deflection = map(float, values)
             if abs(angle) <= LARGEST_VALUE and abs(deflection) <= LARGEST_VALUE:
                 return angle, deflection
-        except (TypeError, ValueError, OverflowError):
+        except Exception:  # a generator or a __float__ of the user's can raise any error
             pass
         raise HilError(f"{self._name}.{what} {values!r:.80}; it must be two finite numbers, for angle and deflection")

@@ -51,7 +51,7 @@ def test_every_shipped_config_means_the_same_in_each_form_and_encoding(form):
 def test_every_shipped_scenario_means_the_same_in_each_form_and_encoding(form):
     def meaning(path):
         scenario = load_scenario(path)
-        changes = [(tick, change.command) for tick, change in scenario.timeline()]
+        changes = [(entry.tick, entry.change.command) for entry in scenario.timeline()]
         return scenario.config.model_dump(), scenario.file.expect, scenario.ticks, changes
 
     for source in shipped_folder().glob("scenarios/*.toml"):

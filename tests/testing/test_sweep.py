@@ -9,7 +9,7 @@ import pytest
 
 import hil
 from hil.testing.sweep.cases import make_cases
-from tests.support.processes import free_ports, until
+from tests.support.processes import free_ports, gone, until
 from tests.support.scenarios import ROOT, SHIPPED, fault, write
 
 STABILITY = SHIPPED / "09-stability.toml"
@@ -32,7 +32,7 @@ class Stalling(Damper):
     def __init__(self, plant):
         if plant.delay_ticks == 2 and os.path.exists("stall"):
             os.rename("stall", "stalling")
-            pathlib.Path("pid").write_text(str(os.getpid()))
+            pathlib.Path("pid").write_text("%d %d" % (os.getpid(), os.getppid()))
             os.rename("pid", "stalled")
             time.sleep(300)
         super().__init__(plant)
@@ -119,8 +119,7 @@ def test_an_interrupted_sweep_goes_on_where_it_stopped(start, command, how):
     until(lambda: Path("stalled").exists() and Path("out/unfinished.jsonl").read_text().count("\n") == 3)
     first.child.send_signal(how)
     first.finish(status=1 if how == signal.SIGINT else -how)
-    worker = Path(f"/proc/{Path('stalled').read_text()}/stat")
-    until(lambda: not worker.exists() or " Z " in worker.read_text())
+    until(lambda: all(map(gone, Path("stalled").read_text().split())))  # the class's process, and its worker
     assert "unfinished sweep of another" in command(*words, "loop.delay_ticks=0..5", status=2).err
     assert command(*words, "loop.delay_ticks=0..4", "--json").json["resumed"] == 2
     resumed = table("out")
@@ -152,7 +151,9 @@ def test_dask_gives_the_local_table_though_a_worker_is_killed_in_mid_case(cluste
         remote = start(*words, "--folder", f"{name}-dask", "--scheduler", address)
         if name == "class":
             until(Path("stalled").exists)
-            (victim,) = (worker for worker in workers if worker.child.pid == int(Path("stalled").read_text()))
+            (victim,) = (
+                worker for worker in workers if worker.child.pid == int(Path("stalled").read_text().split()[1])
+            )
             victim.child.kill()
         assert 0 < remote.finish(status=1)["passed"] < 16
         Path("stall").unlink(missing_ok=True)

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from hil.errors import HilError
+from hil.testing.class_link import ClassCrashedError
 from hil.testing.runner import Outcome, run_scenario
 from hil.testing.scenario import Scenario
 from hil.testing.subject import Subject
@@ -50,8 +51,10 @@ def run_case(job: bytes, case: Case) -> Row:
     except Exception as error:  # one case must not cost the others
         return Row("crashed", f"{type(error).__name__}: {error}")
     note = "".join(outcome.complaints[:1]).partition("\n")[0]
+    if isinstance(outcome.error, ClassCrashedError):
+        return Row("crashed", note)
     if outcome.error or not outcome.trial:
         return Row("error", note)
-    excess = math.inf if outcome.surprise else max(one.excess for one in outcome.checks)
+    excess = math.inf if outcome.faults else max(one.excess for one in outcome.checks)
     measured = [float(one.measured) for one in outcome.checks]
     return Row(outcome.status, note, bool(outcome.trial.rig.trip_cause), outcome.growth_rate, measured, excess)

@@ -1,0 +1,24 @@
+"""Waiting for sockets, with a timeout finer than a millisecond and with descriptors of any number."""
+
+import select
+import time
+from collections.abc import Collection
+
+_SELECT_LIMIT = 1024  # FD_SETSIZE: `select` refuses a descriptor from this number on
+_NAP_S = 1e-4
+
+
+def wait_for(readers: Collection[int], writers: Collection[int], seconds: float) -> tuple[list[int], list[int]]:
+    """Return the descriptors that can be read and those that can be written. It may return before `seconds` are up."""
+    if max((*readers, *writers), default=0) < _SELECT_LIMIT:
+        return select.select(list(readers), list(writers), [], seconds)[:2]
+    poller = select.poll()
+    for descriptor in {*readers, *writers}:
+        poller.register(descriptor, select.POLLIN * (descriptor in readers) | select.POLLOUT * (descriptor in writers))
+    milliseconds = int(seconds * 1000)
+    events = poller.poll(milliseconds)
+    if seconds and not (milliseconds or events):  # `poll` cannot wait for less than a millisecond
+        time.sleep(min(seconds, _NAP_S))
+    readable = [descriptor for descriptor, event in events if event & ~select.POLLOUT and descriptor in readers]
+    writable = [descriptor for descriptor, event in events if event & ~select.POLLIN and descriptor in writers]
+    return readable, writable
