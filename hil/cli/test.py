@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hil import defaults
-from hil.cli import access, options, subjects
+from hil.cli import access, conformance, options, subjects
 from hil.cli.result import Result, emit, note
 from hil.cli.streams import discard
 from hil.errors import HilError, InputError
@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "paths", type=Path, nargs="+", metavar="PATH", help="scenario files or folders; tutorial is the shipped one"
+        "paths",
+        type=Path,
+        nargs="+",
+        metavar="PATH",
+        help="scenario files or folders; tutorial is the shipped one, and conformance checks the protocol's rules",
     )
     choice = subjects.add_subject(parser)
     choice.add_argument(
@@ -51,6 +55,8 @@ def run(arguments: Namespace) -> Result:
     from hil.testing.runner import Outcome, run_scenario
     from hil.testing.scenario import load_scenario
 
+    if conformance.is_asked_for(arguments):
+        return conformance.run(arguments)
     paths, overrides, subject = (
         find_scenarios(arguments.paths, lambda warning: note(f"warning: {one_line(warning)}")),
         parse_settings(arguments.set),

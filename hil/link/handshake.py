@@ -1,6 +1,5 @@
 """The plant's side of the handshake: from a `hello` to a session, or to a refusal that says why."""
 
-import secrets
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from hil.config.controller import Controller
 from hil.config.schema import Config, require_loop
 from hil.control.law import Law, Port
 from hil.control.verdict import Verification
-from hil.link.handshake_fields import read_feedthrough, read_hello, welcome_terms
+from hil.link.handshake_fields import random_session, read_feedthrough, read_hello, welcome_terms
 from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
 from hil.link.transport import Peer, Transport
 
@@ -93,8 +92,7 @@ class Handshake:
         self._welcome = welcome_terms(port, config, lockstep)
         # A dead holder is found out within this time.
         self._retry_for = self._welcome["timeout"] + (0 if lockstep else (delay + 3) * port.time_step / service.speed)
-        # A random start keeps a restarted plant from reusing its predecessor's numbers.
-        self._first_number = SESSIONS.start + secrets.randbelow(len(SESSIONS) // 2)
+        self._first_number = random_session()
         self._next_number = self._first_number
         self._applicant: _Applicant | None = None
         self._last_refusal: tuple[Peer, str] | None = None

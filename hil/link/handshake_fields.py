@@ -1,5 +1,6 @@
 """The keys in the maps of a `hello`, a `welcome` and a `ready`."""
 
+import secrets
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ from hil.arrays import Pair
 from hil.config.schema import Config, require_loop
 from hil.control.law import Port
 from hil.link import messages
-from hil.link.messages import PROTOCOL, MalformedError, SlipError, as_text, describe, is_absent
+from hil.link.messages import PROTOCOL, SESSIONS, MalformedError, SlipError, as_text, describe, is_absent
 
 _LONGEST_NAME = 80
 
@@ -58,6 +59,11 @@ def _tunable(item: Any) -> bool:
     if not is_absent(item) and item not in (True, False):  # 1 and 0 are equal to these
         raise SlipError("the hello's tunable must be true or false", describe(item), "hello")
     return bool(item)
+
+
+def random_session() -> int:
+    """Return a number to count sessions from. A restarted plant then does not reuse its predecessor's numbers."""
+    return SESSIONS.start + secrets.randbelow(len(SESSIONS) // 2)
 
 
 def welcome_terms(port: Port, config: Config, lockstep: bool) -> dict[str, Any]:

@@ -1,0 +1,257 @@
+"""The plant's side of the protocol, one message at a time. No wait here outlasts the timeout."""
+
+import reprlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgpack
+
+from hil.arrays import Pair
+from hil.config.controller import Controller, parse_declared_model
+from hil.errors import HilError, InputError
+from hil.link import messages
+from hil.link.envelope import Unusable
+from hil.link.handshake_fields import Hello, random_session, read_feedthrough, read_hello
+from hil.link.messages import MalformedError, Message, SlipError
+from hil.link.slips import error_frame
+from hil.link.transport import Peer, Transport
+from hil.testing.conformance.rules import BrokenRuleError, NoReplyError
+
+_SLICE_NS = 20_000_000  # the longest that the end of the controller's process goes unseen
+_RESEND_NS = 2_000_000_000  # a plant in lockstep repeats a sense too, in case the line to a board has lost it
+_LONGEST_WAIT_S = 1e9
+_MOST_QUEUED_HELLOS = 1000
+
+_QUOTING = reprlib.Repr()
+_QUOTING.maxdict = _QUOTING.maxlist = 14
+_QUOTING.maxlevel = 4
+_QUOTING.maxstring = _QUOTING.maxother = 60
+
+
+@dataclass(frozen=True)
+class Style:
+    """A way of writing the plant's messages that must make no difference to a controller."""
+
+    keys: dict[str, Any] = field(default_factory=dict)
+    """Entries to add to the map of a welcome."""
+    trailing: tuple[Any, ...] = ()
+    """Items to add to the end of each message."""
+    narrow: bool = False
+    """Whether a float goes as an integer or a float32 wherever that loses nothing."""
+
+    def pack(self, message: Message) -> bytes:
+        items = [*message, *self.trailing]
+        single = self.narrow and message[0] == "sense"  # the check's charges are exact in a float32
+        frame: bytes = msgpack.packb(_whole_as_integers(items) if self.narrow else items, use_single_float=single)
+        return frame
+
+
+PLAIN = Style()
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One sense and the drive that answered it."""
+
+    volts: Pair
+    sent: str
+    received: str
+
+
+class NewHelloError(BrokenRuleError):
+    """The controller gave up its session with a hello. A real plant would start a new session."""
+
+
+class ScriptedPlant:
+    """Sends what a check asks for, and raises a BrokenRuleError if the due reply does not come."""
+
+    def __init__(self, transport: Transport, terms: dict[str, Any], timeout: float, endings: list[HilError]) -> None:
+        """Another thread adds to `endings` when the controller's process ends."""
+        self.transport = transport
+        self.endings = endings
+        self.timeout = timeout
+        self.peer: Peer | None = None
+        self.hello: Hello | None = None
+        """The latest hello."""
+        self.model: Controller | None = None
+        self.session = random_session()
+        self._before_first = self.session
+        self.sent: str | None = None
+        self.received: str | None = None
+        """The last message that came since `sent` was sent."""
+        self._terms = terms
+        self._style = PLAIN
+        self._last_frame = b""
+        self._sensed: set[int] = set()
+
+    def await_hello(self) -> None:
+        """Wait for the first hello, and read its model."""
+        for kind, *_ in self.listen("hello"):
+            if kind == "hello":
+                break
+        assert self.hello
+        try:
+            self.model = None if self.hello.model is None else parse_declared_model(self.hello.model)
+        except InputError as error:
+            raise self.broken(messages.text("; ".join(str(error).splitlines()), "")) from None
+
+    def start_session(self, style: Style = PLAIN, twice: bool = False) -> None:
+        """Send a welcome, and wait for its ready. With `twice`, a second welcome follows the first at once."""
+        self._style = style
+        self.read_queued_hellos()
+        for _ in range(2 if twice else 1):
+            self._welcome()
+        for kind, *items in self.listen("ready for the latest welcome"):
+            if kind == "hello":  # it crossed the welcome, or this controller reads a welcome only after a hello
+                self.read_queued_hellos()
+                self._welcome()
+            elif kind == "ready" and items[0] == self.session:
+                self._check_feedthrough(items[1])
+                return
+            elif kind == "ready" and not self._before_first < items[0] < self.session:
+                raise self.broken(f"the ready's session is {items[0]}, but the welcome's is {self.session}", "ready")
+
+    def sense(self, tick: int, charges: Pair) -> Answer:
+        """Send a sense, and wait for its drive."""
+        self.send_sense(tick, charges)
+        for kind, *items in self.listen(f"drive for tick {tick}", resend=True):
+            if kind == "hello" and not self.resumes():
+                detail = "the controller said hello without resume in the middle of a session, which ends that session"
+                raise NewHelloError(detail, self.sent, self.received)
+            if kind == "drive" and items[:2] == [self.session, tick]:
+                return self._answer(items[2], items[3])
+            if kind == "drive" and not self._before_first < items[0] <= self.session:
+                raise self.broken(f"the drive's session is {items[0]}, but the sense's is {self.session}", "drive")
+            if kind == "drive" and items[0] == self.session and items[1] not in self._sensed:
+                raise self.broken(f"the drive is for tick {items[1]}, which was not sensed")
+        raise AssertionError("listening ends only with an error")
+
+    def send_sense(self, tick: int, charges: Pair) -> None:
+        self._sensed.add(tick)
+        self.send(["sense", self.session, tick, *charges])
+
+    def send(self, message: Message, last: bool = False) -> None:
+        assert self.peer is not None
+        self._last_frame = self._style.pack(message)
+        self.sent = _quote(self._last_frame)
+        self.received = None
+        with self._controller_errors():
+            (self.transport.send_last if last else self.transport.send)(self.peer, self._last_frame)
+
+    def resumes(self) -> bool:
+        """Say whether the latest hello asks to go on with the present session."""
+        return self.hello is not None and self.hello.resume == self.session and bool(self._sensed)
+
+    def listen(self, awaited: str, resend: bool = False) -> Iterator[Message]:
+        """Yield the controller's messages until the caller has the awaited one, or else raise a NoReplyError."""
+        deadline = self.deadline()
+        resend_at = self.transport.now() + _RESEND_NS
+        while (now := self.transport.now()) < deadline:
+            ended = bool(self.endings)
+            if message := self.receive():
+                if message[0] == "bye" and message[1] == self.session:
+                    raise self._no_reply(f"the controller said bye, and sent no {awaited}")
+                yield message
+            elif ended:
+                raise self._no_reply(f"no {awaited} came, because {self.endings[0]}")
+            elif resend and now >= resend_at:
+                resend_at = now + _RESEND_NS
+                self._resend()
+        raise self._no_reply(f"no {awaited} came in {self.timeout:g} s")
+
+    def deadline(self) -> int:
+        return self.transport.now() + round(min(self.timeout, _LONGEST_WAIT_S) * 1e9)
+
+    def receive(self, wait_ns: int = _SLICE_NS) -> Message | None:
+        """Wait briefly for one message from the controller."""
+        with self._controller_errors():
+            arrival = self.transport.receive(self.transport.now() + wait_ns)
+        if arrival is None:
+            return None
+        peer, frame = arrival
+        ours = self.peer in (None, peer)
+        if ours:
+            self.received = _quote(frame)
+        try:
+            message = messages.decode(frame)
+            hello = read_hello(message[1]) if message[0] == "hello" else None
+        except SlipError as slip:
+            if ours:
+                raise self._slipped(peer, frame, slip) from None
+            return None
+        except MalformedError:
+            return None
+        if hello and (ours or not self._resend()):  # a controller may come back on a new connection
+            if not ours:
+                self._sensed.clear()
+            self.peer = peer
+            self.hello = hello
+            self.received = _quote(frame)
+        return message if peer == self.peer else None
+
+    def broken(self, detail: str, rule: str | None = None) -> BrokenRuleError:
+        return BrokenRuleError(detail, self.sent, self.received, rule)
+
+    def _no_reply(self, detail: str) -> NoReplyError:
+        return NoReplyError(detail, self.sent, self.received)
+
+    def _slipped(self, peer: Peer, frame: bytes, slip: SlipError) -> BrokenRuleError:
+        if self.peer is None:
+            self.transport.send(peer, error_frame(slip, frame))
+        return self.broken(str(slip), slip.kind if slip.kind in ("hello", "ready", "drive", "bye") else None)
+
+    def _resend(self) -> bool:
+        """Send the last message again. Returns False if the controller's connection has closed."""
+        assert self.peer is not None
+        with self._controller_errors():
+            return self.transport.send(self.peer, self._last_frame)
+
+    def read_queued_hellos(self) -> None:
+        """Hellos pile up while a plant starts, and a plant gives them one welcome between them."""
+        for _ in range(_MOST_QUEUED_HELLOS):
+            if not self.receive(0):
+                return
+
+    def _welcome(self) -> None:
+        self.session += 1
+        self._sensed.clear()
+        self.send(["welcome", {**self._style.keys, **self._terms, "session": self.session}])
+
+    def _check_feedthrough(self, details: dict[Any, Any]) -> None:
+        if self._terms["coupling"] == "implicit":
+            try:
+                read_feedthrough(details)
+            except SlipError as slip:
+                raise self.broken(str(slip), "ready") from None
+
+    def _answer(self, angle: float, deflection: float) -> Answer:
+        assert self.sent and self.received
+        return Answer((angle, deflection), self.sent, self.received)
+
+    @contextmanager
+    def _controller_errors(self) -> Iterator[None]:
+        """The link to a Python class raises that class's errors."""
+        try:
+            yield
+        except HilError as error:
+            raise self._no_reply(str(error)) from None
+
+
+def _quote(frame: bytes) -> str:
+    """Show a frame as short printable text."""
+    if isinstance(frame, Unusable):
+        return "a message that is not one frame of at most 1 MiB"
+    try:
+        return _QUOTING.repr(messages.unpack(frame))
+    except MalformedError:
+        return _QUOTING.repr(frame[:200])
+
+
+def _whole_as_integers(item: Any) -> Any:
+    if isinstance(item, dict):
+        return {key: _whole_as_integers(value) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_whole_as_integers(value) for value in item]
+    return int(item) if isinstance(item, float) and item.is_integer() and abs(item) < 2**31 else item

@@ -1,0 +1,140 @@
+"""Playing a series of charges to a controller in a new session, and comparing its answers between sessions.
+
+The controller's law is unknown, so its own answers in a plain session are the only reference.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+
+from hil.arrays import Floats, Pair
+from hil.config.controller import CHANNELS
+from hil.config.schema import Config, require_beam
+from hil.control.law import Port
+from hil.testing.conformance.plant import PLAIN, Answer, NewHelloError, ScriptedPlant, Style
+from hil.testing.conformance.rules import BrokenRuleError, NotTriedError
+
+TICKS = 32
+ROUNDING = 1e-9
+"""Answers are the same if they differ by less than this share of their channel's largest answer."""
+
+_SWING_IN_LENGTHS = 2e-3  # of the tip, if the config does not bend the beam
+_PERIODS_IN_TICKS = 23, 7
+_MOST_TRIES = 3
+
+Sense = tuple[int, Pair]
+Answers = list[Answer]
+
+
+def tip_swing(config: Config) -> Pair:
+    """Return an angle and a deflection of the size that the controller meets on this rig."""
+    length = require_beam(config).length
+    deflection = abs(config.initial.tip_deflection) or _SWING_IN_LENGTHS * length
+    return 1.5 * deflection / length, deflection  # as a force at the tip bends a uniform beam
+
+
+def swinging_charges(swing: Pair, port: Port) -> list[Pair]:
+    """Return two sines on each channel. They start at 0, and a float32 holds each value exactly."""
+    slow, fast = (2 * math.pi * np.arange(TICKS) / period for period in _PERIODS_IN_TICKS)
+    angle = swing[0] * port.sensor_gain[0] * (0.8 * np.sin(slow) + 0.2 * np.sin(fast))
+    deflection = swing[1] * port.sensor_gain[1] * (0.7 * np.sin(slow) - 0.3 * np.sin(fast))
+    return [(float(np.float32(one)), float(np.float32(other))) for one, other in zip(angle, deflection, strict=True)]
+
+
+def volts_of(answers: Answers) -> Floats:
+    return np.array([answer.volts for answer in answers])
+
+
+def first_difference(found: Answers, expected: Answers, share: float = ROUNDING) -> int | None:
+    """Return the index of the first answer that differs by more than `share` of the largest, or None."""
+    volts, due = volts_of(found), volts_of(expected)
+    differs = (np.abs(volts - due) > share * np.abs(due).max(axis=0)).any(axis=1)
+    return int(differs.argmax()) if differs.any() else None
+
+
+def show(volts: Iterable[float]) -> str:
+    return "[{:.12g}, {:.12g}] V".format(*volts)
+
+
+class Player:
+    """Plays sessions to one controller, and keeps the answers of a plain session to compare others with."""
+
+    def __init__(self, plant: Callable[[], ScriptedPlant], port: Port, swing: Pair) -> None:
+        """`plant` returns the plant for the next session, with a controller that has said hello."""
+        self.port = port
+        self.swing = swing
+        self.senses: list[Sense] = list(enumerate(swinging_charges(swing, port)))
+        self._next_plant = plant
+        self.plant = plant()
+        self.first_answers: Answers = []
+        """The answers of the controller's first session, in which the beam is at rest."""
+
+    def session(self, script: Callable[[ScriptedPlant], Answers], style: Style = PLAIN, twice: bool = False) -> Answers:
+        """Run a script in a new session. Start again if the controller asks for a new session, as it may."""
+        tries = 0
+        while True:
+            self.plant = self._next_plant()
+            self.plant.start_session(style, twice)
+            try:
+                return script(self.plant)
+            except NewHelloError:
+                tries += 1
+                if tries == _MOST_TRIES:
+                    raise
+
+    def go_on(self, script: Callable[[ScriptedPlant], Answers]) -> Answers:
+        """Run a script in the session that is open."""
+        try:
+            return script(self.plant)
+        except NewHelloError:
+            return self.session(script)
+
+    def play(self, senses: list[Sense], style: Style = PLAIN, twice: bool = False) -> Answers:
+        return self.session(lambda plant: [plant.sense(*sense) for sense in senses], style, twice)
+
+    def play_plain(self) -> Answers:
+        """Play the charges with nothing unusual. A fault in these answers breaks the drive rule."""
+
+        def script(plant: ScriptedPlant) -> Answers:
+            try:
+                return [self._declared_only(plant.sense(*sense)) for sense in self.senses]
+            except BrokenRuleError as error:
+                error.rule = error.rule or "drive"
+                raise
+
+        return self.session(script)
+
+    def _declared_only(self, answer: Answer) -> Answer:
+        declared = self.plant.model.driven if self.plant.model else {}
+        for name, volts in zip(CHANNELS, answer.volts, strict=True):
+            if volts and declared and name not in declared:
+                detail = f"the {name} voltage is not 0, but the declared model leaves that channel out"
+                raise BrokenRuleError(detail, answer.sent, answer.received)
+        return answer
+
+    @cached_property
+    def _plain_sessions(self) -> list[Answers]:
+        return [self.play_plain() for _ in range(3)]
+
+    def reference(self) -> Answers:
+        """Return the answers of a plain session, or raise a NotTriedError if they could not show a fault."""
+        first, *later = self._plain_sessions
+        if any(first_difference(answers, first) is not None for answers in later):
+            raise NotTriedError("the same charges get different answers in each session, so no state can be compared")
+        if not np.ptp(volts_of(first), axis=0).any():
+            raise NotTriedError("the answers never changed, so they show nothing of the controller's state")
+        return first
+
+    def require_plain(self, found: Answers, cause: str) -> None:
+        """Raise a BrokenRuleError if the answers are not those of a plain session. `cause` says what was different."""
+        expected = self.reference()
+        index = first_difference(found, expected)
+        if index is not None:
+            answer = found[index]
+            detail = (
+                f"{cause}, tick {index} got {show(answer.volts)}; "
+                f"in a plain session the same charges got {show(expected[index].volts)}"
+            )
+            raise BrokenRuleError(detail, answer.sent, answer.received)
