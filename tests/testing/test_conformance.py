@@ -118,7 +118,7 @@ BROKEN = {
     "forgets in a silence": (
         "resume",
         {
-            "        link.poll(1000)\n": "        link.poll(1000)\n        state = 0.0 if not session or last_tick == 9 else state\n",
+            "        continue\n": "        state = 0.0 if not session or last_tick == 9 else state\n        continue\n",
             **{old: old for old in SOONER},
         },
         "after a silence",
