@@ -1,4 +1,4 @@
-"""The motion that a probe shows a controller: rest, a step, and a periodic sum of sines on each channel in turn."""
+"""The motion that a probe shows a controller: rest, a step, a periodic sum of sines on each channel, and rest."""
 
 from dataclasses import dataclass
 
@@ -18,6 +18,8 @@ _TRIES = 40
 
 @dataclass(frozen=True, eq=False)
 class Multisine:
+    """A periodic sum of sines of equal size."""
+
     bins: NDArray[np.int64]
     """The harmonics of the period that it holds. They are odd and sparse, so that distortion lands on the rest."""
     wave: Floats
@@ -44,11 +46,22 @@ def last_period(samples: Floats, period: int) -> tuple[Floats, Floats]:
     return last - np.outer(np.arange(period) / period, drift), last - before - drift
 
 
+@dataclass(frozen=True)
+class Ranges:
+    """The limits and steps of one channel's converters, from the config. A step is 0 if there is none."""
+
+    charge: float
+    adc_step: float
+    volts: float
+    dac_step: float
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """What was sent and answered. The last axis of each array runs over the two channels."""
 
     signal: Multisine
+    ranges: list[Ranges]
     feedthrough: Floats
     """In V/C."""
     at_rest: Floats
@@ -57,3 +70,5 @@ class Recording:
     """For each channel that was excited, a period of its charge."""
     volts: dict[int, Floats]
     """And the last two periods of the answers."""
+    after_motion: Floats
+    """The answers after all motion has stopped."""

@@ -1,7 +1,9 @@
-"""The paper's law of lowest order that explains a measured response, by vector fitting (Gustavsen and Semlyen).
+"""Find the paper's law of lowest order that explains a measured response, by vector fitting (Gustavsen and Semlyen).
 
 With s = (2/Δt)·(z − 1)/(z + 1), the law's stiffness is k + s·cᵀ(sI − A)⁻¹b + d·s/(1 + lag·s). The lag is Δt/2
 under sampled coupling, where the rate is a backward difference, and 0 under implicit coupling.
+
+A list of poles holds each real pole, and the upper pole of each complex pair.
 """
 
 from dataclasses import dataclass
@@ -13,76 +15,222 @@ from hil.arrays import Complexes, Floats
 from hil.config.controller import Channel
 
 MOST_ORDER = 16
+GOOD_MISFIT = 2.0
+"""The largest RMS error, in standard uncertainties, of a fit that explains the data."""
 
-_RELOCATIONS = 25
-_CLOSE_ENOUGH = 2.0  # the RMS misfit, in standard uncertainties
+_RELOCATIONS = 20
+_REFINEMENTS = 5
+# A further term must lower χ² by this much. Noise alone does that less than once in 100 000 fits.
+_TERM_EVIDENCE = 25.0
+_POLE_EVIDENCE = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A measured stiffness at the points `s`. The uncertainty is the RMS size of each point's complex error."""
+
+    s: Complexes
+    stiffness: Complexes
+    uncertainty: Floats
+    lag: float
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    channel: Channel
+    """A law in modal form, and how well it explains the samples."""
+
+    poles: Complexes
+    c: Floats
+    terms: dict[str, float]
+    """The values of k and d. A term that the data does not call for is left out."""
     stiffness: Complexes
     misfit: float
+    """The RMS error, in standard uncertainties."""
+
+    @property
+    def order(self) -> int:
+        return len(self.c)
+
+    @property
+    def channel(self) -> Channel:
+        A, b = _realisation(self.poles)
+        matrices = {"A": A.tolist(), "b": b.tolist(), "c": self.c.tolist()} if self.order else {}
+        return Channel.parse({"d": 0.0, **self.terms, **matrices}, "the fitted model")
 
 
-def fit_law(s: Complexes, stiffness: Complexes, uncertainty: Floats, lag: float) -> Fit:
-    """If no order is close enough, the lowest that comes near the best."""
+def no_law(samples: Samples) -> Fit:
+    """Return the law that gives no load, which stands in where there is nothing to fit."""
+    return _solve(samples, np.zeros(0, complex), "")
+
+
+def fit_law(samples: Samples) -> Fit:
+    """Return the lowest order that explains the samples, and that one or two more poles do not clearly improve.
+
+    If no order explains them, return the lowest order that comes near the best. Its `misfit` shows that.
+    """
     fits = []
-    for order in range(min(MOST_ORDER, len(s) // 4) + 1):
-        # A k or d that the data does not call for is left out: noise would give it either sign.
-        choices = []
-        for k, factor in (("", (1 + lag * s) / s), ("k", 1 + lag * s)):
-            poles = _poles(s, stiffness * factor, uncertainty * np.abs(factor), order, degree=len(k))
-            choices += [_solve(s, stiffness, uncertainty, lag, poles, k + d) for d in ("", "d")]
-        fits.append(next(fit for fit in choices if fit.misfit <= max(1.1 * choices[-1].misfit, 1.0)))
-        if fits[-1].misfit <= _CLOSE_ENOUGH:
-            return fits[-1]
+    for order in range(min(MOST_ORDER, len(samples.s) // 4) + 1):
+        fits.append(_fit_order(samples, order))
+        if order >= 2 and _is_enough(fits[-3], fits[-2:]):
+            return fits[-3]
+    for order, fit in enumerate(fits):
+        if _is_enough(fit, fits[order + 1 : order + 3]):
+            return fit
     best = min(fit.misfit for fit in fits)
     return next(fit for fit in fits if fit.misfit <= 1.5 * best)
 
 
+def states(s: Complexes, poles: Complexes, power: int = 1) -> Complexes:
+    """Return (sI − A)^−power·b in modal form, with one row for each s."""
+    upper = (s[:, None] - poles) ** -power
+    lower = (s[:, None] - poles.conj()) ** -power
+    both = np.stack([(upper + lower) / 2, 1j * (upper - lower) / 2], axis=2)
+    return np.asarray(both[:, _parts(poles)])
+
+
+def slopes(s: Complexes, fit: Fit) -> Complexes:
+    """Return the derivatives of cᵀ(sI − A)⁻¹b: first by each c, then by the real and imaginary parts of each pole."""
+    squared = states(s, fit.poles, power=2)
+    columns = [states(s, fit.poles)]
+    for pole, at in zip(fit.poles, first_states(fit.poles), strict=True):
+        block = slice(at, at + (2 if pole.imag else 1))
+        columns.append(squared[:, block] @ fit.c[block])
+        if pole.imag:
+            columns.append(fit.c[at] * squared[:, at + 1] - fit.c[at + 1] * squared[:, at])
+    return np.column_stack(columns)
+
+
+def first_states(poles: Complexes) -> list[int]:
+    """Return the index of each pole's first state. A complex pair has two states."""
+    sizes = _parts(poles).sum(axis=1)
+    return [int(index) for index in np.cumsum(sizes) - sizes]
+
+
+def jacobian(samples: Samples, fit: Fit, terms: str) -> Complexes:
+    """Return the derivatives of the stiffness, by the parameters of `slopes` and then by each of `terms`."""
+    return np.column_stack([samples.s[:, None] * slopes(samples.s, fit), *_term_columns(samples, terms)])
+
+
+def least_squares(columns: Complexes, values: Complexes, uncertainty: Floats) -> Floats:
+    """Return the real weights with which the columns come closest to the values."""
+    if not columns.size:
+        return np.zeros(0)
+    matrix, sizes = _real_matrix(columns, uncertainty)
+    weighted = values / uncertainty
+    solution = np.linalg.lstsq(matrix, np.concatenate([weighted.real, weighted.imag]), rcond=1e-13)[0]
+    return np.asarray(solution / sizes)
+
+
+def covariance_root(columns: Complexes, uncertainty: Floats) -> Floats:
+    """Return R, where R·Rᵀ is the covariance of the weights that `least_squares` finds."""
+    if not columns.size:
+        return np.zeros((0, 0))
+    matrix, sizes = _real_matrix(columns, uncertainty)
+    _, singular_values, directions = np.linalg.svd(matrix, full_matrices=False)
+    # The real and the imaginary part each carry half of a point's variance.
+    return np.asarray(directions.T / np.maximum(singular_values, 1e-15) / sizes[:, None] / np.sqrt(2))
+
+
+def rms(values: Complexes | Floats) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
+
+
+def _real_matrix(columns: Complexes, uncertainty: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted columns as a real matrix with columns of length 1, and the lengths that they had."""
+    weighted = columns / uncertainty[:, None]
+    sizes = np.linalg.norm(weighted, axis=0)
+    sizes[sizes == 0] = 1.0
+    return np.vstack([weighted.real, weighted.imag]) / sizes, sizes
+
+
+def _parts(poles: Complexes) -> np.typing.NDArray[np.bool_]:
+    """Return a row for each pole, which says whether it has a first and a second state."""
+    return np.column_stack([np.ones(len(poles), bool), poles.imag != 0])
+
+
+def _term_columns(samples: Samples, terms: str) -> list[Complexes]:
+    s = samples.s
+    columns = {"k": np.ones_like(s), "d": s / (1 + samples.lag * s)}
+    return [columns[term] for term in terms]
+
+
+def _evidence(simple: Fit, richer: Fit) -> float:
+    """Return how much lower χ² is for the richer fit. If that fit is poor too, the difference counts for less."""
+    return 2 * len(simple.stiffness) * (simple.misfit**2 - richer.misfit**2) / max(richer.misfit, 1.0) ** 2
+
+
+def _is_enough(fit: Fit, higher_orders: list[Fit]) -> bool:
+    return fit.misfit <= GOOD_MISFIT and all(_evidence(fit, other) < _POLE_EVIDENCE for other in higher_orders)
+
+
+def _fit_order(samples: Samples, order: int) -> Fit:
+    """Fit one order. A k or d that the data does not call for is left out, because noise would give it either sign."""
+    starts = [_relocate(samples, order, with_k) for with_k in (False, True)]
+    choices = []
+    for terms in ("", "d", "k", "kd"):
+        start = min((_solve(samples, poles, terms) for poles in starts), key=lambda fit: fit.misfit)
+        choices.append(_refine(samples, start))
+    best = min(choices, key=lambda fit: fit.misfit)
+    enough = [fit for fit in choices if _evidence(fit, best) < _TERM_EVIDENCE]
+    return min(enough, key=lambda fit: (len(fit.terms), fit.misfit))
+
+
 def _realisation(poles: Complexes) -> tuple[Floats, Floats]:
-    """A and b in modal form, for poles with no negative imaginary part."""
+    """Return A and b in modal form."""
     blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
     b = [value for pole in poles for value in ((1.0, 0.0) if pole.imag else (1.0,))]
     return (scipy.linalg.block_diag(*blocks) if blocks else np.zeros((0, 0))), np.array(b)
 
 
-def _states(s: Complexes, A: Floats, b: Floats) -> Complexes:
-    right = np.broadcast_to(b[:, None], (len(s), len(b), 1))
-    return np.asarray(np.linalg.solve(s[:, None, None] * np.eye(len(b)) - A, right)[..., 0], complex)
+def _relocate(samples: Samples, order: int, with_k: bool) -> Complexes:
+    """Find poles by vector fitting. An unstable pole stays unstable, because the verdict must see it."""
+    s = samples.s
+    # This factor turns the stiffness into partial fractions plus a polynomial.
+    factor = (1 + samples.lag * s) / (1 if with_k else s)
+    values = samples.stiffness * factor
+    uncertainty = samples.uncertainty * np.abs(factor)
+    polynomial = np.vander(s, 2 if with_k else 1)
 
-
-def _least_squares(columns: Complexes, values: Complexes, uncertainty: Floats) -> Floats:
-    """With real unknowns."""
-    if not columns.size:
-        return np.zeros(0)
-    columns, values = columns / uncertainty[:, None], values / uncertainty
-    sizes = np.linalg.norm(columns, axis=0) + 1e-300
-    matrix = np.vstack([columns.real, columns.imag]) / sizes
-    return np.asarray(np.linalg.lstsq(matrix, np.concatenate([values.real, values.imag]), rcond=1e-13)[0] / sizes)
-
-
-def _poles(s: Complexes, values: Complexes, uncertainty: Floats, order: int, degree: int) -> Complexes:
-    """Of partial fractions plus a polynomial of `degree`. Unstable ones stay so: the verdict must see them."""
     spread = np.geomspace(abs(s[0]), abs(s[-1]), order // 2 + 2)[1:-1]
     poles = np.concatenate([spread * (-0.05 + 1j), [-np.sqrt(abs(s[0] * s[-1]))] * (order % 2)])
     for _ in range(_RELOCATIONS if order else 0):
         A, b = _realisation(poles)
-        states = _states(s, A, b)
-        columns = np.column_stack([states, np.vander(s, degree + 1), -values[:, None] * states])
-        found = np.linalg.eigvals(A - np.outer(b, _least_squares(columns, values, uncertainty)[-order:])) + 0j
+        basis = states(s, poles)
+        columns = np.column_stack([basis, polynomial, -values[:, None] * basis])
+        weights = least_squares(columns, values, uncertainty)[-order:]
+        found = np.linalg.eigvals(A - np.outer(b, weights)) + 0j
         poles = found[found.imag >= 0]
+        if np.abs(basis @ weights).max() < 1e-6:  # the poles have stopped moving
+            break
     return poles
 
 
-def _solve(s: Complexes, stiffness: Complexes, uncertainty: Floats, lag: float, poles: Complexes, terms: str) -> Fit:
-    A, b = _realisation(poles)
-    extra = {"k": np.ones_like(s), "d": s / (1 + lag * s)}
-    columns = np.column_stack([s[:, None] * _states(s, A, b), *(extra[term] for term in terms)])
-    solution = _least_squares(columns, stiffness, uncertainty)
-    numbers = {"d": 0.0, **dict(zip(terms, solution[len(b) :].tolist(), strict=True))}
-    matrices = {"A": A.tolist(), "b": b.tolist(), "c": solution[: len(b)].tolist()} if len(b) else {}
+def _refine(samples: Samples, fit: Fit) -> Fit:
+    """Move the poles to the least χ² by Gauss-Newton steps. In noise, vector fitting only comes near it."""
+    terms = "".join(fit.terms)
+    for _ in range(_REFINEMENTS if fit.order else 0):
+        step = least_squares(jacobian(samples, fit, terms), samples.stiffness - fit.stiffness, samples.uncertainty)
+        moves = np.zeros((len(fit.poles), 2))
+        moves[_parts(fit.poles)] = step[fit.order : 2 * fit.order]
+        poles = fit.poles + moves[:, 0] + 1j * moves[:, 1]
+        moved = _solve(samples, poles.real + 1j * np.abs(poles.imag), terms)
+        if moved.order != fit.order or _evidence(fit, moved) < 0.1:
+            break
+        fit = moved
+    return fit
+
+
+def _solve(samples: Samples, poles: Complexes, terms: str) -> Fit:
+    """Return the best law that has these poles and terms."""
+    basis = samples.s[:, None] * states(samples.s, poles)
+    order = basis.shape[1]
+    columns = np.column_stack([basis, *_term_columns(samples, terms)])
+    solution = least_squares(columns, samples.stiffness, samples.uncertainty)
     fitted = columns @ solution + 0j
-    misfit = float(np.sqrt(np.mean(np.abs((fitted - stiffness) / uncertainty) ** 2)))
-    return Fit(Channel.parse({**numbers, **matrices}, "the fitted model"), fitted, misfit)
+    return Fit(
+        poles=poles,
+        c=solution[:order],
+        terms=dict(zip(terms, solution[order:].tolist(), strict=True)),
+        stiffness=fitted,
+        misfit=rms((fitted - samples.stiffness) / samples.uncertainty),
+    )

@@ -1,56 +1,92 @@
 """What a probe's recording says of a controller. Each channel is measured as a stiffness, Θ/y, against frequency."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from hil.analysis.excitation import Recording, last_period
-from hil.analysis.fit import fit_law
+from hil.analysis.fit import GOOD_MISFIT, Fit, Samples, fit_law, no_law, rms
 from hil.analysis.linear_loop import law_stiffness
+from hil.analysis.probe_delay import UNKNOWN, Delay, delay_from_response, find_onset
+from hil.analysis.probe_quality import Condition, Quality, assess, runaway_condition
+from hil.analysis.probe_verdict import Judgement, judge_fit, withheld
 from hil.arrays import Complexes, Flags, Floats
-from hil.config.controller import CHANNELS, Channel, Controller
+from hil.config.controller import CHANNELS, Channel
 from hil.control.law import Port
-from hil.control.verdict import ChannelReport, verify_controller
+
+SIGMAS = 4
+"""A difference within this many standard uncertainties is no fault."""
 
 _LEAST_UNCERTAINTY = 1e-5  # of the response: well above float32's rounding, well below what matters
-_SIGMAS = 4
+
+_WHY_NO_VERDICT = {
+    Condition.COARSE: "the answer is too coarse to tell",
+    Condition.TOO_WEAK: "the answer is too coarse to tell",
+    Condition.UNSETTLED: "the answer has not settled",
+    Condition.CLIPPED: "the answer is clipped",
+    Condition.NOT_LINEAR: "the answer is not linear",
+    Condition.GROWING: "the answer grows by itself, so no law can be fitted",
+    Condition.STUCK: "the answer stays at its limit, so no law can be fitted",
+}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """How a channel differs from the config's law. Each difference is a share of the config's response."""
+
+    gain_ratio: float
+    gain_uncertainty: float
+    deviation: float
+    """The largest difference."""
+    significant_deviation: float
+    """The largest difference, less what the uncertainty could explain."""
+    shape_deviation: float
+    """The same, once the controller's own delay and its gain ratio are taken out."""
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelMeasurement:
+    """All that the probe found on one channel. The responses are from the tip's rate to the load."""
+
+    quality: Quality
     passive_bands_hz: list[list[float]]
-    extra_delay_ticks: int
+    delay: Delay
     effective_delay_s: float
     cross_coupling: float
-    distortion: float
-    noise: float
     offset: float
-    model: Channel
+    """The voltage at rest."""
+    offset_share: float
+    """The part of the offset that noise and rounding cannot explain, as a share of the RMS answer."""
+    fit: Fit
     fit_error: float
-    verdict: ChannelReport
-    gain_ratio: float | None
-    deviation: float | None
-    """The largest relative difference from the config's controller."""
-    significant_deviation: float | None = field(repr=False)
-    """The same, less what the measurement's uncertainty could explain."""
-    misfit: float = field(repr=False)
-    """The fit's error, in standard uncertainties."""
-    offset_share: float = field(repr=False)
-    """Of the RMS answer."""
-    measured: Complexes = field(repr=False)
-    """Like the next two: from the tip's rate to the load, as the beam feels it."""
-    fitted: Complexes = field(repr=False)
-    expected: Complexes | None = field(repr=False)
+    fit_is_usable: bool
+    judgement: Judgement
+    comparison: Comparison | None
+    measured: Complexes
+    uncertainty: Floats
+    fitted: Complexes
+    expected: Complexes | None
 
     def to_dict(self) -> dict[str, Any]:
-        skipped = ("significant_deviation", "misfit", "offset_share", "measured", "fitted", "expected")
         return {
-            **{key: value for key, value in vars(self).items() if key not in skipped},
-            **self.verdict.to_dict(),
-            "model": self.model.model_dump(exclude_none=True),
+            "passive_bands_hz": self.passive_bands_hz,
+            "extra_delay_ticks": self.delay.ticks,
+            "delay_known": self.delay.known,
+            "effective_delay_s": self.effective_delay_s,
+            "cross_coupling": self.cross_coupling,
+            "distortion": self.quality.distortion,
+            "noise": self.quality.noise,
+            "resolution": self.quality.resolution,
+            "offset": self.offset,
+            "model": self.fit.channel.model_dump(exclude_none=True),
+            "fit_error": self.fit_error,
+            "gain_ratio": self.comparison and self.comparison.gain_ratio,
+            "deviation": self.comparison and self.comparison.deviation,
+            **self.judgement.report.to_dict(),
             "response": [[value.real, value.imag] for value in self.measured.tolist()],
+            "response_uncertainty": self.uncertainty.tolist(),
         }
 
 
@@ -59,95 +95,142 @@ def frequencies_hz(recording: Recording, port: Port) -> Floats:
 
 
 def measure_channel(
-    recording: Recording, index: int, port: Port, delay_ticks: int, config: Channel | None
+    recording: Recording, index: int, port: Port, delay_ticks: int, config: Channel | None, tolerance: float
 ) -> ChannelMeasurement | None:
-    """None if the controller does nothing with this channel."""
-    period, bins, dt = len(recording.signal.wave), recording.signal.bins, port.time_step
-    volts, unsettled = last_period(recording.volts[index], period)
-    cross = _cross_coupling(recording, index, port)
-    if not (volts[:, index].std() or recording.feedthrough[index] or cross or config):
+    """Measure one channel. Return None if neither the controller nor the config does anything with it."""
+    period = len(recording.signal.wave)
+    bins = recording.signal.bins
+    answer_size = float(recording.volts[index][-period:, index].std())
+    cross_coupling = _cross_coupling(recording, index, port)
+    if not (answer_size or recording.feedthrough[index] or cross_coupling or config):
         return None
-    sent, answer = np.fft.rfft(recording.charges[index]), np.fft.rfft(volts[:, index])
-    charge, between = sent[bins], np.setdiff1d(np.arange(1, len(answer)), bins)
-    # Rounding the charges put a little between the lines, and a linear answer to that is no distortion.
-    answer[between] -= np.interp(between, bins, answer[bins] / charge) * sent[between]
-    levels = [_local_level(spectrum, between, bins) for spectrum in (answer, np.fft.rfft(unsettled[:, index]))]
-    # What is left of a slow transient falls off as 1/f², too steeply for a median to follow.
-    scatter = np.max([*levels, np.abs(answer[bins + 1]) * (1 + 1 / bins) ** 2], axis=0)
 
-    z, mechanical = np.exp(2j * np.pi * bins / period), -port.actuator_gain[index] * port.sensor_gain[index]
-    answered, within_tick = mechanical * answer[bins] / charge, mechanical * recording.feedthrough[index] * (z - 1)
-    extra = _onset(recording, index)
-    prompt = answered * z**extra + within_tick
-    uncertainty = np.maximum(abs(mechanical) * scatter / np.abs(charge), _LEAST_UNCERTAINTY * np.abs(prompt))
-    uncertainty[uncertainty == 0] = 1.0  # a channel with no answer at all
-
+    dt = port.time_step
     implicit = port.coupling == "implicit"
+    z = np.exp(2j * np.pi * bins / period)
+    s = 2 / dt * (z - 1) / (z + 1)
+    to_stiffness = -port.actuator_gain[index] * port.sensor_gain[index]
+    within_tick = to_stiffness * recording.feedthrough[index] * (z - 1)
+    wanted = law_stiffness(config, dt, implicit, z) if config else None
+    wanted_answer = None if wanted is None else wanted - within_tick
+
+    expected_volts = 0.0
+    if wanted is not None and rms(wanted - within_tick) > _LEAST_UNCERTAINTY * rms(wanted):
+        expected_volts = rms((wanted - within_tick) / to_stiffness) * rms(recording.charges[index])
+    quality = assess(recording, index, expected_volts, tolerance)
+    answered = to_stiffness * quality.response
+    measured = answered + within_tick
+    uncertainty = np.maximum(abs(to_stiffness) * quality.uncertainty, _LEAST_UNCERTAINTY * np.abs(measured))
+    uncertainty[uncertainty == 0] = 1.0 if wanted is None else _LEAST_UNCERTAINTY * (rms(wanted) or 1.0)
+
+    delay = _find_delay(recording, index, quality, Samples(s, answered, uncertainty, lag=dt / 2), z, wanted_answer)
+    prompt = answered * z**delay.ticks + within_tick
     mean = (z + 1) / 2 if implicit else np.ones_like(z)  # the implicit load is that of the middle of the tick
-    fit = fit_law(2 / dt * (z - 1) / (z + 1), prompt / mean, uncertainty / np.abs(mean), 0.0 if implicit else dt / 2)
-    fitted = fit.stiffness * mean
+    samples = Samples(s, prompt / mean, uncertainty / np.abs(mean), lag=0.0 if implicit else dt / 2)
+    fit = no_law(samples) if quality.condition.runs_away else fit_law(samples)
+    # Each frequency counts by how well it was measured.
+    fit_error = fit.misfit / (rms(prompt / uncertainty) or 1.0)
+    fit_is_usable = quality.condition.is_linear and (fit.misfit <= GOOD_MISFIT or fit_error <= tolerance)
+    fitted = (fit.stiffness * mean - within_tick) / z**delay.ticks + within_tick
+
+    at_rest = recording.at_rest[:, index]
+    offset = float(at_rest.mean())
+    offset_error = quality.resolution + SIGMAS * at_rest.std() / math.sqrt(len(at_rest))
 
     # The work done in a tick is the load times that tick's motion, so passivity is a matter of Θ/((z − 1)·y).
     felt = dt / (z - 1) / z**delay_ticks
-    measured, wanted = answered + within_tick, law_stiffness(config, dt, implicit, z) if config else None
-    deviation = significant = ratio = None
-    if wanted is not None:
-        size = np.maximum(np.abs(wanted), 1e-150)
-        deviation = float((np.abs(measured - wanted) / size).max())
-        significant = float(((np.abs(measured - wanted) - _SIGMAS * uncertainty) / size).max())
-        ratio = float(np.median((prompt * wanted.conj()).real / size**2))
-    offset = float(recording.at_rest[:, index].mean())
-    total = float(np.linalg.norm(answer[1:])) or 1.0
+    felt_uncertainty = uncertainty * np.abs(felt)
+    passive = (measured * felt).real > SIGMAS / math.sqrt(2) * felt_uncertainty
     return ChannelMeasurement(
-        _bands(frequencies_hz(recording, port), (measured * felt).real >= 0),
-        extra,
-        (extra + delay_ticks + (0 if implicit else 0.5)) * dt,
-        cross,
-        float(np.linalg.norm(answer[between])) / total,
-        float(unsettled[:, index].std() / np.sqrt(2) / (volts[:, index].std() or 1.0)),
-        offset,
-        fit.channel,
-        float(np.linalg.norm((fitted - prompt) / np.maximum(np.abs(prompt), uncertainty)) / np.sqrt(len(z))),
-        verify_controller(Controller(**{CHANNELS[index]: fit.channel})).channels[CHANNELS[index]],
-        ratio,
-        deviation,
-        significant,
-        fit.misfit,
-        abs(offset) / (float(volts[:, index].std()) or np.inf),
-        measured * felt,
-        ((fitted - within_tick) / z**extra + within_tick) * felt,
-        None if wanted is None else wanted * felt,
+        quality=quality,
+        passive_bands_hz=_bands(frequencies_hz(recording, port), passive),
+        delay=delay,
+        effective_delay_s=(delay.ticks + delay_ticks + (0 if implicit else 0.5)) * dt,
+        cross_coupling=cross_coupling,
+        offset=offset,
+        offset_share=max(abs(offset) - offset_error, 0.0) / (answer_size or math.inf),
+        fit=fit,
+        fit_error=fit_error,
+        fit_is_usable=fit_is_usable,
+        judgement=_judge(CHANNELS[index], samples, fit, fit_is_usable, quality.condition, delay),
+        comparison=None if wanted is None else _compare(measured, prompt, wanted, uncertainty),
+        measured=measured * felt,
+        uncertainty=felt_uncertainty,
+        fitted=fitted * felt,
+        expected=None if wanted is None else wanted * felt,
     )
 
 
-def _local_level(spectrum: Complexes, among: Any, at: Any) -> Floats:
-    """The RMS of noise, from the median of its neighbours. Odd harmonics come apart, as distortion favours them."""
-    levels = [
-        np.interp(at, part, median_filter(np.abs(spectrum[part]), 9, mode="mirror"))
-        for part in (among[among % 2 == 0], among[among % 2 == 1])
-    ]
-    return np.asarray(np.maximum(*levels) / np.sqrt(np.log(2)))
+def _find_delay(
+    recording: Recording, index: int, quality: Quality, samples: Samples, z: Complexes, expected: Complexes | None
+) -> Delay:
+    if quality.condition is Condition.CLEAN and not samples.stiffness.any():
+        return Delay(0)  # the law has nothing but its feedthrough
+    resolution = quality.resolution
+    if quality.condition.runs_away:  # then the sum of sines shows only the output's limits
+        resolution = recording.ranges[index].dac_step
+    onset = find_onset(recording.at_rest[:, index], recording.after_step[:, index], resolution)
+    if onset.tick == 0:
+        return Delay(0)
+    if onset.sudden and quality.condition is not Condition.NOT_LINEAR:  # a dead band holds an answer back too
+        return Delay(onset.tick)
+    if quality.condition.is_linear:
+        return delay_from_response(samples, z, expected, onset.tick)
+    return UNKNOWN
 
 
-def _onset(recording: Recording, index: int) -> int:
-    """How many ticks the answer to a step takes to leave its level at rest."""
-    rest, stepped = recording.at_rest[:, index], recording.after_step[:, index]
-    change = np.abs(stepped - rest.mean())
-    return int((change > max(5 * rest.std(), 1e-6 * change.max())).argmax())
+def _judge(name: str, samples: Samples, fit: Fit, usable: bool, condition: Condition, delay: Delay) -> Judgement:
+    """Return the verdict that the recording supports. A coarse recording can show a fault, but never a pass."""
+    if not condition.is_linear:
+        return Judgement(withheld(_WHY_NO_VERDICT[condition], fit))
+    if not usable:
+        return Judgement(withheld("no law of the paper's form fits the measurement", fit))
+    judgement = judge_fit(name, samples, fit)
+    if not delay.known:
+        # A delay that was left in the data would make any law look active at high frequency.
+        report = withheld("the measurement cannot tell whether the controller has a delay", fit)
+        return Judgement(report, judgement.fault if judgement.report.verdict != "not-passive" else None)
+    if condition is Condition.COARSE and judgement.report.verdict != "not-passive":
+        return replace(judgement, report=withheld(_WHY_NO_VERDICT[condition], fit))
+    return judgement
+
+
+def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertainty: Floats) -> Comparison:
+    """Compare with the config's law. `prompt` is `measured` without the controller's own delay."""
+    size = np.maximum(np.abs(wanted), 1e-100)
+    ratios = (prompt * wanted.conj()).real / size**2
+    # The ratio is a median in which each frequency counts by its accuracy, up to an accuracy of 0.1%.
+    weights = 1 / np.maximum(uncertainty / size, 1e-3)
+    order = np.argsort(ratios)
+    ratio = float(ratios[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
+    difference = np.abs(measured - wanted)
+    return Comparison(
+        gain_ratio=ratio,
+        gain_uncertainty=1 / float(np.linalg.norm(weights)),
+        deviation=float((difference / size).max()),
+        significant_deviation=float(((difference - SIGMAS * uncertainty) / size).max()),
+        shape_deviation=float(((np.abs(prompt - ratio * wanted) - SIGMAS * uncertainty) / size).max()),
+    )
 
 
 def _cross_coupling(recording: Recording, index: int, port: Port) -> float:
-    """The other output at this channel's frequencies, as a share of its own response, or else of this one's."""
-    other, period = 1 - index, len(recording.signal.wave)
+    """Return the other output at this channel's frequencies, as a share of its own response, or else of this one's."""
+    other = 1 - index
+    period = len(recording.signal.wave)
+    bins = recording.signal.bins
 
     def level(excited: int, output: int) -> float:
-        """Less the power at the neighbouring even harmonics, which noise and a dying transient reach as well."""
+        """Take off the power at the neighbouring even harmonics, which noise and a dying transient reach as well."""
         if excited not in recording.volts or not port.actuator_gain[output]:
             return 0.0
         power = np.abs(np.fft.rfft(last_period(recording.volts[excited], period)[0][:, output])) ** 2
-        bins = recording.signal.bins
-        return float(np.sqrt(max(power[bins].sum() - power[bins + 1].sum(), 0.0)))
+        background = power[bins + 1]
+        excess = power[bins].sum() - background.sum()
+        is_significant = excess > 2 * SIGMAS * np.linalg.norm(background)
+        return math.sqrt(excess) if is_significant else 0.0
 
+    if runaway_condition(recording, other):
+        return 0.0  # that output moves by itself
     leak = level(index, other)
     return leak and leak / max(level(other, other) or level(index, index), leak)
 
@@ -155,37 +238,3 @@ def _cross_coupling(recording: Recording, index: int, port: Port) -> float:
 def _bands(hertz: Floats, inside: Flags) -> list[list[float]]:
     edges = np.flatnonzero(np.diff(np.concatenate([[False], inside, [False]]))).reshape(-1, 2)
     return [[float(hertz[first]), float(hertz[beyond - 1])] for first, beyond in edges]
-
-
-def findings(name: str, found: ChannelMeasurement, configured: bool, tolerance: float) -> list[str]:
-    """A sentence for each reason not to trust the controller. `configured` says that the config has a controller."""
-    said = []
-    if found.gain_ratio is None:
-        if configured and found.measured.any():
-            said.append("it is driven, but not in the config")
-    elif not found.measured.any():
-        return [f"{name}: it does not respond"] + [f"{name}: it drives the other channel"] * bool(found.cross_coupling)
-    elif found.gain_ratio < 0:
-        said.append(f"its sign is flipped: the gain is {found.gain_ratio:.3f} times the config's")
-    elif (found.significant_deviation or 0) > tolerance:
-        if abs(found.gain_ratio - 1) > tolerance:
-            said.append(f"its gain is {found.gain_ratio:.3f} times the config's")
-        elif not found.extra_delay_ticks:
-            said.append(f"its response differs from the config's by up to {found.deviation:.1%}")
-    if found.extra_delay_ticks:
-        said.append(f"it answers from the sample {found.extra_delay_ticks} tick(s) before")
-    if found.offset_share > max(tolerance, found.noise):
-        said.append(f"it gives {found.offset:.3g} V with no charge")
-    if found.cross_coupling > tolerance:
-        said.append(f"it drives the other channel, by {found.cross_coupling:.1%}")
-    if found.distortion > tolerance:
-        cause = "is noisy or has not settled; try a longer --period"
-        if found.distortion > 3 * found.noise:
-            cause = "is not linear; if that is its limit or its resolution, change --amplitude"
-        said.append(f"{found.distortion:.1%} of its answer is at frequencies that were not sent, so it {cause}")
-    elif found.fit_error > tolerance and found.misfit > _SIGMAS:
-        said.append(f"no law of the paper's form fits it better than {found.fit_error:.1%}")
-    if not found.verdict.passed:
-        why = f"k = {found.verdict.k:.3g}" if found.verdict.verdict == "spr" else found.verdict.reason.partition(";")[0]
-        said.append(f"the fitted model is not SPR: {why}")
-    return [f"{name}: {sentence}" for sentence in said]

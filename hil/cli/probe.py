@@ -37,7 +37,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from hil.analysis.measurement import findings, frequencies_hz, measure_channel
+    from hil.analysis.measurement import frequencies_hz, measure_channel
+    from hil.analysis.probe_findings import Settings, findings
     from hil.config.controller import CHANNELS
     from hil.config.schema import require_loop
     from hil.control.law import Port
@@ -52,31 +53,40 @@ def run(arguments: Namespace) -> Result:
     loop, driven = require_loop(config), config.controller.driven
     port = Port(loop.time_step, loop.coupling, *gains(config))
     recording = _record(arguments, config, port)
-    channels = {
-        CHANNELS[index]: found
-        for index in recording.volts
-        if (found := measure_channel(recording, index, port, loop.delay_ticks, driven.get(CHANNELS[index])))
-    }
-    faults = [f for name, found in channels.items() for f in findings(name, found, bool(driven), arguments.tolerance)]
-    faults += ["the controller does not respond on any channel"] * (not channels)
+    channels = {}
+    for index in recording.volts:
+        name = CHANNELS[index]
+        if found := measure_channel(recording, index, port, loop.delay_ticks, driven.get(name), arguments.tolerance):
+            channels[name] = found
+    settings = Settings(amplitude=arguments.amplitude, period=arguments.period, tolerance=arguments.tolerance)
+    said = findings(channels, bool(driven), settings)
+    passed = not (said.faults or said.doubts)
 
     hertz = frequencies_hz(recording, port)
     scope = f"a measurement at {len(hertz)} frequencies from {hertz[0]:.3g} to {hertz[-1]:.3g} Hz"
     lines = [f"{name}\n{table(_rows(found))}" for name, found in channels.items()]
-    lines += [f"FAULT: {fault}" for fault in faults] or ["No fault was found."]
+    lines += [f"FAULT: {fault}" for fault in said.faults]
+    lines += [f"CANNOT TELL: {doubt}" for doubt in said.doubts]
+    if said.advice:
+        lines.append(said.advice)
+    if passed:
+        lines.append("No fault was found.")
     lines.append(f"This is {scope}, at one amplitude. It proves nothing beyond or between them.")
     if arguments.plot:
         from hil.plots.probe import plot_probe
 
-        plot_probe(hertz, channels, f"{'Faults' if faults else 'No fault'} in {scope}", arguments.plot)
+        outcome = "No fault in" if passed else "Faults in" if said.faults else "Cannot tell from"
+        plot_probe(hertz, channels, f"{outcome} {scope}", arguments.plot)
     data = {
-        "passed": not faults,
-        "faults": faults,
+        "passed": passed,
+        "faults": said.faults + said.doubts,
+        "doubts": said.doubts,
+        "advice": said.advice,
         "band_hz": [float(hertz[0]), float(hertz[-1])],
         "frequencies_hz": hertz.tolist(),
         "channels": {name: found.to_dict() for name, found in channels.items()},
     }
-    return Result(data, "\n".join(lines), int(bool(faults)))
+    return Result(data, "\n".join(lines), int(not passed))
 
 
 def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording":
@@ -86,10 +96,12 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
     from hil.link.keys import OPEN
     from hil.link.libzmq import Router
     from hil.runtime.cpu import Claim
-    from hil.runtime.probe import FEWEST_PERIODS, Probe, peak_charges
+    from hil.runtime.probe import FEWEST_PERIODS, Probe, peak_charges, require_visible_motion
 
     signal = multisine(arguments.period)
-    peaks, bridge = arguments.amplitude * peak_charges(config, port, signal), None
+    peaks = arguments.amplitude * peak_charges(config, port, signal)
+    require_visible_motion(config, peaks, arguments.amplitude)
+    bridge = None
     with stop_on_signals(threading.Event()) as stop, ExitStack() as stack:
         place = ("tcp://127.0.0.1:*", OPEN) if arguments.board else (arguments.endpoint, access.guard(arguments))
         router = stack.enter_context(Router(*place))
@@ -104,18 +116,33 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
 
 
 def _rows(found: "ChannelMeasurement") -> list[tuple[str, str]]:
-    bands = [f"{low:.3g} to {high:.3g} Hz" for low, high in found.passive_bands_hz]
-    bands[_MOST_BANDS_SHOWN:] = ["and more"] * (len(bands) > _MOST_BANDS_SHOWN)
-    own = f", of which {found.extra_delay_ticks} ticks are the controller's own"
+    quality = found.quality
+    distortion = f"{quality.distortion:.2%}; noise {quality.noise:.2%}; offset {found.offset:.3g} V"
+    delay = f"{1e3 * found.effective_delay_s:.4g} ms"
+    if found.delay.known:
+        delay += f", of which {found.delay.ticks} ticks are the controller's own"
+    else:
+        delay = f"at least {delay}; the controller's own delay is not known"
+    report = found.judgement.report
+    model = f"none, because {report.reason}"
+    if found.fit_is_usable:
+        model = f"order {found.fit.order}, within {found.fit_error:.2g}; {report.verdict}"
     rows = [
-        ("passive as sampled", ", ".join(bands) or "nowhere"),
-        ("effective delay", f"{1e3 * found.effective_delay_s:.4g} ms{own}"),
+        ("effective delay", delay),
         ("cross-coupling", f"{found.cross_coupling:.2%}"),
-        ("distortion", f"{found.distortion:.2%}; noise {found.noise:.2%}; offset {found.offset:.3g} V"),
-        ("fitted model", f"order {len(found.model.b or ())}, within {found.fit_error:.2g}; {found.verdict.verdict}"),
+        ("distortion", distortion),
+        ("fitted model", model),
     ]
-    if found.deviation is not None:
-        rows.append(
-            ("against the config", f"{found.gain_ratio:.4f} times its gain; at most {found.deviation:.2g} apart")
-        )
+    if not quality.condition.is_linear:
+        return rows  # the other rows describe a linear response, and this recording shows none
+
+    bands = [f"{low:.3g} to {high:.3g} Hz" for low, high in found.passive_bands_hz]
+    if len(bands) > _MOST_BANDS_SHOWN:
+        bands[_MOST_BANDS_SHOWN:] = ["and more"]
+    rows.insert(0, ("passive as sampled", ", ".join(bands) or "nowhere for certain"))
+    if comparison := found.comparison:
+        text = f"{comparison.gain_ratio:.4f} times its gain; at most {comparison.deviation:.2g} apart"
+        if comparison.significant_deviation <= 0:
+            text += ", which is within the uncertainty"
+        rows.append(("against the config", text))
     return rows

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, Recording, last_period
+from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, Ranges, Recording, last_period
 from hil.analysis.linear_loop import law_stiffness
 from hil.arrays import Floats, Pair
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_loop
 from hil.control.law import Port
-from hil.errors import HilError
+from hil.errors import HilError, InputError
 from hil.link.handshake import Admission, Handshake
 from hil.link.plant_end import PlantEnd
 from hil.link.transport import Transport
@@ -24,6 +24,9 @@ from hil.runtime.pacing import Lockstep
 FEWEST_PERIODS, _MOST_PERIODS = 3, 12
 
 _SETTLED = 1e-4
+_BLOCK_TICKS = 128
+_FEWEST_ADC_STEPS = 4
+_RUNAWAY_VOLTS = 1e100  # larger answers would overflow the analysis
 
 
 class _AdmitAll:
@@ -56,7 +59,34 @@ def peak_charges(config: Config, port: Port, signal: Multisine) -> Floats:
     return np.array(peaks)
 
 
+def converter_ranges(config: Config) -> list[Ranges]:
+    ranges = []
+    for name in CHANNELS:
+        _, charge, adc_step = span(getattr(config.sensor, name).adc)
+        actuator = getattr(config.actuator, name)
+        volts = output_range(actuator)[1]
+        ranges.append(Ranges(charge=charge, adc_step=adc_step, volts=volts, dac_step=span(actuator.dac)[2]))
+    return ranges
+
+
+def require_visible_motion(config: Config, peaks: Floats, amplitude: float) -> None:
+    """Refuse a motion so small that an ADC would round most of it away."""
+    shortfalls = {
+        name: _FEWEST_ADC_STEPS * ranges.adc_step / peak
+        for name, ranges, peak in zip(CHANNELS, converter_ranges(config), peaks.tolist(), strict=True)
+        if peak
+    }
+    name = max(shortfalls, key=lambda name: shortfalls[name], default=None)
+    if name and shortfalls[name] > 1:
+        raise InputError(
+            f"the motion is less than {_FEWEST_ADC_STEPS} steps of sensor.{name}.adc, which is too coarse to measure; "
+            f"give at least --amplitude {1.1 * amplitude * shortfalls[name]:.2g}"
+        )
+
+
 class Probe:
+    """The plant's end of a link, which sends a known motion in place of a beam's."""
+
     def __init__(
         self, config: Config, port: Port, transport: Transport, stop: threading.Event, log: Callable[[str], None]
     ) -> None:
@@ -64,7 +94,7 @@ class Probe:
         self.end = PlantEnd(transport, handshake, stop, log, unproved="to be measured")
         undelayed = require_loop(config).model_copy(update={"delay_ticks": 0})
         self._pacer = Lockstep(self.end, undelayed, config.service, lambda tick: self.end.sense(tick, self._charges))
-        self._adc_steps = [span(getattr(config.sensor, name).adc)[2] for name in CHANNELS]
+        self._ranges = converter_ranges(config)
         self._charges: Pair = (0.0, 0.0)
         self.ticks = 0
 
@@ -83,14 +113,35 @@ class Probe:
                 wave[:, index] = self._representable(peaks[index] * signal.wave, index)
                 charges[index] = wave[:, index]
                 volts[index] = self._settle(wave, lambda done: progress(len(volts) * FEWEST_PERIODS * period + done))
+            after_motion = self._rest(period, np.concatenate([at_rest, *volts.values()]), at_rest[-1])
         finally:
             end.dismiss("duration" if not end.stop.is_set() else "interrupted")
         assert session
-        return Recording(signal, np.array(session.feedthrough), at_rest, after_step, charges, volts)
+        return Recording(
+            signal=signal,
+            ranges=self._ranges,
+            feedthrough=np.array(session.feedthrough),
+            at_rest=at_rest,
+            after_step=after_step,
+            charges=charges,
+            volts=volts,
+            after_motion=after_motion,
+        )
+
+    def _rest(self, period: int, driven: Floats, level: Floats) -> Floats:
+        """Show no motion for one period, or until the answers have died away or clearly grown."""
+        peaks = np.abs(driven - level).max(axis=0)
+        blocks = []
+        for _ in range(period // _BLOCK_TICKS):
+            blocks.append(self._show(np.zeros((_BLOCK_TICKS, 2))))
+            sizes = np.abs(blocks[-1] - level).max(axis=0)
+            if (sizes <= 1e-3 * peaks).all() or (len(blocks) > 1 and (sizes > 100 * peaks).any()):
+                break
+        return np.concatenate(blocks)
 
     def _representable(self, charges: Floats, index: int) -> Floats:
         """As a board will get them, so that its converter's rounding is not taken for its own."""
-        step = self._adc_steps[index]
+        step = self._ranges[index].adc_step
         return np.rint(charges / step) * step if step else charges.astype(np.float32).astype(np.float64)
 
     def _settle(self, wave: Floats, progress: Callable[[int], None]) -> Floats:
@@ -98,8 +149,8 @@ class Probe:
         period, volts, last_change = len(wave), np.zeros((0, 2)), np.inf
         for count in range(1, _MOST_PERIODS + 1):
             pieces = [volts[-period:]]
-            for first in range(0, period, 128):
-                pieces.append(self._show(wave[first : first + 128]))
+            for first in range(0, period, _BLOCK_TICKS):
+                pieces.append(self._show(wave[first : first + _BLOCK_TICKS]))
                 progress(min((count - 1) * period + first, FEWEST_PERIODS * period))
             volts = np.concatenate(pieces)
             if count > 1:
@@ -123,6 +174,10 @@ class Probe:
                 raise HilError(
                     f"the controller fell silent or restarted at tick {self.ticks}, so the measurement is void. "
                     "A law that is unstable alone ends so, when its answers overflow"
+                )
+            if max(map(abs, outcome[0][:2])) > _RUNAWAY_VOLTS:
+                raise HilError(
+                    f"the controller is unstable: its answer passed {_RUNAWAY_VOLTS:g} V at tick {self.ticks}"
                 )
             volts.append(outcome[0][:2])
             self.ticks += 1

@@ -4,35 +4,16 @@ import numpy as np
 import pytest
 
 import hil
-from hil.analysis.excitation import multisine
-from hil.analysis.measurement import findings, frequencies_hz, measure_channel
-from hil.config.controller import CHANNELS
-from hil.control.law import Law, Port
+from hil.config.controller import Channel
 from hil.control.response import response
 from hil.control.system import realise
-from hil.plant.piezo import gains
-from hil.runtime.probe import Probe, peak_charges
-from tests.support.fake_link import FakeLink, Script
+from tests.support.probing import probe
 from tests.support.rigs import random_rig
 
 
-def probed(config, before=lambda charges: charges, after=lambda volts: volts, actual=None, period=1024, delays=None):
-    port, link = Port(config.loop.time_step, config.loop.coupling, *gains(config)), FakeLink()
-    law, signal = Law((actual or config).controller, port), multisine(period)
-
-    def answer(_, charges):
-        return np.asarray(after(np.array(law.answer(tuple(before(np.array(charges)))))), float).tolist()
-
-    Script(link, law=answer, ready={"feedthrough": law.feedthrough}, delays=delays)
-    recording = Probe(config, port, link, link.stop, print).record(signal, peak_charges(config, port, signal), int)
-    channels = {
-        CHANNELS[i]: measure_channel(
-            recording, i, port, config.loop.delay_ticks, config.controller.driven.get(CHANNELS[i])
-        )
-        for i in recording.volts
-    }
-    faults = [fault for name, found in channels.items() if found for fault in findings(name, found, True, 0.01)]
-    return channels, faults, frequencies_hz(recording, port)
+def probed(config, period=1024, **controller):
+    report = probe(config, f"--period={period}", **controller)
+    return report["channels"], report["faults"], np.array(report["frequencies_hz"])
 
 
 @pytest.mark.parametrize("coupling", ["sampled", "implicit"])
@@ -42,7 +23,8 @@ def test_a_sound_controller_is_recovered_and_has_no_fault(seed, coupling):
     channels, faults, hertz = probed(config, period=2048)
     assert not faults
     for name, found in channels.items():
-        fitted, true = (response(realise(c), 2 * np.pi * hertz) for c in (found.model, config.controller.driven[name]))
+        fitted = response(realise(Channel.parse(found["model"], "model")), 2 * np.pi * hertz)
+        true = response(realise(config.controller.driven[name]), 2 * np.pi * hertz)
         assert fitted == pytest.approx(true, rel=0.01)
 
 
@@ -52,9 +34,9 @@ def test_a_sampled_damper_is_passive_until_its_lag_is_a_quarter_turn(delay):
     channels, faults, hertz = probed(
         hil.load_config("bimorph", {"controller.angle": {"d": 1e-4}, "loop.delay_ticks": delay})
     )
-    low, high = channels["angle"].passive_bands_hz[0]
+    low, high = channels["angle"]["passive_bands_hz"][0]
     assert not faults and low == hertz[0] and high == hertz[hertz < 250 / (1 + delay)][-1]
-    assert channels["angle"].effective_delay_s == pytest.approx((delay + 0.5) * 1e-3)
+    assert channels["angle"]["effective_delay_s"] == pytest.approx((delay + 0.5) * 1e-3)
 
 
 def delayed(ticks):
@@ -90,8 +72,8 @@ def test_noise_and_a_coarse_adc_are_no_fault():
     random = np.random.default_rng(0)
     config = hil.load_config("laminate", {"sensor.angle.adc.bits": 8, "sensor.deflection.adc.bits": 8})
     channels, faults, _ = probed(config, after=lambda volts: volts + random.normal(0, 0.005, 2))
-    assert not faults and channels["angle"].noise > 1e-3
-    assert channels["angle"].model.A[0][0] == pytest.approx(-600, rel=0.01)
+    assert not faults and channels["angle"]["noise"] > 1e-3
+    assert channels["angle"]["model"]["A"][0][0] == pytest.approx(-600, rel=0.01)
 
 
 @pytest.mark.parametrize("numerator", [[5e-5, 0.1925, 6.125], [0.1, 10]])

@@ -1,0 +1,98 @@
+"""Find how many ticks a controller waits before it answers.
+
+A late first answer does not prove a delay: a smooth law may begin with less than one step of its DAC. A delay
+is certain only if the measurement would have shown an earlier answer that is far smaller than the first one seen.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil.analysis.fit import GOOD_MISFIT, Samples, covariance_root, fit_law, least_squares, rms, states
+from hil.arrays import Complexes, Floats
+
+_SIGMAS = 5.0
+_SUDDEN = 40.0  # a step response of order n grows by at most about 2n + 1 in one tick, and the largest order is 16
+_MOST_TAPS = 8
+_CLEARLY_WORSE = 100.0  # in χ²
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The controller's own delay."""
+
+    ticks: int = 0
+    """It is 0 if the delay is not known."""
+    known: bool = True
+    improvement_needed: float = math.inf
+    """If it is not known, the factor by which the uncertainty must fall. Infinite if that is unknown too."""
+
+
+UNKNOWN = Delay(known=False)
+
+
+@dataclass(frozen=True)
+class Onset:
+    """Where the answer to a step first stands out from the rounding and the noise."""
+
+    tick: int
+    sudden: bool
+    """Whether it is then too large to have grown out of an answer that was hidden."""
+
+
+def find_onset(at_rest: Floats, after_step: Floats, resolution: float) -> Onset:
+    change = np.abs(after_step - np.median(at_rest))
+    hidden = 1.5 * resolution + 6 * at_rest.std()
+    seen = np.flatnonzero(change > hidden)
+    if not seen.size:
+        return Onset(tick=len(change), sudden=False)
+    return Onset(tick=int(seen[0]), sudden=bool(change[seen[0]] > _SUDDEN * hidden))
+
+
+def delay_from_response(samples: Samples, z: Complexes, expected: Complexes | None, latest: int) -> Delay:
+    """Find the delay from the sum of sines, which averages the rounding over many ticks. It is at most `latest`."""
+    if expected is not None and (ticks := _delay_against(expected, samples, z, latest)) is not None:
+        return Delay(ticks)
+    return _delay_from_impulse_response(samples, z, min(latest + 1, _MOST_TAPS))
+
+
+def _delay_against(expected: Complexes, samples: Samples, z: Complexes, latest: int) -> int | None:
+    """Return the one delay with which a multiple of the config's law explains the samples, if there is one."""
+    misfits = []
+    for ticks in range(latest + 2):
+        column = (expected / z**ticks)[:, None]
+        gain = least_squares(column, samples.stiffness, samples.uncertainty)
+        misfits.append(rms((column @ gain - samples.stiffness) / samples.uncertainty))
+    best, second = sorted(misfits)[:2]
+    if best < 1.2 and 2 * len(z) * (second**2 - best**2) > _CLEARLY_WORSE:
+        return misfits.index(best)
+    return None
+
+
+def _delay_from_impulse_response(samples: Samples, z: Complexes, taps: int) -> Delay:
+    """Estimate the first values of the impulse response freely, and let the fitted poles describe the rest."""
+    fit = fit_law(samples)
+    poles = -np.abs(fit.poles.real) + 1j * fit.poles.imag  # an unstable pole would describe an answer before its cause
+    # The squared terms allow for an error in each pole.
+    tail = np.column_stack([np.ones_like(z), states(samples.s, poles), states(samples.s, poles, power=2)])
+    columns = np.column_stack([z[:, None] ** -np.arange(taps), tail / z[:, None] ** taps])
+    weights = least_squares(columns, samples.stiffness, samples.uncertainty)
+    misfit = rms((columns @ weights - samples.stiffness) / samples.uncertainty)
+    if misfit > GOOD_MISFIT:
+        return UNKNOWN
+    sizes = np.abs(weights[:taps])
+    root = covariance_root(columns, samples.uncertainty)
+    errors = _SIGMAS * max(misfit, 1.0) * np.linalg.norm(root[:taps], axis=1)
+
+    seen = np.flatnonzero(sizes > errors)
+    if not seen.size:
+        return UNKNOWN
+    first = int(seen[0])
+    if first == 0:
+        return Delay(0)
+    # The impulse response of a low-pass law of order n grows by at most 2n in one tick. Allow twice that.
+    too_small_for_a_law = sizes[first] / (4 * max(fit.order, 2))
+    if (sizes + errors)[:first].max() < too_small_for_a_law:
+        return Delay(first)
+    return Delay(known=False, improvement_needed=2 * float(errors[:first].max() / too_small_for_a_law))

@@ -1,0 +1,189 @@
+"""Put a probe's measurement into sentences: the faults that it shows, what it cannot tell, and what to try next."""
+
+import math
+from dataclasses import dataclass
+
+from hil.analysis.excitation import PERIODS
+from hil.analysis.measurement import SIGMAS, ChannelMeasurement
+from hil.analysis.probe_quality import FEWEST_STEPS, Condition
+
+_SETTLING_DECAY = 0.2  # a transient that falls to this share in each period is gone well before the last one
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The flags with which the probe ran."""
+
+    amplitude: float
+    period: int
+    tolerance: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The reasons why a controller does not pass."""
+
+    faults: list[str]
+    doubts: list[str]
+    """The questions that the measurement cannot answer."""
+    advice: str | None
+    """A sentence with the flags for a better measurement, if there are any that would help."""
+
+
+def findings(channels: dict[str, ChannelMeasurement], configured: bool, settings: Settings) -> Findings:
+    """Describe every channel. `configured` says that the config has a controller."""
+    if not channels:
+        silence = "the controller does not respond on any channel, or its answers are less than one step of its DAC"
+        return Findings(faults=[silence], doubts=[], advice=None)
+    faults = []
+    doubts = []
+    for name, found in channels.items():
+        faults += [f"{name}: {sentence}" for sentence in _faults(found, configured, settings.tolerance)]
+        if doubt := _doubt(found, settings.tolerance):
+            doubts.append(f"{name}: {doubt}")
+    return Findings(faults=faults, doubts=doubts, advice=_advice(list(channels.values()), settings))
+
+
+def _is_silent(found: ChannelMeasurement) -> bool:
+    """Say whether the channel gave no answer, although the config's law would have given one that can be seen."""
+    return found.quality.condition is Condition.CLEAN and not found.measured.any()
+
+
+def _faults(found: ChannelMeasurement, configured: bool, tolerance: float) -> list[str]:
+    condition = found.quality.condition
+    if condition is Condition.GROWING:
+        return ["it is unstable: its answer grows after the motion has stopped"]
+    if condition is Condition.STUCK:
+        return ["it is unstable or undamped: its answer stays at its limit after the motion has stopped"]
+
+    said = []
+    if found.comparison is None:
+        if configured and found.measured.any():
+            said.append("it is driven, but not in the config")
+    elif _is_silent(found):
+        said.append("it does not respond")
+    elif difference := _difference(found, tolerance):
+        said.append(difference)
+    if found.delay.ticks:
+        said.append(f"it answers from the sample {found.delay.ticks} tick(s) before")
+    if found.offset_share > tolerance:
+        said.append(f"it gives {found.offset:.3g} V with no charge")
+    if found.cross_coupling > tolerance:
+        said.append(f"it drives the other channel, by {found.cross_coupling:.1%}")
+
+    distorted = f"{found.quality.distortion:.1%} of its answer is at frequencies that were not sent"
+    if condition is Condition.CLIPPED:
+        said.append(f"it is not linear at this amplitude, because it reaches a limit: {distorted}")
+    elif condition is Condition.NOT_LINEAR:
+        said.append(f"it is not linear: {distorted}")
+    elif condition.is_linear and not found.fit_is_usable:
+        said.append(f"no law of the paper's form fits it better than {found.fit_error:.1%}")
+    if found.judgement.fault:
+        said.append(f"the fitted model is not SPR: {found.judgement.fault}")
+    return said
+
+
+def _difference(found: ChannelMeasurement, tolerance: float) -> str | None:
+    """Describe how the channel certainly differs from the config's law, or return None."""
+    comparison = found.comparison
+    assert comparison
+    ratio = comparison.gain_ratio
+    error = SIGMAS * comparison.gain_uncertainty
+    condition = found.quality.condition
+    is_scaled = comparison.shape_deviation <= tolerance * max(abs(ratio), 1.0)
+    # Clipping and rounding change the size of an answer, but not its sign.
+    if ratio < -error and is_scaled and condition is not Condition.UNSETTLED:
+        return f"its sign is flipped: the gain is {ratio:.3f} times the config's"
+    if not condition.is_linear:
+        return None
+    if is_scaled and abs(ratio - 1) - error > tolerance:
+        return f"its gain is {ratio:.3f} times the config's"
+    if comparison.significant_deviation <= tolerance or (found.delay.ticks and is_scaled):
+        return None
+    if is_scaled and abs(ratio - 1) > tolerance:
+        return f"its gain is {ratio:.3f} times the config's"
+    return f"its response differs from the config's by up to {comparison.significant_deviation:.1%}"
+
+
+def _doubt(found: ChannelMeasurement, tolerance: float) -> str | None:
+    """Say what the measurement cannot tell, or return None if it can tell or a fault already explains that."""
+    quality = found.quality
+    if quality.condition is Condition.TOO_WEAK:
+        return f"the answer is too coarse to tell: it is within a few of its steps of {quality.resolution:.3g} V"
+    if quality.condition is Condition.COARSE:
+        return (
+            f"the answer is too coarse to tell: rounding and noise are {quality.distortion:.2%} of it, "
+            f"and the tolerance is {100 * tolerance:.3g}%"
+        )
+    if quality.condition is Condition.UNSETTLED:
+        return f"the answer has not settled: {quality.noise:.1%} of it does not repeat"
+    if not found.fit_is_usable or not found.measured.any():
+        return None
+    if not found.delay.known:
+        return "the answer to a step starts too gently to tell whether there is a delay"
+    if found.judgement.report.verdict == "inconclusive" and not found.judgement.fault:
+        return found.judgement.report.reason
+    return None
+
+
+def _advice(channels: list[ChannelMeasurement], settings: Settings) -> str | None:
+    """Name flags that will help. The flags hold for both channels, so the ranges of both must allow them."""
+    conditions = {found.quality.condition for found in channels}
+    if any(condition.runs_away for condition in conditions):
+        return None
+    headroom = min(found.quality.headroom for found in channels)
+    if Condition.CLIPPED in conditions:
+        return f"Run again with --amplitude {_round_down(settings.amplitude * headroom):g}, to stay within the limits."
+    if Condition.UNSETTLED in conditions:
+        decay = max(found.quality.decay for found in channels if found.quality.condition is Condition.UNSETTLED)
+        return _period_advice(decay, settings.period)
+
+    coarse = [found for found in channels if found.quality.condition in (Condition.COARSE, Condition.TOO_WEAK)]
+    if coarse:
+        return _coarseness_advice(max(found.quality.coarseness for found in coarse), headroom, settings)
+    needed = [_improvement_needed(found) for found in channels if _doubt(found, settings.tolerance)]
+    if needed and max(needed) < headroom:
+        return f"Run again with --amplitude {_larger_amplitude(max(needed), headroom, settings):g}."
+    return None
+
+
+def _improvement_needed(found: ChannelMeasurement) -> float:
+    if found.quality.coarseness < 1e-4:
+        return math.inf  # the uncertainty is not from rounding or noise, so a larger motion does not reduce it
+    return found.judgement.improvement_needed if found.delay.known else found.delay.improvement_needed
+
+
+def _larger_amplitude(needed: float, headroom: float, settings: Settings) -> float:
+    """Return an amplitude well above the one that is needed, as far as the ranges allow."""
+    return _round_down(settings.amplitude * min(headroom, max(10 * needed, 20.0)))
+
+
+def _coarseness_advice(coarseness: float, headroom: float, settings: Settings) -> str | None:
+    # This is the share of rounding in an answer that is safely above the fewest steps.
+    most_rounding = 1 / (1.5 * FEWEST_STEPS * math.sqrt(12))
+    needed = coarseness / min(settings.tolerance, most_rounding)
+    amplitude = max(_larger_amplitude(needed, headroom, settings), settings.amplitude)
+    left = 1.2 * coarseness * settings.amplitude / amplitude  # the factor allows for the scatter of the estimate
+    if left <= min(settings.tolerance, most_rounding):
+        return f"Run again with --amplitude {amplitude:g}."
+    if left > most_rounding:
+        return None
+    tolerance = math.ceil(1000 * left) / 1000
+    return (
+        "The ranges of the converters do not allow a motion that is large enough for this tolerance. "
+        f"For a rougher check, run again with --amplitude {amplitude:g} --tolerance {tolerance:g}."
+    )
+
+
+def _period_advice(decay: float, period: int) -> str | None:
+    if not 0 < decay < 0.97:
+        return None  # the answer does not clearly die away, so waiting longer may not help
+    factor = max(math.log(_SETTLING_DECAY) / math.log(decay), 2.0)
+    longer = period * 2 ** math.ceil(math.log2(factor))
+    return f"Run again with --period {longer}." if longer <= PERIODS[1] else None
+
+
+def _round_down(value: float) -> float:
+    """Round down to two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.floor(value / unit) * unit

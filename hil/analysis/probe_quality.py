@@ -1,0 +1,201 @@
+"""Say how good a probe's recording is: how much of the answer is rounding, noise, clipping or a transient."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.special import ndtri
+
+from hil.analysis.excitation import Recording, last_period
+from hil.analysis.fit import rms
+from hil.arrays import Complexes, Floats
+
+FEWEST_STEPS = 2.0
+"""Below this RMS answer, in steps of the DAC, rounding changes the gain and no longer acts as noise."""
+
+_RANGE_USED = 0.9
+_NEIGHBOURS = 21
+
+
+class Condition(Enum):
+    """What the recording of one channel is good for."""
+
+    CLEAN = auto()
+    COARSE = auto()
+    """Rounding or noise exceeds the tolerance. A large fault can still be seen."""
+    TOO_WEAK = auto()
+    """The answer is only a step or two of the DAC."""
+    UNSETTLED = auto()
+    CLIPPED = auto()
+    NOT_LINEAR = auto()
+    GROWING = auto()
+    """The answer grows after the motion has stopped."""
+    STUCK = auto()
+    """The answer stays at its limit after the motion has stopped."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the answer is that of a linear law plus noise, so that a fit has a meaning."""
+        return self in (Condition.CLEAN, Condition.COARSE)
+
+    @property
+    def runs_away(self) -> bool:
+        return self in (Condition.GROWING, Condition.STUCK)
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """One channel's response in V/C, and what limits its accuracy. Each share is of the RMS answer."""
+
+    response: Complexes
+    uncertainty: Floats
+    condition: Condition
+    resolution: float
+    """The step between the voltages that the controller gives, or 0 if it has none."""
+    distortion: float
+    noise: float
+    coarseness: float
+    """The share that a larger motion would reduce: rounding and noise."""
+    headroom: float
+    """The factor by which the motion can change and stay in range. It is below 1 if the answer is clipped."""
+    decay: float
+    """The share of a free answer that is left after one period."""
+
+
+def assess(recording: Recording, index: int, expected_volts: float, tolerance: float) -> Quality:
+    """Measure one channel. `expected_volts` is the RMS answer of the config's law, or 0 if there is none."""
+    period = len(recording.signal.wave)
+    bins = recording.signal.bins
+    volts, change = (part[:, index] for part in last_period(recording.volts[index], period))
+    raw = recording.volts[index][-period:, index]
+    size = float(volts.std())
+    resolution = _resolution(raw)
+
+    sent = np.fft.rfft(recording.charges[index])
+    answer = np.fft.rfft(volts)
+    response = answer[bins] / sent[bins]
+    between = np.setdiff1d(np.arange(1, len(answer)), bins)
+    # Rounding the charges put a little between the lines, and a linear answer to that is no distortion.
+    from_adc = np.interp(between, bins, response) * sent[between]
+    answer[between] -= from_adc
+    total = float(np.linalg.norm(answer[1:])) or 1.0
+    distortion = float(np.linalg.norm(answer[between])) / total
+    noise = float(change.std()) / math.sqrt(2) / (size or 1.0)
+
+    dac_step = recording.ranges[index].dac_step
+    if not size and 0 < expected_volts < dac_step:  # rounding may have taken the whole answer
+        resolution = dac_step
+        size = expected_volts
+    rounding = resolution / math.sqrt(12) / (size or 1.0)
+    explained = math.hypot(rounding, noise, float(np.linalg.norm(from_adc)) / total)
+
+    scatter = np.max(
+        [
+            _local_level(answer, between, bins),
+            _local_level(np.fft.rfft(change), between, bins) / math.sqrt(2),
+            # What is left of a slow transient falls off as 1/f², too steeply for a median to follow.
+            np.abs(answer[bins + 1]) * (1 + 1 / bins) ** 2,
+            # The second half of the period mirrors the first, so all the rounding lands on the odd harmonics.
+            np.full(len(bins), resolution * math.sqrt(period / 6)),
+        ],
+        axis=0,
+    )
+
+    clipped_share = _clipped_share(raw)
+    headroom = _headroom(recording, index, max(float(np.abs(raw).max()) + resolution, 1e-300))
+    if runaway := runaway_condition(recording, index):
+        condition = runaway
+    elif size < FEWEST_STEPS * resolution and clipped_share < 0.5:
+        condition = Condition.TOO_WEAK
+    elif distortion <= tolerance:
+        condition = Condition.CLEAN
+    elif noise > distortion / 3 and _is_transient(change):
+        condition = Condition.UNSETTLED
+    elif clipped_share >= 0.5 or distortion > 1.5 * explained:
+        beyond_adc = np.abs(recording.charges[index]).max() > recording.ranges[index].charge
+        condition = Condition.CLIPPED if clipped_share or beyond_adc else Condition.NOT_LINEAR
+    else:
+        condition = Condition.COARSE
+    if condition is Condition.CLIPPED and clipped_share:
+        # The values of a sum of sines are close to normal, and they stay within about four standard deviations.
+        limit_in_deviations = float(ndtri(1 - min(clipped_share, 1 - 4 / period) / 2))
+        headroom = min(headroom, limit_in_deviations / 4)
+    return Quality(
+        response=response,
+        uncertainty=scatter / np.abs(sent[bins]),
+        condition=condition,
+        resolution=resolution,
+        distortion=distortion,
+        noise=noise,
+        coarseness=max(rounding, min(distortion, 1.5 * explained)),
+        headroom=headroom,
+        decay=_decay(recording, index),
+    )
+
+
+def runaway_condition(recording: Recording, index: int) -> Condition | None:
+    """Say whether an output grew, or stayed at its limit, after all motion had stopped."""
+    level = np.median(recording.at_rest[:, index])
+    driven = np.concatenate([volts[:, index] for volts in recording.volts.values()]) - level
+    free = recording.after_motion[:, index] - level
+    peak = np.abs(driven).max()
+    last_quarter = free[-len(free) // 4 :]
+    floor = 10 * max(float(recording.at_rest[:, index].std()), recording.ranges[index].dac_step)
+    if peak <= floor:
+        return None
+    if np.abs(last_quarter).max() > 1.5 * peak and _decay(recording, index) > 1:
+        return Condition.GROWING
+    stays_at_limit = np.mean(np.abs(last_quarter) >= 0.99 * peak) > 0.2
+    return Condition.STUCK if stays_at_limit and _decay(recording, index) > 0.98 else None
+
+
+def _decay(recording: Recording, index: int) -> float:
+    """Return the share of the free answer that would be left after one period. It is above 1 if the answer grows."""
+    free = recording.after_motion[:, index] - np.median(recording.at_rest[:, index])
+    _, early, _, late = (rms(quarter) for quarter in np.array_split(free, 4))
+    if not (early and late):
+        return 0.0
+    per_period = math.log(late / early) * len(recording.signal.wave) / (len(free) / 2)
+    return math.exp(min(per_period, 100.0))
+
+
+def _resolution(volts: Floats) -> float:
+    """Return the step of the grid on which the voltages lie, or 0 if they lie on none."""
+    gaps = np.diff(np.unique(volts))
+    if not gaps.size:
+        return 0.0
+    steps = gaps / gaps.min()
+    on_grid = (np.abs(steps - np.rint(steps)) < 0.05) & (steps < 1e4)
+    return float(gaps.min()) if on_grid.mean() > 0.9 else 0.0
+
+
+def _clipped_share(volts: Floats) -> float:
+    """Return the share of the samples that have piled up at the highest or the lowest voltage."""
+    counts = np.unique(volts, return_counts=True)[1]
+    if len(counts) < 3:
+        return float(len(counts) == 2 and volts.min() < 0 < volts.max())
+    piles = [end for end, beside in (counts[:2], counts[:-3:-1]) if end > 2 * beside]
+    return float(sum(piles) / len(volts))
+
+
+def _is_transient(change: Floats) -> bool:
+    """Say whether the change between two periods lies at a few frequencies, as a slow transient does and noise not."""
+    power = np.sort(np.abs(np.fft.rfft(change)) ** 2)
+    return bool(power[-6:].sum() > power.sum() / 2)
+
+
+def _headroom(recording: Recording, index: int, peak_volts: float) -> float:
+    ranges = recording.ranges[index]
+    peak_charge = float(np.abs(recording.charges[index]).max()) + ranges.adc_step / 2
+    return _RANGE_USED * min(ranges.charge / peak_charge, ranges.volts / peak_volts)
+
+
+def _local_level(spectrum: Complexes, among: np.typing.NDArray[np.int64], at: np.typing.NDArray[np.int64]) -> Floats:
+    """Estimate the RMS noise from the median of its neighbours. Distortion favours odd harmonics, so they are apart."""
+    levels = [
+        np.interp(at, part, median_filter(np.abs(spectrum[part]), _NEIGHBOURS, mode="mirror"))
+        for part in (among[among % 2 == 0], among[among % 2 == 1])
+    ]
+    return np.asarray(np.maximum(*levels) / np.sqrt(np.log(2)))
