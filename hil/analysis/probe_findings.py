@@ -134,21 +134,28 @@ def _advice(channels: list[ChannelMeasurement], settings: Settings) -> str | Non
     headroom = min(found.quality.headroom for found in channels)
     if Condition.CLIPPED in conditions:
         return f"Run again with --amplitude {_round_down(settings.amplitude * headroom):g}, to stay within the limits."
-    if Condition.UNSETTLED in conditions:
-        decay = max(found.quality.decay for found in channels if found.quality.condition is Condition.UNSETTLED)
-        return _period_advice(decay, settings.period)
+    in_doubt = [found for found in channels if _doubt(found, settings.tolerance)]
+    if decays := [found.quality.decay for found in in_doubt if _needs_longer_period(found)]:
+        return _period_advice(max(decays), settings.period)
 
     coarse = [found for found in channels if found.quality.condition in (Condition.COARSE, Condition.TOO_WEAK)]
     if coarse:
         return _coarseness_advice(max(found.quality.coarseness for found in coarse), headroom, settings)
-    needed = [_improvement_needed(found) for found in channels if _doubt(found, settings.tolerance)]
+    needed = [_improvement_needed(found) for found in in_doubt]
     if needed and max(needed) < headroom:
         return f"Run again with --amplitude {_larger_amplitude(max(needed), headroom, settings):g}."
     return None
 
 
+def _needs_longer_period(found: ChannelMeasurement) -> bool:
+    quality = found.quality
+    if quality.condition is Condition.CLEAN:
+        return quality.is_ringing and quality.decay > _SETTLING_DECAY
+    return quality.condition is Condition.UNSETTLED
+
+
 def _improvement_needed(found: ChannelMeasurement) -> float:
-    if found.quality.coarseness < 1e-4:
+    if found.quality.coarseness < 1e-4 or found.quality.is_ringing:
         return math.inf  # the uncertainty is not from rounding or noise, so a larger motion does not reduce it
     return found.judgement.improvement_needed if found.delay.known else found.delay.improvement_needed
 
@@ -163,7 +170,7 @@ def _coarseness_advice(coarseness: float, headroom: float, settings: Settings) -
     most_rounding = 1 / (1.5 * FEWEST_STEPS * math.sqrt(12))
     needed = coarseness / min(settings.tolerance, most_rounding)
     amplitude = max(_larger_amplitude(needed, headroom, settings), settings.amplitude)
-    left = 1.2 * coarseness * settings.amplitude / amplitude  # the factor allows for the scatter of the estimate
+    left = 1.25 * coarseness * settings.amplitude / amplitude  # the factor allows for the scatter of the estimate
     if left <= min(settings.tolerance, most_rounding):
         return f"Run again with --amplitude {amplitude:g}."
     if left > most_rounding:

@@ -57,9 +57,11 @@ class Quality:
     distortion: float
     noise: float
     coarseness: float
-    """The share that a larger motion would reduce: rounding and noise."""
+    """Rounding and noise, as a share of the answer without them. A larger motion reduces it."""
     headroom: float
     """The factor by which the motion can change and stay in range. It is below 1 if the answer is clipped."""
+    is_ringing: bool
+    """Whether a slow transient is the largest error."""
     decay: float
     """The share of a free answer that is left after one period."""
 
@@ -103,6 +105,7 @@ def assess(recording: Recording, index: int, expected_volts: float, tolerance: f
         axis=0,
     )
 
+    is_ringing = noise > distortion / 3 and _is_transient(change)
     clipped_share = _clipped_share(raw)
     headroom = _headroom(recording, index, max(float(np.abs(raw).max()) + resolution, 1e-300))
     if runaway := runaway_condition(recording, index):
@@ -111,11 +114,11 @@ def assess(recording: Recording, index: int, expected_volts: float, tolerance: f
         condition = Condition.TOO_WEAK
     elif distortion <= tolerance:
         condition = Condition.CLEAN
-    elif noise > distortion / 3 and _is_transient(change):
+    elif is_ringing:
         condition = Condition.UNSETTLED
     elif clipped_share >= 0.5 or distortion > 1.5 * explained:
-        beyond_adc = np.abs(recording.charges[index]).max() > recording.ranges[index].charge
-        condition = Condition.CLIPPED if clipped_share or beyond_adc else Condition.NOT_LINEAR
+        at_a_limit = headroom <= _RANGE_USED
+        condition = Condition.CLIPPED if clipped_share or at_a_limit else Condition.NOT_LINEAR
     else:
         condition = Condition.COARSE
     if condition is Condition.CLIPPED and clipped_share:
@@ -129,8 +132,9 @@ def assess(recording: Recording, index: int, expected_volts: float, tolerance: f
         resolution=resolution,
         distortion=distortion,
         noise=noise,
-        coarseness=max(rounding, min(distortion, 1.5 * explained)),
+        coarseness=max(rounding, min(distortion, 1.5 * explained)) / _signal_share(answer, bins),
         headroom=headroom,
+        is_ringing=is_ringing,
         decay=_decay(recording, index),
     )
 
@@ -159,6 +163,15 @@ def _decay(recording: Recording, index: int) -> float:
         return 0.0
     per_period = math.log(late / early) * len(recording.signal.wave) / (len(free) / 2)
     return math.exp(min(per_period, 100.0))
+
+
+def _signal_share(answer: Complexes, bins: np.typing.NDArray[np.int64]) -> float:
+    """Return the RMS share of the answer that the motion caused. The neighbouring harmonics show the noise."""
+    power = np.abs(answer) ** 2
+    if not power[1:].any():
+        return 1.0
+    share = (power[bins].sum() - power[bins + 1].sum()) / power[1:].sum()
+    return math.sqrt(max(share, 1e-3))
 
 
 def _resolution(volts: Floats) -> float:

@@ -52,7 +52,9 @@ def judge_fit(name: str, samples: Samples, fit: Fit) -> Judgement:
 
     unstable = _pole_margins(fit, free_root) < -_FAULT_MARGIN
     # A law with a fast unstable pole never gives answers that repeat, so such a pole belongs to the fit alone.
-    if fit.misfit > GOOD_MISFIT and least < _PASS_MARGIN or (fit.poles.real > lowest).any():
+    if (fit.poles.real > lowest).any():
+        return Judgement(withheld("the best fit has an unstable pole, but the answers show no such growth", fit))
+    if fit.misfit > GOOD_MISFIT and least < _PASS_MARGIN:
         return Judgement(withheld("the best fit is too far from the measurement to support a verdict", fit))
     if unstable.any() and report.verdict == "not-passive":
         return Judgement(report, report.reason.partition(";")[0])

@@ -25,6 +25,7 @@ FEWEST_PERIODS, _MOST_PERIODS = 3, 12
 
 _SETTLED = 1e-4
 _BLOCK_TICKS = 128
+_MOST_REST_PERIODS = 4
 _FEWEST_ADC_STEPS = 4
 _RUNAWAY_VOLTS = 1e100  # larger answers would overflow the analysis
 
@@ -129,13 +130,17 @@ class Probe:
         )
 
     def _rest(self, period: int, driven: Floats, level: Floats) -> Floats:
-        """Show no motion for one period, or until the answers have died away or clearly grown."""
+        """Show no motion until it is clear whether the answers die away or grow."""
         peaks = np.abs(driven - level).max(axis=0)
+        blocks_in_period = period // _BLOCK_TICKS
         blocks = []
-        for _ in range(period // _BLOCK_TICKS):
+        for count in range(1, _MOST_REST_PERIODS * blocks_in_period + 1):
             blocks.append(self._show(np.zeros((_BLOCK_TICKS, 2))))
             sizes = np.abs(blocks[-1] - level).max(axis=0)
-            if (sizes <= 1e-3 * peaks).all() or (len(blocks) > 1 and (sizes > 100 * peaks).any()):
+            small = 1e-3 if count < blocks_in_period else 0.1
+            has_died_away = (sizes <= small * peaks).all()
+            has_grown = count > 1 and (sizes > 100 * peaks).any()
+            if has_died_away or has_grown:
                 break
         return np.concatenate(blocks)
 

@@ -131,6 +131,42 @@ def test_the_probe_catches_a_faulty_board(start, board, sample, gain, fault):
     assert fault in probe.finish(status=1)["faults"][0] and Path("hil-probe.png").exists() == late
 
 
+LOW_PASS = """
+#include "application.h"
+#include "hil_coefficients.h"
+/* Position feedback at 60 Hz with a damping ratio of 0.35: two integrators by the trapezoidal rule, at 1 kHz. */
+static void control(void *context, const float input[2], uint16_t elapsed, float output[2])
+{
+    const float g = 3.14159265f * 60 / 1000;
+    float *state = context;
+    const float force = (0.1f * input[0] - (0.7f + g) * state[0] - state[1]) / (1 + 0.7f * g + g * g);
+    const float rate = state[0] + g * force;
+    output[0] = state[1] + g * rate;
+    state[0] = rate + g * force;
+    state[1] = output[0] + g * rate;
+    (void)elapsed;
+}
+void application_start(hil_board *board)
+{
+    static float state[2];
+    hil_board_init(board, &hil_exported_settings, control, state);
+}
+"""
+
+
+def test_the_probe_finds_no_false_delay_or_pole_in_a_low_pass_board_with_counts(start, board):
+    converters = ["--set=sensor.angle.adc={range=4e-6, bits=12}", "--set=actuator.angle.dac={range=60, bits=12}"]
+    _, port = board("bimorph", *converters, "--counts", application=LOW_PASS)()
+    probe = start("probe", "bimorph", *converters, "--amplitude=0.6", "--endpoint", ANY_PORT, *PATIENT)
+    start("bridge", "--port", port, "--endpoint", probe.endpoint()).finish()
+    found = probe.finish(status=1)["channels"]["angle"]
+    assert found["extra_delay_ticks"] == 0
+    assert found["delay_known"]
+    pole = 2 * np.pi * 60 * complex(-0.35, np.sqrt(1 - 0.35**2))
+    poles = sorted(np.linalg.eigvals(found["model"]["A"]), key=np.imag)
+    assert poles == pytest.approx([pole.conjugate(), pole], rel=0.02)  # about the share of rounding
+
+
 def test_the_probe_recovers_the_papers_controller_from_its_board(start):
     need("cc", "make")
     result = start("probe", "paper", "--board=emulated", *PATIENT).finish()
