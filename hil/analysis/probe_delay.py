@@ -95,4 +95,7 @@ def _delay_from_impulse_response(samples: Samples, z: Complexes, taps: int) -> D
     too_small_for_a_law = sizes[first] / (4 * max(fit.order, 2))
     if (sizes + errors)[:first].max() < too_small_for_a_law:
         return Delay(first)
-    return Delay(known=False, improvement_needed=2 * float(errors[:first].max() / too_small_for_a_law))
+    needed = 2 * float(errors[:first].max() / too_small_for_a_law)
+    if first > 1:  # a better measurement may reveal an earlier and smaller value, which then sets the limit
+        needed *= 2 * max(fit.order, 2)
+    return Delay(known=False, improvement_needed=needed)

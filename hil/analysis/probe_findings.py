@@ -116,7 +116,7 @@ def _doubt(found: ChannelMeasurement, tolerance: float) -> str | None:
             f"and the tolerance is {100 * tolerance:.3g}%"
         )
     if quality.condition is Condition.UNSETTLED:
-        return f"the answer has not settled: {quality.noise:.1%} of it does not repeat"
+        return f"the answer has not settled: {quality.noise:.2%} of it still changes from one period to the next"
     if not found.fit_is_usable or not found.measured.any():
         return None
     if not found.delay.known:

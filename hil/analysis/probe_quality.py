@@ -93,10 +93,17 @@ def assess(recording: Recording, index: int, expected_volts: float, tolerance: f
     rounding = resolution / math.sqrt(12) / (size or 1.0)
     explained = math.hypot(rounding, noise, float(np.linalg.norm(from_adc)) / total)
 
+    # A transient that keeps the share r in each period has r/(1 − r) times its last change still to go.
+    decay = _decay(recording, index)
+    kept = min(decay, 0.95) if _is_transient(change) else 0.0
+    to_go = change * kept / (1 - kept)
+    transient = float(to_go.std()) / (size or 1.0)
+
     scatter = np.max(
         [
             _local_level(answer, between, bins),
             _local_level(np.fft.rfft(change), between, bins) / math.sqrt(2),
+            np.abs(np.fft.rfft(to_go)[bins]),
             # What is left of a slow transient falls off as 1/f², too steeply for a median to follow.
             np.abs(answer[bins + 1]) * (1 + 1 / bins) ** 2,
             # The second half of the period mirrors the first, so all the rounding lands on the odd harmonics.
@@ -105,13 +112,15 @@ def assess(recording: Recording, index: int, expected_volts: float, tolerance: f
         axis=0,
     )
 
-    is_ringing = noise > distortion / 3 and _is_transient(change)
+    is_ringing = max(noise, transient) > distortion / 3 and _is_transient(change)
     clipped_share = _clipped_share(raw)
     headroom = _headroom(recording, index, max(float(np.abs(raw).max()) + resolution, 1e-300))
     if runaway := runaway_condition(recording, index):
         condition = runaway
     elif size < FEWEST_STEPS * resolution and clipped_share < 0.5:
         condition = Condition.TOO_WEAK
+    elif transient > tolerance and is_ringing:
+        condition = Condition.UNSETTLED
     elif distortion <= tolerance:
         condition = Condition.CLEAN
     elif is_ringing:
@@ -135,7 +144,7 @@ def assess(recording: Recording, index: int, expected_volts: float, tolerance: f
         coarseness=max(rounding, min(distortion, 1.5 * explained)) / _signal_share(answer, bins),
         headroom=headroom,
         is_ringing=is_ringing,
-        decay=_decay(recording, index),
+        decay=decay,
     )
 
 

@@ -91,7 +91,7 @@ def _covariance_root(samples: Samples, fit: Fit, terms: str) -> Floats:
 
 def _real_part_margins(frequencies: Floats, fit: Fit, terms: str, root: Floats) -> Floats:
     """Return Re G at each frequency, in its own standard uncertainties."""
-    s = 1j * frequencies
+    s = np.asarray(1j * frequencies, np.complex128)
     real_part = (states(s, fit.poles) @ fit.c).real + fit.terms.get("d", 0.0)
     by_terms = [np.full(len(s), float(term == "d")) for term in terms]
     uncertainty = np.linalg.norm(np.column_stack([slopes(s, fit).real, *by_terms]) @ root, axis=1)

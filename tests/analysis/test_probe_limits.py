@@ -97,12 +97,12 @@ def test_a_motion_that_the_adc_rounds_away_is_refused_with_an_amplitude_that_is_
     assert probe_board(counting_rig(), DAMPER, SHORT, f"--amplitude={str(refusal.value).split()[-1]}")["faults"]
 
 
-@pytest.mark.parametrize(("hertz", "words"), [(50, "so close to the limit"), (54, "has not settled")])
-def test_a_slow_transient_gives_no_verdict_and_the_advised_period_leads_to_a_pass(hertz, words):
+@pytest.mark.parametrize("hertz", [50, 54])  # between two of the lines, and close to one
+def test_a_slow_transient_gives_no_verdict_and_the_advised_period_leads_to_a_pass(hertz):
     config = counting_rig(16, modal_law(1e-4, resonances=[(hertz, 0.004, 2e-3)]))
     report = probe(config, "--period=256")
     [fault] = report["faults"]
-    assert words in fault
+    assert "has not settled" in fault
     assert probe(config, *advised_flags(report))["passed"]
 
 
