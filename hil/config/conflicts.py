@@ -60,6 +60,8 @@ def _against_the_loop(config: "Config", loop: Loop) -> Iterator[str]:
             )
         if disturbance.duration and not round(disturbance.duration / loop.time_step):
             yield f"disturbances[{index}] lasts {disturbance.duration:g} s, which rounds to no tick; use an impulse"
+        if disturbance.repeat and not round(disturbance.repeat / loop.time_step):
+            yield f"disturbances[{index}] repeats every {disturbance.repeat:g} s, which rounds to no tick; use a step"
 
 
 def nonlinear_parts(config: "Config") -> list[str]:

@@ -29,10 +29,13 @@ Moment = Annotated[NonNegative, Field(le=1e12), unit("s")]
 
 
 class Disturbance(Table):
+    """A load from outside the loop. With `repeat`, the load begins again after each such period, without end."""
+
     target: Literal["tip-moment", "tip-force", "base-acceleration"]
     kind: Literal["impulse", "step", "sine", "chirp", "noise", "table"]
     start: Moment = 0.0
     duration: Duration | None = None
+    repeat: Duration | None = None
     amplitude: Number | None = None
     frequency_hz: Frequency | None = None
     end_frequency_hz: Frequency | None = None
@@ -60,7 +63,7 @@ class Disturbance(Table):
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         needed, optional = KINDS[self.kind]
-        given = {key for key, value in self if value is not None} - {"target", "kind", "start"}
+        given = {key for key, value in self if value is not None} - {"target", "kind", "start", "repeat"}
         if missing := [key.replace("table", "a table or a file") for key in needed if key not in given]:
             raise ValueError(f"is of kind {self.kind!r}, so it needs {' and '.join(missing)}")
         if extra := sorted(given - {*needed, *optional}):
@@ -68,6 +71,21 @@ class Disturbance(Table):
         if self.table and not 0 <= self.table.places[0] < self.table.places[-1]:
             first, last = self.table.places[[0, -1]]
             raise ValueError(f"has times from {first:g} to {last:g} s; they must start at 0 or later, and then rise")
+        return self
+
+    @model_validator(mode="after")
+    def _ends_before_it_repeats(self) -> Self:
+        if self.repeat is None or self.kind == "impulse":
+            return self
+        length = self.duration
+        if length is None and self.table:
+            length = float(self.table.places[-1])
+        if length is None:
+            raise ValueError("never ends, so it cannot repeat; give it a duration")
+        if length > self.repeat:
+            raise ValueError(
+                f"lasts {length:g} s, but repeats every {self.repeat:g} s; shorten its duration, or lengthen repeat"
+            )
         return self
 
 

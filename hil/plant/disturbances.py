@@ -14,10 +14,13 @@ _CONSTANT, _SWEEP, _NOISE, _TABLE = range(4)
 _SHAPES = {"impulse": _CONSTANT, "step": _CONSTANT, "sine": _SWEEP, "chirp": _SWEEP, "noise": _NOISE, "table": _TABLE}
 _SOURCE = np.dtype(
     [("key", "u8")]
-    + [(name, "i8") for name in ("target", "shape", "start", "stop", "first", "last")]
+    + [(name, "i8") for name in ("target", "shape", "start", "stop", "period", "length", "first", "last")]
     + [(name, "f8") for name in ("amplitude", "phase", "cycles", "sweep")]
 )
-"""`cycles` and `sweep` are per tick and per tick squared. A table is rows `first` to `last` of the points."""
+"""`cycles` and `sweep` are per tick and per tick squared. A table is rows `first` to `last` of the points.
+
+A source with a `period` acts for the first `length` ticks of each period. A period of 0 means that it acts once.
+"""
 
 
 def build_disturbances(disturbances: tuple[Disturbance, ...], loop: Loop) -> tuple[Records, Floats]:
@@ -28,6 +31,10 @@ def build_disturbances(disturbances: tuple[Disturbance, ...], loop: Loop) -> tup
         source["target"], source["shape"] = list(TARGET_UNITS).index(given.target), _SHAPES[given.kind]
         source["start"] = round(min(given.start / dt, MAX_TICKS))
         source["stop"] = source["start"] + ticks
+        if given.repeat:
+            source["period"] = round(min(given.repeat / dt, MAX_TICKS))
+            source["length"] = ticks
+            source["stop"] = source["start"] + MAX_TICKS
         source["amplitude"] = (given.amplitude or 0.0) / (dt if given.kind == "impulse" else 1)
         source["phase"], source["cycles"] = given.phase or 0.0, (given.frequency_hz or 0.0) * dt
         if given.end_frequency_hz:
@@ -49,6 +56,10 @@ def disturb(sources: Records, points: Floats, tick: int, loads: Floats) -> None:
         if not source["start"] <= tick < source["stop"]:
             continue
         age, value = tick - source["start"], source["amplitude"]
+        if source["period"]:
+            age %= source["period"]
+            if age >= source["length"]:
+                continue
         if source["shape"] == _SWEEP:
             cycles = (source["cycles"] + source["sweep"] * (age + 0.5) / 2) * (age + 0.5)
             value *= math.sin(2 * math.pi * (cycles % 1) + source["phase"])

@@ -78,3 +78,34 @@ def test_a_file_is_interpolated_and_a_pulse_within_a_tick_keeps_its_impulse():
 def test_an_unusable_disturbance_is_refused(keys, message):
     with pytest.raises(hil.InputError, match=r"disturbances\[0\].*" + message):
         force(**keys)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"kind": "impulse", "amplitude": 1},
+        {"kind": "step", "amplitude": 1, "duration": 0.1},
+        {"kind": "sine", "amplitude": 1, "frequency_hz": 17, "duration": 0.1},
+        {"kind": "chirp", "amplitude": 1, "frequency_hz": 5, "end_frequency_hz": 50, "duration": 0.3},
+        {"table": [[0, 0], [0.05, 1], [0.2, 0.5]]},
+    ],
+    ids=lambda keys: keys.get("kind", "table"),
+)
+def test_a_repeated_disturbance_equals_its_copies_written_out(keys):
+    copies = [{"target": "tip-force", "start": start, **keys} for start in (0.05, 0.35, 0.65, 0.95)]
+    expected = disturbed(*copies)["disturbance_force"][1:]
+    assert force(start=0.05, repeat=0.3, **keys).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"kind": "step", "amplitude": 1, "repeat": 1}, "never ends"),
+        ({"kind": "step", "amplitude": 1, "duration": 2, "repeat": 1}, "lasts 2 s, but repeats every 1 s"),
+        ({"table": [[0, 0], [2, 1]], "repeat": 1}, "lasts 2 s, but repeats every 1 s"),
+        ({"kind": "impulse", "amplitude": 1, "repeat": "0.1 ms"}, "rounds to no tick"),
+    ],
+)
+def test_a_repeat_that_cannot_be_kept_is_refused(keys, complaint):
+    with pytest.raises(hil.InputError, match=complaint):
+        force(**keys)
