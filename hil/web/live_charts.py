@@ -23,6 +23,7 @@ def live_charts() -> list[Any]:
     beam = chart("from the clamp (m)", "deflection (m)", **_steered("beam"))
     swept = ColumnDataSource({"x": [], "low": [], "high": []}, name="swept")
     beam.varea("x", "low", "high", source=swept, color=MAIN, alpha=0.12)
+    line(beam, "trail", MAIN, line_alpha=0.35)
     line(beam, "shape", MAIN, line_width=5, line_cap="round")
     beam.scatter("x", "y", source=ColumnDataSource({"x": [], "y": []}, name="tip"), size=16, color=SECOND)
     plots = {"beam": beam}

@@ -11,6 +11,7 @@ from hil.arrays import Floats
 from hil.telemetry.notes import Note
 from hil.telemetry.signals import spectrum, thinned
 from hil.web.charts import TIMINGS, bars
+from hil.web.scales import rig_scales
 
 SCOPES = (
     *("tip_deflection", "tip_angle", "planned_deflection", "planned_angle"),
@@ -31,6 +32,7 @@ class Watch:
 
     def _begin(self, info: Note | None) -> None:
         self._info, self._count = info, 0
+        self._scales = rig_scales(info) if info else {}
         self._stats: Note | None = None
         self._events: deque[Note] = deque(maxlen=40)
         self._shapes: deque[list[float]] = deque(maxlen=12)
@@ -73,6 +75,7 @@ class Watch:
         return {
             **{key: info[key] for key in ("run", "name", "time_step", "places", "lockstep")},
             "coupling": config["loop"]["coupling"],
+            "scales": self._scales,
             "age": age,
             "stale": age > _STALE_S + 2 * time_step / config["service"]["speed"],
             "ended": self._ended,

@@ -7,7 +7,8 @@ const TIME_CHARTS = {
 };
 const LOG_CHARTS = { energy: ["beam_energy", "total_energy"], spectrum: ["amplitude"] };
 const TIMING_MS = 1000;
-// A scale falls no lower than this share of the run's largest, so that a beam at rest looks at rest.
+// A scale falls no lower than this share of the largest value, so that a beam at rest looks at rest. The largest value
+// starts at the rig's ordinary size, because a page that is opened late has not seen the beam move.
 const QUIET = 0.02;
 const DECADES = 1e-8;
 
@@ -80,6 +81,8 @@ function drawBeam({ places, shapes }, tipReach) {
   const unseen = setSymmetric("beam", Math.max(peak(...shapes), tipReach));
   setRange("beam.x", 0, 1.05 * x.at(-1));
   setData("shape", { x, y }, unseen);
+  // The recent shapes show the motion even at an instant when the beam is straight. A NaN separates two of them.
+  setData("trail", { x: shapes.flatMap(() => [...x, NaN]), y: shapes.flatMap((shape) => [...shape, NaN]) }, unseen);
   setData("tip", { x: x.slice(-1), y: y.slice(-1) }, unseen);
   setData("swept", { x, low: along(Math.min), high: along(Math.max) }, unseen);
 }
@@ -92,7 +95,7 @@ function drawTiming(bars) {
 }
 
 export function draw(frame, window) {
-  if (frame.run !== run) [run, largest] = [frame.run, {}];
+  if (frame.run !== run) [run, largest] = [frame.run, { ...frame.scales }];
   const series = {};
   for (const [name, { x, y }] of Object.entries(frame.series)) series[name] = { x: doubles(x), y: doubles(y) };
   const reach = (names) => peak(...names.map((name) => series[name].y));
