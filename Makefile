@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo install test installs chaos laws lint bench clean
 
 demo: install
-	$(BIN)/hil demo
+	$(BIN)/hil demo --duration 60
 
 install: .venv/has-run
 

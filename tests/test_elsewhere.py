@@ -28,7 +28,7 @@ def test_the_demo_runs_and_says_what_it_was_not_granted(start, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path("site").resolve()), prepend=os.pathsep)
     options = "--link=direct", "--duration=0.2", "--late-policy=wait", "--priority=5", "--output=a.npz", *PATIENT
     quiet = "--no-plot", "--no-dashboard", "--telemetry=off", "--commands=off", "--json"
-    summary = start(program=[sys.executable, "-c", MAIN, "demo", *options, *quiet]).finish()
+    summary = start(program=[sys.executable, "-c", MAIN, "demo", "bimorph", *options, *quiet]).finish()
     assert_same_bits(load("a.npz"), hil.simulate("bimorph", 0.2).trace, ignoring=["missed"])
     assert summary["compiled_ticks"] == 0 and summary["granted"] == {
         "cpu": None,

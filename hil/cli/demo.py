@@ -5,6 +5,7 @@ import threading
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hil import defaults
 from hil.cli import access, options
@@ -14,11 +15,21 @@ from hil.cli.summary import bridge_rows
 from hil.errors import InputError
 from hil.runtime.signals import stop_on_signals
 
+if TYPE_CHECKING:
+    from hil.config.schema import Config
+
+_DEFAULT_CONFIG = "bimorph"
 _WATCHED_S, _UNWATCHED_S = 60.0, 3.0
+_TIME_TO_OPEN_S = 10.0
+"""A run that ends sooner than this gets no dashboard, because nobody could open the page in time."""
+_LOCKSTEP_TICK_S = 20e-6
+_QEMU_TICK_S = 1e-3
+"""About the least time that a tick takes in lockstep, with a controller on this machine and with one under QEMU."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    options.add_config(parser, default="bimorph")
+    options.add_config(parser, optional=f"to run as it is written (default: {_DEFAULT_CONFIG}, with --excite)")
+    parser.add_argument("--excite", action="store_true", help="keep the beam moving with bursts of force on its tip")
     parser.add_argument(
         "--duration",
         type=float,
@@ -48,8 +59,8 @@ def run(arguments: Namespace) -> Result:
         from hil.link.choice import plant_link
         from hil.runtime.cpu import usable_cpus
         from hil.runtime.launch import Plant
-        from hil.studies.variants import without_control
-        from hil.telemetry.decay import decay_rate
+        from hil.studies.bursts import plan_bursts
+        from hil.studies.variants import Comparison, compare_with_beam_alone
         from hil.web.beside import side_dashboard
 
         if arguments.board and arguments.link == "in-process":
@@ -57,8 +68,11 @@ def run(arguments: Namespace) -> Result:
         if arguments.board == "qemu":  # it is too slow for real time, and needs a core to itself
             arguments.lockstep = arguments.no_pin = True
             arguments.cpu = None
-        config = options.load_to_run(arguments)
-        require_controller(config)
+        if arguments.config is None:
+            arguments.config = _DEFAULT_CONFIG
+            arguments.excite = True
+        written = options.load_to_run(arguments)
+        require_controller(written)
         if arguments.cpu is None and not arguments.no_pin:
             arguments.cpu = max(usable_cpus(), default=None)
         claim = options.claim(arguments)
@@ -66,8 +80,15 @@ def run(arguments: Namespace) -> Result:
         watched = shown and sys.stderr.isatty() and not (arguments.lockstep or arguments.json)
         if arguments.duration is None:
             arguments.duration = _WATCHED_S if watched else _UNWATCHED_S
+        if shown and _ends_too_soon(arguments, written):
+            shown = False
+            note("no dashboard, because this run would end before you could open it; --duration inf keeps one open")
         outputs = Outputs(arguments, Path(arguments.config).stem, always_collect=True)
         note("starting the plant and the controller (the first start compiles their steps)")
+        bursts = plan_bursts(written) if arguments.excite else None
+        config = bursts.added_to(written) if bursts else written
+        if bursts:
+            note(bursts.describe() + ("" if arguments.commands == "off" else "; hil ctl calm stops that"))
         with (
             plant_link(arguments.link, "tcp://127.0.0.1:*") as link,
             nullcontext() if link.in_process else far_end(arguments, config, link, claim, stop) as companion,
@@ -75,23 +96,37 @@ def run(arguments: Namespace) -> Result:
         ):
 
             def before(plant: Plant) -> None:
-                if attach and plant.telemetry:
-                    note(f"dashboard at {attach(plant.telemetry, plant.commands)}" + "; Ctrl-C ends the run" * watched)
                 plant.service.helm.attend()
                 if companion and companion.failure:
                     raise companion.failure
+                if attach and plant.telemetry and not stop.is_set():
+                    note(f"dashboard at {attach(plant.telemetry, plant.commands)}" + "; Ctrl-C ends the run" * watched)
 
             summary, trace = serve(arguments, config, link, outputs, stop, before)
             summary["bridge"] = companion.summary() if companion and arguments.board else None
         if companion and companion.failure:
             summary["error"] = "\n".join(filter(None, [summary.get("error"), str(companion.failure)]))
 
-        alone = None if summary["changes"] else without_control(config, summary["simulated_s"])
-        left_to_ring = not (config.disturbances or config.trajectory.waypoints)
-        rate, own_rate = (decay_rate(trace), decay_rate(alone)) if alone and left_to_ring else (None, None)
+        comparison = Comparison()
+        if not summary["changes"]:
+            comparison = compare_with_beam_alone(written, bursts, trace, summary["simulated_s"])
+        alone, rate, own_rate = comparison
         summary |= {"decay_rate": rate, "decay_rate_alone": own_rate}
         rows = bridge_rows(summary["bridge"]) if summary["bridge"] else []
         if rate and own_rate:
             ratio = f"{rate / own_rate:.2f} times the beam's own {own_rate:.3g}/s"
             rows.append(("ringing", f"decays at {rate:.3g}/s, {ratio}"))
-        return outputs.result(summary, trace, rows, ("with no feedback", alone) if alone else None)
+        beside = ("with no feedback", alone) if alone else None
+        return outputs.result(summary, trace, rows, beside, close_up=bursts.close_up(written) if bursts else None)
+
+
+def _ends_too_soon(arguments: Namespace, config: "Config") -> bool:
+    """Return whether the run may be over before a person has opened its dashboard."""
+    from hil.config.schema import require_loop
+
+    if arguments.lockstep:
+        ticks = arguments.duration / require_loop(config).time_step
+        wall_s = ticks * (_QEMU_TICK_S if arguments.board == "qemu" else _LOCKSTEP_TICK_S)
+    else:
+        wall_s = arguments.duration / config.service.speed
+    return bool(wall_s < _TIME_TO_OPEN_S)

@@ -68,8 +68,12 @@ class Outputs:
         rows: Rows | None = None,
         beside: tuple[str, Trace] | None = None,
         words: Callable[[dict[str, Any], Rows], str] = describe,
+        close_up: float | None = None,
     ) -> Result:
-        """Finish the files. A failure there is reported with the summary, not in its place."""
+        """Finish the files. A failure there is reported with the summary, not in its place.
+
+        `beside` and `close_up` are passed on to the plot.
+        """
         summary = {"output": None, **summary, "plot": None}
         errors = [summary.get("error"), self._spool.error if self._spool else None]
         if self._recorder:
@@ -85,7 +89,7 @@ class Outputs:
             if self._plot and len(trace["tick"]):
                 from hil.plots.run import plot_run
 
-                plot_run(trace, self._plot, self.title, beside)
+                plot_run(trace, self._plot, self.title, beside, close_up)
                 summary["plot"] = str(self._plot)
         except HilError as error:
             errors.append(str(error))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from hil.arrays import Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, THIRD
 from hil.plots.style import new_figure, save_figure
 from hil.telemetry.decay import ringing_rows
@@ -16,6 +17,7 @@ from hil.telemetry.trace import Trace
 Beside = tuple[str, Trace] | None
 """Another run to draw behind, and its label."""
 
+_MOST_TIMES_LARGER = 3
 _UNITS = {"deflection": "m", "angle": "rad"}
 _LEDGER = {
     "port_work": ("work through the port", MAIN),
@@ -25,17 +27,24 @@ _LEDGER = {
 }
 
 
-def plot_run(trace: Trace, path: Path, title: str, beside: Beside = None) -> None:
-    """Time after both runs have died away is left out, and said to be."""
-    rows = max(ringing_rows(trace), ringing_rows(beside[1]) if beside else 0)
+def plot_run(trace: Trace, path: Path, title: str, beside: Beside = None, close_up: float | None = None) -> None:
+    """Draw a run. The time after both runs have died away is left out, and the title says so.
+
+    For a run that never dies away, `close_up` is how many seconds to draw in detail. If the run is longer, a further
+    panel shows all of it.
+    """
+    whole = trace
     tracking = "planned_angle" in trace and (trace["planned_angle"].any() or trace["planned_deflection"].any())
-    if rows < len(trace["time"]) / 2:
-        which = "both runs are" if beside else "the ringing is"
-        span = f"the first {trace['time'][rows - 1]:.3g} s of {trace['time'][-1]:g} s, until {which} 60 dB down"
+    rows, span = _rows_to_draw(trace, beside, close_up)
+    if span:
         title = f"{title}: {span}" if title else span
         trace, beside = _first(trace, rows), beside and (beside[0], _first(beside[1], rows))
 
-    figure, axes = new_figure(title, 4 if tracking else 2, 2)
+    overview = bool(span and close_up)
+    figure, axes = new_figure(title, (4 if tracking else 2) + overview, 2)
+    if overview:
+        _span_last_row(axes)
+        _draw_overview(axes.pop(), whole, trace["time"][-1])
     if tracking:
         _draw_tracking(axes, trace, beside)
         _span_last_row(axes)
@@ -43,6 +52,9 @@ def plot_run(trace: Trace, path: Path, title: str, beside: Beside = None) -> Non
     else:
         motion, energy, voltage, ledger = axes
         _draw_beside(motion, trace, beside, "tip_deflection", "tip deflection (m)")
+    if close_up:
+        for panel, name in zip(axes, list(_UNITS) if tracking else ["deflection"], strict=False):
+            _keep_in_view(panel, trace[f"tip_{name}"])
     _draw_beside(energy, trace, beside, "beam_energy", "energy (J)")
     if "total_energy" in trace and not tracking:
         _draw(energy, trace, "total_energy", "total, with the controller's", SECOND, linestyle="--")
@@ -70,9 +82,40 @@ def plot_plan(trace: Trace, path: Path) -> None:
 
 
 def _span_last_row(axes: list[Axes]) -> None:
+    """Replace the last two panels of the list by one that is as wide as the figure."""
     axes.pop().remove()
-    if grid := axes[-1].get_gridspec():
-        axes[-1].set_subplotspec(grid[-1, :])
+    if place := axes[-1].get_subplotspec():
+        axes[-1].set_subplotspec(place.get_gridspec()[place.rowspan.start, :])
+
+
+def _rows_to_draw(trace: Trace, beside: Beside, close_up: float | None) -> tuple[int, str]:
+    """Return how many rows to draw in detail, and words for that span. The words are empty if it is the whole run."""
+    time = trace["time"]
+    if close_up:
+        rows = int(np.searchsorted(time, close_up, side="right"))
+        reason = ""
+    else:
+        rows = max(ringing_rows(trace), ringing_rows(beside[1]) if beside else 0)
+        reason = f", until {'both runs are' if beside else 'the ringing is'} 60 dB down"
+    if rows >= len(time) / 2:
+        return len(time), ""
+    return rows, f"the first {time[rows - 1]:.3g} s of {time[-1]:g} s{reason}"
+
+
+def _keep_in_view(panel: Axes, motion: Floats) -> None:
+    """Let the other run leave the panel, if it grows so large that `motion` would look flat beside it."""
+    reach = _MOST_TIMES_LARGER * float(np.abs(motion).max())
+    low, high = panel.get_ylim()
+    if reach > 0:
+        panel.set_ylim(max(low, -reach), min(high, reach))
+
+
+def _draw_overview(panel: Axes, trace: Trace, close_up: float) -> None:
+    panel.axvspan(0, close_up, color=SECOND, alpha=0.2, linewidth=0, label="drawn above")
+    _draw(panel, trace, "tip_deflection", "the whole run", MAIN)
+    panel.set_ylabel("tip deflection (m)")
+    _mark_missed(panel, trace)
+    _finish([panel])
 
 
 def _first(trace: Trace, rows: int) -> Trace:
@@ -103,11 +146,15 @@ def _draw_voltages(panel: Axes, trace: Trace) -> None:
     for name in [name for name in ("angle", "deflection") if trace[f"voltage_{name}"].any()] or ["angle"]:
         colour = MAIN if name == "angle" else SECOND
         _draw(panel, trace, f"voltage_{name}", f"{name} channel", colour, drawstyle="steps-pre")
+    _mark_missed(panel, trace)
+    panel.set_ylabel("voltage (V)")
+
+
+def _mark_missed(panel: Axes, trace: Trace) -> None:
     missed = trace["time"][trace["missed"] > 0]
     if missed.size:
         marks, label = missed[:: missed.size // 2000 + 1], f"missed answers: {missed.size}"
         panel.plot(marks, 0 * marks + 0.03, "^", color=ALARM, transform=panel.get_xaxis_transform(), label=label)
-    panel.set_ylabel("voltage (V)")
 
 
 def _finish(axes: Sequence[Axes]) -> None:

@@ -66,7 +66,7 @@ def test_flags_that_cannot_work_are_refused(command, words, cause):
 
 def test_the_demo_on_the_direct_link_gives_the_bits_of_simulate(start):
     options = "--link=direct", "--duration=0.5", "--late-policy=wait", "--output=a.npz", "--no-plot", *PATIENT
-    summary = start("demo", *options).finish()
+    summary = start("demo", "bimorph", *options).finish()
     assert_same_bits(load("a.npz"), hil.simulate("bimorph", 0.5).trace, ignoring=["missed"])
     assert (summary["link"], summary["granted"]["cpu"]) == ("direct", usable_cpus()[-1])
 

@@ -27,7 +27,7 @@ def peak(page, name):
 
 def test_a_tap_in_the_demos_dashboard_moves_the_plot(start, page):
     options = ("--duration=inf", "--lockstep", "--set=initial.tip_deflection=0", "--no-plot", *PATIENT)
-    demo = start("demo", *options, dashboard=True)
+    demo = start("demo", "bimorph", *options, dashboard=True)
     page.goto(demo.expect(r"dashboard at (\S+)")[1])
     expect(page.locator("#state")).to_have_text("live")
     expect(page.locator("#verdict")).to_have_text("verified SPR")
