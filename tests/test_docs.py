@@ -132,3 +132,25 @@ def test_each_way_that_other_rigs_have_failed_names_tests_that_exist():
     sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/test_*.py"))
     names = re.findall(r"`(\w+)`", PAGES[ROOT / "docs/development.md"].partition("## How other rigs have failed")[2])
     assert len(names) >= 13 and [name for name in names if f"def test_{name}" not in sources] == []
+
+
+def performance_row(first_cell):
+    line = next(line for line in PAGES[ROOT / "docs/performance.md"].splitlines() if line.startswith(f"| {first_cell}"))
+    return [cell.strip() for cell in line.strip("|").split("|")]
+
+
+def test_the_readme_compares_a_tick_with_a_compiled_echo():
+    ratios = [float(cell) for cell in performance_row("**direct ÷ compiled floor**")[1:]]
+    low, high = re.search(r"([\d.]+) to ([\d.]+) times a bare socket echo", PAGES[ROOT / "README.md"]).groups()
+    assert float(low) == pytest.approx(min(ratios), abs=0.051)  # the README gives one decimal
+    assert float(high) == pytest.approx(max(ratios), abs=0.051)
+
+
+@pytest.mark.parametrize(
+    ("row", "link"), [("direct tcp | 10 ", "`--link direct`"), ("libzmq tcp | 10 ", "default link")]
+)
+def test_the_readme_names_the_link_of_each_missed_share(row, link):
+    readme = " ".join(PAGES[ROOT / "README.md"].split())
+    stated = re.search(rf"([\d.]+)% (?:of its deadlines with|on the) {link}", readme)
+    assert stated
+    assert float(stated[1]) == pytest.approx(float(performance_row(row)[2].rstrip("%")), rel=0.05)

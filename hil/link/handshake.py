@@ -96,6 +96,7 @@ class Handshake:
         self._next_number = self._first_number
         self._applicant: _Applicant | None = None
         self._last_refusal: tuple[Peer, str] | None = None
+        self._logged: set[str] = set()
         self.refusals = 0
 
     @property
@@ -124,8 +125,15 @@ class Handshake:
         elif not (previous and previous.peer == peer and self.reviewing and previous.hello == frame):
             if previous:
                 previous.review.cancel()
+            for ignored in hello.ignored:
+                self._log_once(f"ignored a key: {ignored}", ignored.cause)
             first = previous.first_number if previous and previous.peer == peer else self._next_number
             self._applicant = _Applicant(peer, frame, hello.name, hello.tunable, self._gate.review(hello.model), first)
+
+    def _log_once(self, line: str, cause: str) -> None:
+        if cause not in self._logged:
+            self._logged.add(cause)
+            self._log(line)
 
     def _claims_the_port(self, applicant: _Applicant) -> bool:
         return applicant.number is None or self._transport.now() - applicant.welcomed_at < _CLAIM_NS

@@ -1,8 +1,9 @@
 """The keys in the maps of a `hello`, a `welcome` and a `ready`."""
 
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from hil.arrays import Pair
 from hil.config.schema import Config, require_loop
@@ -11,6 +12,7 @@ from hil.link import messages
 from hil.link.messages import PROTOCOL, SESSIONS, MalformedError, SlipError, as_text, describe, is_absent
 
 _LONGEST_NAME = 80
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Hello:
     """The declared model, not yet checked, or None."""
     resume: int | None
     tunable: bool
+    ignored: tuple[SlipError, ...]
+    """The optional keys that have a wrong type. Protocol 1 plants have always admitted such a hello."""
 
 
 def read_hello(details: dict[Any, Any]) -> Hello:
@@ -30,12 +34,22 @@ def read_hello(details: dict[Any, Any]) -> Hello:
     if type(protocol) not in (int, float) or protocol != PROTOCOL:
         cause = f"this plant speaks protocol {PROTOCOL}, so the hello's protocol must be the number {PROTOCOL}"
         raise SlipError(cause, _found(details, "protocol"), "hello", code="protocol")
+    ignored = []
+
+    def optional(key: str, read: Callable[[Any], _Value]) -> _Value:
+        try:
+            return read(details.get(key))
+        except SlipError as slip:
+            ignored.append(slip)
+            return read(None)
+
     model = details.get("model")
     return Hello(
-        name=_name(details.get("name")),
+        name=optional("name", _name),
         model=None if is_absent(model) else model,
-        resume=_resume(details.get("resume")),
-        tunable=_tunable(details.get("tunable")),
+        resume=optional("resume", _resume),
+        tunable=optional("tunable", _tunable),
+        ignored=tuple(ignored),
     )
 
 

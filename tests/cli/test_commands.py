@@ -112,7 +112,7 @@ def test_verify_prints_the_certificate(command):
         ("{ numerator = [1], denominator = [1, 0] }", "positive-real"),
         ("{ numerator = [1, 0], denominator = [1, 0, 4] }", "pole on the imaginary axis"),
         ("{ numerator = [1], denominator = [1, -2] }", "unstable pole at s = 2"),
-        ("{ numerator = [1], denominator = [1, 1, 1] }", "raising d by more than 0.3333 would mend it"),
+        ("{ numerator = [1], denominator = [1, 1, 1] }", "which adds 0.34 to G"),
         ("{}", "positive-real"),
     ],
 )

@@ -54,9 +54,6 @@ def replies_to(*messages):
         (["hello"], "the hello's protocol must be the number 1, but it is missing"),
         (["hello", {"protocol": "1"}], "the hello's protocol must be the number 1, but it is the text '1'"),
         (["hello", {"protocol": 1.5}], "the hello's protocol"),
-        (["hello", {"protocol": 1, "name": 7}], "the hello's name"),
-        (["hello", {"protocol": 1, "resume": "70000"}], "the hello's resume"),
-        (["hello", {"protocol": 1, "tunable": "yes"}], "the hello's tunable"),
         (["welcome", {}], "a controller does not send welcome"),
         (["ready", 0, {}], "say hello and wait for the welcome: the ready's session"),
         (["drive", 1, 0, 0.0, 0.0], "say hello and wait for the welcome: the drive's session"),
@@ -68,6 +65,12 @@ def test_a_slip_in_a_first_message_is_answered(message, words):
     [[kind, details]] = replies_to(message)
     assert kind == "error"
     assert words in details["message"]
+
+
+@pytest.mark.parametrize("key", [{"name": 7}, {"resume": "70000"}, {"tunable": "yes"}])
+def test_an_optional_key_of_the_wrong_type_is_ignored_as_it_always_was(key):
+    [[kind, _]] = replies_to(["hello", {"protocol": 1, **key}])
+    assert kind == "welcome"
 
 
 @pytest.mark.parametrize(

@@ -168,8 +168,9 @@ def test_events_tell_of_late_answers_the_controller_and_a_trip():
     plant = Steered(small_rig({"limits.beam_energy": 9.0}), delays={7: 1.5, 9: 1.5}).at(3000, "tap", impulse=100.0)
     plant.script.die(2000.5)
     events = [event for event in plant.run(5000).events if event["kind"] != "overrun"]
-    kinds = ["connected", "started", "late", "disconnected", "changed", "tripped", "ended"]
+    kinds = ["connected", "started", "late", "disconnected", "changed", "warning", "tripped", "ended"]
     assert [event["kind"] for event in events] == kinds
+    assert "had no controller" in events.pop(kinds.index("warning"))["message"]
     assert (events[2]["tick"], events[2]["count"], events[3]["tick"] // 100) == (7, 2, 20)
     assert "limits.beam_energy" in events[5]["message"]
 

@@ -177,6 +177,8 @@ class ScriptedPlant:
         try:
             message = messages.decode(frame)
             hello = read_hello(message[1]) if message[0] == "hello" else None
+            if hello and hello.ignored:
+                raise hello.ignored[0]
         except SlipError as slip:
             if ours:
                 raise self._slipped(peer, frame, slip) from None

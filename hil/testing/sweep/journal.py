@@ -3,8 +3,8 @@
 import hashlib
 import json
 from contextlib import suppress
-from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from hil.errors import HilError, InputError
 from hil.testing.scenario import Scenario
@@ -14,16 +14,28 @@ from hil.testing.sweep.job import Row
 
 NAME = "unfinished.jsonl"
 
+_FORMAT = "0.1.0"  # the release that defined the journal; another value would orphan every stored journal
+_LATER_KEYS = {"repeat"}  # config keys that came after that release. While they are unset, the fingerprint omits them.
+
 
 def fingerprint(scenario: Scenario, subject: Subject, cases: list[Case]) -> str:
-    """Of all that decides the rows, with the files that the controller is named by."""
-    described = [model.model_dump(mode="json") for model in (scenario.file, scenario.config)]
-    terms = [subject.kind, subject.target, subject.allow_unverified, version("piezo-hil")]
+    """Return a digest of all that decides the rows, including the controller's files."""
+    described = [scenario.file.model_dump(mode="json"), _without_later_keys(scenario.config.model_dump(mode="json"))]
+    terms = [subject.kind, subject.target, subject.allow_unverified, _FORMAT]
     digest = hashlib.sha256(json.dumps([described, terms, cases], default=str).encode())
     for name in subject.files:
         with suppress(OSError):
             digest.update(Path(name).read_bytes())
     return digest.hexdigest()
+
+
+def _without_later_keys(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_later_keys(item) for item in value]
+    if isinstance(value, dict):
+        kept = {key: item for key, item in value.items() if item is not None or key not in _LATER_KEYS}
+        return {key: _without_later_keys(item) for key, item in kept.items()}
+    return value
 
 
 class Journal:
