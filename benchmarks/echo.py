@@ -10,12 +10,12 @@ from contextlib import contextmanager
 import msgpack
 import zmq
 
-from hil.arrays import Records
-from hil.jit import compiled
-from hil.link.endpoints import listening_socket, socket_address
-from hil.link.express import Wire
-from hil.link.in_process import InProcess
-from hil.machine import call_c
+from hil.link.transport.compiled_io import Wire
+from hil.link.transport.endpoints import listening_socket, socket_address
+from hil.link.transport.in_process import InProcess
+from hil.numerics.arrays import Records
+from hil.numerics.intrinsics import call_c
+from hil.numerics.jit import compiled
 
 Exchanges = Callable[[int], object]
 """Makes so many round trips."""

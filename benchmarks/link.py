@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager
 import hil
 from benchmarks.echo import Exchanges, pyzmq_echo, raw_echo
 from benchmarks.report import figure, ratios, table
-from hil.runtime.cpu import Claim, usable_cpus
-from hil.runtime.workout import workout
+from hil.diagnostics.timing_run import workout
+from hil.host.realtime import Claim, usable_cpus
 
 ROUNDS, BLOCKS, TICKS = 15, 9, 200
 PYZMQ, FLOOR, MACHINE = "plain pyzmq and msgpack echo", "raw socket echo, the floor", "raw socket echo, compiled"

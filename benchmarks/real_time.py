@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.report import figure, table
 from benchmarks.served import floor, missed_share, rows_in_order, serve
-from hil.runtime.doctor import MARGIN
+from hil.diagnostics.doctor import MARGIN
 
 DURATION_S = 60
 RUNS = (

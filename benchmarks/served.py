@@ -14,8 +14,8 @@ from mcap.data_stream import ReadDataStream
 from mcap.reader import make_reader
 from mcap.records import Chunk
 
-from hil.runtime.cpu import Claim, claimed, usable_cpus
-from hil.runtime.floor import floor_shares
+from hil.diagnostics.idle_loop import floor_shares
+from hil.host.realtime import Claim, claimed, usable_cpus
 
 Summary = dict[str, Any]
 

@@ -11,7 +11,7 @@ import hil
 from benchmarks import steppers
 from benchmarks.report import figure, ratios, spread, table
 from benchmarks.steppers import Stepper
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 
 SIZES = (10, 100, 1000)
 ROUNDS = 15

@@ -16,7 +16,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.linalg.blas import dsbmv
 from scipy.linalg.lapack import dpbtrs
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 
 Stepper = Callable[[int], tuple[float, Floats]]
 

@@ -11,7 +11,7 @@ import time
 from benchmarks.report import figure, spread, table
 from hil.config.files import shipped_folder
 from hil.control.law import Law
-from hil.runtime.rig import Rig
+from hil.simulation.rig import Rig
 from hil.testing.scenario import load_scenario
 from hil.testing.sweep.cases import Case, case_config, make_cases
 

@@ -9,7 +9,7 @@ from firmware_bridge import fitness, wire
 from firmware_bridge.board_end import BoardEnd
 from hil.config.controller import Controller
 from hil.link.client import Client, Sense, Welcome
-from hil.link.transport import Transport
+from hil.link.transport.base import Transport
 from hil.telemetry.histogram import Histogram
 
 _SPARE_IN_FLIGHT = 4  # unanswered ticks beyond the delay; more would only queue behind them

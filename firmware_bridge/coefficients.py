@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_bridge.wire import MOST_BITS
-from hil.arrays import Floats
 from hil.config.chain import Actuator, Adc, Dac
 from hil.config.controller import CHANNELS, Channel, Controller
 from hil.config.run import Loop
@@ -15,6 +14,7 @@ from hil.control.response import response, telling_frequencies
 from hil.control.system import System, balancing_scale, realise
 from hil.errors import InputError
 from hil.link.messages import LARGEST_VALUE
+from hil.numerics.arrays import Floats
 from hil.plant.actuator import output_range
 from hil.plant.converter import span
 from hil.plant.piezo import gains

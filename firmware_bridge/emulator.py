@@ -11,8 +11,8 @@ from pathlib import Path
 
 from firmware_bridge.export import write_project
 from hil.errors import HilError, InputError
-from hil.janitor import Janitor
-from hil.runtime.children import reap, spawn_program
+from hil.host.children import reap, spawn_program
+from hil.host.cleanup import Janitor
 
 _DEBIAN_PACKAGES = {"arm-none-eabi-gcc": "gcc-arm-none-eabi", "qemu-system-arm": "qemu-system-arm", "make": "make"}
 # The third serial port is USART3.

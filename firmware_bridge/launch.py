@@ -16,11 +16,11 @@ from hil import defaults
 from hil.config.controller import Controller
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError
-from hil.link.choice import controller_link
-from hil.link.keys import NO_PASS, Pass
-from hil.runtime.companion import Companion
-from hil.runtime.cpu import Claim, claim_for, claimed, no_garbage_collection
-from hil.runtime.reporter import Reporter, Warnings
+from hil.host.controller_process import Companion
+from hil.host.queue_logger import Reporter, Warnings
+from hil.host.realtime import Claim, claim_for, claimed, no_garbage_collection
+from hil.link.transport.choice import controller_link
+from hil.link.transport.keys import NO_PASS, Pass
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ import zlib
 from dataclasses import dataclass
 
 from firmware_bridge.framing import OVERHEAD
-from hil.arrays import Pair
 from hil.config.controller import Controller
 from hil.config.run import Coupling
 from hil.errors import HilError
 from hil.link.messages import LARGEST_VALUE, text
+from hil.numerics.arrays import Pair
 
 PROTOCOL = 1
 HELLO, START, SENSE, ECHO = range(1, 5)

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
         simulate,
         verify,
     )
-    from hil.link.remote import Remote
-    from hil.link.subscriber import Subscriber
+    from hil.clients.remote import Remote
+    from hil.clients.subscriber import Subscriber
 
 __all__ = [
     "Config",
@@ -48,7 +48,7 @@ __all__ = [
     "verify",
 ]
 
-_LIGHT = {"Remote": "hil.link.remote", "Subscriber": "hil.link.subscriber"}
+_LIGHT = {"Remote": "hil.clients.remote", "Subscriber": "hil.clients.subscriber"}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,20 +13,20 @@ from hil import defaults
 from hil.analysis.description import describe_beam
 from hil.analysis.margins import find_margins
 from hil.analysis.plant_system import state_space
-from hil.arrays import Floats
 from hil.config.files import load_config
 from hil.config.schema import Config, require_beam, require_controller, require_loop
 from hil.control.verdict import Verification, verify_controller
-from hil.link.choice import plant_link
-from hil.link.keys import Guard, Pass, PathLike
+from hil.host.queue_logger import Reporter
+from hil.host.realtime import Claim
+from hil.host.signals import stop_on_signals
+from hil.link.transport.choice import plant_link
+from hil.link.transport.keys import Guard, Pass, PathLike
+from hil.numerics.arrays import Floats
 from hil.plant.modes import mode_count, solve_modes
-from hil.runtime.cpu import Claim
-from hil.runtime.feed import Outlets
-from hil.runtime.launch import ControllerTerms, PlantTerms, control_plant, start_plant
-from hil.runtime.offline import Simulation
-from hil.runtime.reporter import Reporter
-from hil.runtime.signals import stop_on_signals
-from hil.studies.replay import Replay, comparison, replayed_config
+from hil.server.launch import ControllerTerms, PlantTerms, control_plant, start_plant
+from hil.server.stream.producer import Outlets
+from hil.simulation.offline import Simulation
+from hil.simulation.studies.replay import Replay, comparison, replayed_config
 from hil.telemetry import recording
 from hil.telemetry.columns import row_columns
 from hil.telemetry.files import check_plot, check_writable

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from hil.cli.main import main
-from tests.support.nursery import adopt_the_plants_children, nursery
+from tests.support.forkserver import adopt_the_plants_children, nursery
 from tests.support.processes import ANY_PORT, HIL, Process
 
 

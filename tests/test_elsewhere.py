@@ -16,8 +16,8 @@ for module in (os, socket):
             delattr(module, name)
 """
 MAIN = """
-import sys, hil.link.express, hil.cli.main
-hil.link.express.SUPPORTED = False
+import sys, hil.link.transport.compiled_io, hil.cli.main
+hil.link.transport.compiled_io.SUPPORTED = False
 sys.exit(hil.cli.main.main())
 """
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from hil.arrays import Floats
 from hil.config.beam import Beam, Tip
+from hil.numerics.arrays import Floats
 from hil.plant import section
 
 _DEGREE = 64

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hil.arrays import Floats
 from hil.config.beam import Beam
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam
+from hil.numerics.arrays import Floats
 from hil.plant import piezo, section
 from hil.plant.modes import mode_count, solve_modes, stiffened_frequencies
 

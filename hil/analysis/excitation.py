@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.arrays import Floats
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 
 REST_TICKS, STEP_TICKS = 32, 32
 PERIODS = 256, 1 << 20

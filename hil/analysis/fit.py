@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from hil.arrays import Complexes, Floats
 from hil.config.controller import Channel
+from hil.numerics.arrays import Complexes, Floats
 
 MOST_ORDER = 16
 GOOD_MISFIT = 2.0

@@ -10,12 +10,12 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
-from hil.arrays import Complexes, Floats
 from hil.config.chain import Actuators, Sensors
 from hil.config.controller import CHANNELS, Channel, Controller
 from hil.config.run import Loop
 from hil.config.schema import Config, require_beam, require_loop
 from hil.control.system import System, balancing_scale, realise
+from hil.numerics.arrays import Complexes, Floats
 from hil.plant.actuator import amplifier_lag, creep_lags, lag_factors
 from hil.plant.integrators import INTEGRATORS
 from hil.plant.modes import solve_modes

@@ -10,14 +10,14 @@ import numpy as np
 
 from hil.analysis.linear_loop import Hardware, LinearLoop, hardware_of
 from hil.analysis.nyquist import NEUTRAL, Nyquist
-from hil.arrays import Complexes, Flags
-from hil.blas import one_thread
 from hil.config.chain import Actuators, Sensors
 from hil.config.conflicts import nonlinear_parts
 from hil.config.controller import Controller
 from hil.config.run import MAX_DELAY_TICKS
 from hil.config.schema import Config, require_controller
 from hil.errors import InputError
+from hil.numerics.arrays import Complexes, Flags
+from hil.numerics.blas import one_thread
 
 MAX_ORDER = 9000
 SEARCH_RANGE = 256

@@ -12,9 +12,9 @@ from hil.analysis.linear_loop import law_stiffness
 from hil.analysis.probe_delay import UNKNOWN, Delay, delay_from_response, find_onset
 from hil.analysis.probe_quality import Condition, Quality, assess, runaway_condition
 from hil.analysis.probe_verdict import Judgement, judge_fit, withheld
-from hil.arrays import Complexes, Flags, Floats
 from hil.config.controller import CHANNELS, Channel
 from hil.control.law import Port
+from hil.numerics.arrays import Complexes, Flags, Floats
 
 SIGMAS = 4
 """A difference within this many standard uncertainties is no fault."""

@@ -6,7 +6,7 @@ Its cost does not depend on the delay, and grows only as the square of the mode 
 import numpy as np
 
 from hil.analysis.linear_loop import LinearLoop
-from hil.arrays import Complexes, Floats
+from hil.numerics.arrays import Complexes, Floats
 
 NEUTRAL = 1e-11
 """Growth of less than this share in a tick counts as none. It leaves undamped modes inside the contour."""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.analysis.fit import GOOD_MISFIT, Samples, covariance_root, fit_law, least_squares, rms, states
-from hil.arrays import Complexes, Floats
+from hil.numerics.arrays import Complexes, Floats
 
 _SIGMAS = 5.0
 _SUDDEN = 40.0  # a step response of order n grows by at most about 2n + 1 in one tick, and the largest order is 16

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from hil.analysis.excitation import Recording, last_period
 from hil.analysis.fit import rms
-from hil.arrays import Complexes, Floats
+from hil.numerics.arrays import Complexes, Floats
 
 FEWEST_STEPS = 2.0
 """Below this RMS answer, in steps of the DAC, rounding changes the gain and no longer acts as noise."""

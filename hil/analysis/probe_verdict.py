@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.analysis.fit import GOOD_MISFIT, Fit, Samples, covariance_root, first_states, jacobian, slopes, states
-from hil.arrays import Floats
 from hil.config.controller import Controller
 from hil.control.verdict import ChannelReport, verify_controller
+from hil.numerics.arrays import Floats
 
 # Both are in standard uncertainties. A fault is sought at many frequencies, so it needs the larger margin.
 _PASS_MARGIN = 4.0

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from hil.arrays import Complexes, Floats
-from hil.blas import one_thread
 from hil.config.controller import CHANNELS, Controller
 from hil.control.system import System, balancing_scale, realise
+from hil.numerics.arrays import Complexes, Floats
+from hil.numerics.blas import one_thread
 from hil.plant.modes import Modes
 
 _HIDDEN = 1e-13

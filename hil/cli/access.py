@@ -4,7 +4,7 @@ from argparse import SUPPRESS, ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hil.link.keys import Guard, Pass
+    from hil.link.transport.keys import Guard, Pass
 
 
 def add_guard(parser: ArgumentParser, keys: bool = True) -> None:
@@ -28,7 +28,7 @@ def add_pass(parser: ArgumentParser) -> None:
 
 
 def guard(arguments: Namespace) -> "Guard":
-    from hil.link.keys import Guard
+    from hil.link.transport.keys import Guard
 
     return Guard.read(getattr(arguments, "key", None), getattr(arguments, "allow", None), arguments.insecure)
 
@@ -38,6 +38,6 @@ def key_files(arguments: Namespace) -> dict[str, Any]:
 
 
 def shown(arguments: Namespace) -> "Pass":
-    from hil.link.keys import Pass
+    from hil.link.transport.keys import Pass
 
     return Pass.read(**key_files(arguments))

@@ -11,10 +11,10 @@ from firmware_bridge.emulator import require_tools
 from firmware_bridge.launch import board_behind_bridge
 from hil.cli.result import note
 from hil.config.schema import Config
-from hil.link.transport import Link
-from hil.runtime.companion import Companion
-from hil.runtime.cpu import Claim
-from hil.runtime.launch import ControllerTerms, control_plant
+from hil.host.controller_process import Companion
+from hil.host.realtime import Claim
+from hil.link.transport.base import Link
+from hil.server.launch import ControllerTerms, control_plant
 
 
 @contextmanager

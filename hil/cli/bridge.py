@@ -8,7 +8,7 @@ from hil.cli import access, options
 from hil.cli.result import Result, columns, note, table
 from hil.cli.summary import bridge_rows
 from hil.errors import InputError
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 
 def add_arguments(parser: ArgumentParser) -> None:

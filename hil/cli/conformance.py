@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from hil.cli import subjects
 from hil.cli.result import Result, note
 from hil.errors import InputError
-from hil.runtime.signals import handling
+from hil.host.signals import handling
 
 if TYPE_CHECKING:
     from hil.testing.conformance.runner import Report

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 
 from hil.cli import access, options
 from hil.cli.result import Result, note
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> Result:
     with stop_on_signals(threading.Event()) as stop:
         config = options.load(arguments)
 
-        from hil.runtime.launch import ControllerTerms, control_plant
+        from hil.server.launch import ControllerTerms, control_plant
 
         way = options.claim(arguments), arguments.link, access.shown(arguments)
         terms = ControllerTerms(arguments.endpoint, arguments.allow_unverified, arguments.stay, *way)

@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> Result:
     from hil.cli.progress import progress_bar
-    from hil.studies.convergence import ROWS, study_convergence
+    from hil.simulation.studies.convergence import ROWS, study_convergence
 
     config = options.load(arguments)
     with progress_bar("runs", 2 * ROWS) as progress:

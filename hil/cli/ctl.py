@@ -81,7 +81,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from hil.link.remote import Remote
+    from hil.clients.remote import Remote
 
     given = {key: value for key in _ARGUMENTS if (value := getattr(arguments, key, None)) is not None}
     keys = _keys(arguments)

@@ -9,7 +9,7 @@ from hil import defaults
 from hil.cli import access, options
 from hil.cli.result import Result, note
 from hil.errors import InputError
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 _TOKEN = re.compile(r"[A-Za-z0-9._~-]{12,}")  # what a link carries unchanged
 
@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def _token(arguments: Namespace) -> str | None:
-    from hil.link.keys import is_loopback
+    from hil.link.transport.keys import is_loopback
 
     token: str | None = os.environ.get("HIL_TOKEN") or None if arguments.token is None else arguments.token
     if token is not None and not _TOKEN.fullmatch(token):

@@ -13,7 +13,7 @@ from hil.cli.result import Result, note
 from hil.cli.serve import serve
 from hil.cli.summary import bridge_rows
 from hil.errors import InputError
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
@@ -56,11 +56,11 @@ def run(arguments: Namespace) -> Result:
         from hil.cli.boards import far_end
         from hil.cli.outputs import Outputs
         from hil.config.schema import require_controller
-        from hil.link.choice import plant_link
-        from hil.runtime.cpu import usable_cpus
-        from hil.runtime.launch import Plant
-        from hil.studies.bursts import plan_bursts
-        from hil.studies.variants import Comparison, compare_with_beam_alone
+        from hil.host.realtime import usable_cpus
+        from hil.link.transport.choice import plant_link
+        from hil.server.launch import Plant
+        from hil.simulation.studies.bursts import plan_bursts
+        from hil.simulation.studies.variants import Comparison, compare_with_beam_alone
         from hil.web.beside import side_dashboard
 
         if arguments.board and arguments.link == "in-process":

@@ -7,7 +7,7 @@ from typing import Any
 from hil.cli import options
 from hil.cli.result import Result, columns, note, table
 from hil.errors import InputError
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,8 +20,8 @@ def run(arguments: Namespace) -> Result:
     if not 0.01 <= arguments.duration <= 3600:
         raise InputError(f"the duration is {arguments.duration}; it must be from 0.01 to 3600 seconds")
     with stop_on_signals(threading.Event()) as stop:
-        from hil.runtime.cpu import usable_cpus
-        from hil.runtime.doctor import examine
+        from hil.diagnostics.doctor import examine
+        from hil.host.realtime import usable_cpus
 
         config = options.load_to_run(arguments)
         if arguments.cpu is None:
@@ -35,8 +35,8 @@ def _hertz(rate: float) -> str:
 
 
 def _words(found: dict[str, Any]) -> str:
-    from hil.runtime.cpu import described
-    from hil.runtime.doctor import MARGIN
+    from hil.diagnostics.doctor import MARGIN
+    from hil.host.realtime import described
 
     machine, links, needed, fit = (found[key] for key in ("machine", "links", "needed_hz", "fit_links"))
     cells = {

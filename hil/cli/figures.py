@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> Result:
     from hil.config.schema import require_loop
     from hil.plots.modes import plot_spectrum
     from hil.plots.motion import plot_deflection, plot_energy
-    from hil.studies.motion import record_motion
+    from hil.simulation.studies.motion import record_motion
     from hil.telemetry.files import check_plot
 
     config = options.load(arguments)

@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from hil.link.keys import PUBLIC_ENDING, SECRET_ENDING, write_keys
+    from hil.link.transport.keys import PUBLIC_ENDING, SECRET_ENDING, write_keys
     from hil.telemetry.files import make_folder
 
     stem = Path(arguments.name.removesuffix(SECRET_ENDING).removesuffix(PUBLIC_ENDING))

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from hil import defaults
 from hil.cli.result import note
 from hil.errors import InputError
-from hil.runtime.signals import handling
+from hil.host.signals import handling
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
-    from hil.runtime.cpu import Claim
+    from hil.host.realtime import Claim
     from hil.telemetry.recording import Recording
 
 _SERVICE_SHORTHANDS = ("speed", "late_policy", "overrun_policy", "timeout")
@@ -114,7 +114,7 @@ def add_claim(parser: ArgumentParser, cores: Any = None) -> None:
 
 
 def claim(arguments: Namespace) -> "Claim":
-    from hil.runtime.cpu import Claim
+    from hil.host.realtime import Claim
 
     return Claim(arguments.cpu, arguments.priority, arguments.lock_memory)
 
@@ -149,7 +149,7 @@ def add_pacing(parser: ArgumentParser) -> None:
 
 def load(arguments: Namespace) -> "Config":
     """With a warning for each value that is far outside physical sense."""
-    from hil.plant.doubts import doubts
+    from hil.plant.plausibility import doubts
 
     config = _load(arguments)
     for doubt in doubts(config):

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from hil import defaults
-from hil.arrays import Floats
 from hil.cli.progress import progress_bar
 from hil.cli.result import Result, note
 from hil.cli.summary import Rows, describe
 from hil.errors import HilError
-from hil.runtime.feed import Outlets
+from hil.numerics.arrays import Floats
+from hil.server.stream.producer import Outlets
 from hil.telemetry.files import check_writable, unused_name
 from hil.telemetry.notes import Note
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder

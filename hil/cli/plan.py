@@ -16,7 +16,7 @@ def run(arguments: Namespace) -> Result:
     from hil.config.controller import CHANNELS
     from hil.control.planner import plan_moves
     from hil.plant.piezo import gains
-    from hil.studies.variants import feedforward_alone
+    from hil.simulation.studies.variants import feedforward_alone
 
     config = options.load(arguments)
     if not config.trajectory.waypoints:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from hil.cli import access, options
 from hil.cli.result import Result, note, table
 from hil.errors import HilError, InputError
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from hil.analysis.excitation import Recording
@@ -93,10 +93,10 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
     from hil.analysis.excitation import multisine
     from hil.cli.boards import far_end
     from hil.cli.progress import progress_bar
-    from hil.link.keys import OPEN
-    from hil.link.libzmq import Router
-    from hil.runtime.cpu import Claim
-    from hil.runtime.probe import FEWEST_PERIODS, Probe, peak_charges, require_visible_motion
+    from hil.diagnostics.probe import FEWEST_PERIODS, Probe, peak_charges, require_visible_motion
+    from hil.host.realtime import Claim
+    from hil.link.transport.keys import OPEN
+    from hil.link.transport.libzmq import Router
 
     signal = multisine(arguments.period)
     peaks = arguments.amplitude * peak_charges(config, port, signal)

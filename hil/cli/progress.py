@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 from tqdm import tqdm
 
 from hil.cli.result import note
-from hil.runtime.reporter import Reporter
+from hil.host.queue_logger import Reporter
 from hil.text import one_line, printable
 
 if TYPE_CHECKING:
-    from hil.runtime.service import PlantService
+    from hil.server.service import PlantService
 
 _QUICK_S = 1.0  # a job shorter than this shows no bar
 _LOG_EVERY_S = 10.0

@@ -10,7 +10,7 @@ from hil import defaults
 from hil.cli import access, options
 from hil.cli.result import Result, note
 from hil.errors import HilError
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 _PATIENCE_S = 10
 
@@ -28,7 +28,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     output, done = Path(arguments.output), Future[list[dict[str, Any]]]()
     with stop_on_signals(threading.Event()) as stop:
-        from hil.runtime.stream_recording import record_stream
+        from hil.clients.recorder import record_stream
         from hil.telemetry.files import make_folder
 
         shown = access.shown(arguments)

@@ -7,7 +7,7 @@ from typing import Any
 from hil.cli import options
 from hil.cli.result import Result, columns, note, table
 from hil.cli.summary import Rows
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 _FIGURES = {
     "rms_error": "RMS tip error (m)",
@@ -30,7 +30,7 @@ def run(arguments: Namespace) -> Result:
     from hil.cli.progress import progress_bar
     from hil.config.files import load_config, parse_settings
     from hil.config.schema import require_controller
-    from hil.studies.replay import Replay, comparison, replayed_config
+    from hil.simulation.studies.replay import Replay, comparison, replayed_config
 
     other = require_controller(load_config(arguments.controller)) if arguments.controller else None
     outputs = Outputs(arguments, f"{arguments.recording.stem}, replayed", always_collect=True, endings=())

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 from hil import defaults
 from hil.cli import access, options
 from hil.cli.result import Result
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from hil.cli.outputs import Outputs
     from hil.config.schema import Config
-    from hil.link.transport import Link
-    from hil.runtime.launch import Plant
+    from hil.link.transport.base import Link
+    from hil.server.launch import Plant
     from hil.telemetry.trace import Trace
 
 
@@ -42,7 +42,7 @@ def run(arguments: Namespace) -> Result:
         config = options.load_to_run(arguments)
 
         from hil.cli.outputs import Outputs
-        from hil.link.choice import plant_link
+        from hil.link.transport.choice import plant_link
 
         outputs = Outputs(arguments, Path(arguments.config).stem)
         with plant_link(arguments.link, arguments.endpoint, access.guard(arguments)) as link:
@@ -60,8 +60,8 @@ def serve(
 ) -> tuple[dict[str, Any], "Trace"]:
     """Run the plant under a status line. If `before` raises, no output has been touched."""
     from hil.cli.progress import print_above_status, status_line
-    from hil.runtime.launch import PlantTerms, start_plant
-    from hil.runtime.reporter import Reporter
+    from hil.host.queue_logger import Reporter
+    from hil.server.launch import PlantTerms, start_plant
 
     terms = PlantTerms(
         duration=arguments.duration,

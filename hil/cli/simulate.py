@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hil.cli import options
 from hil.cli.result import Result, note
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> Result:
 
         from hil.cli.outputs import Outputs
         from hil.cli.progress import progress_bar
-        from hil.runtime.offline import Simulation
+        from hil.simulation.offline import Simulation
         from hil.telemetry.notes import ending, run_info
 
         outputs = Outputs(arguments, Path(arguments.config).stem)

@@ -8,7 +8,7 @@ from hil.cli import access, options
 from hil.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.testing.subject import Subject
+    from hil.testing.controller_under_test import Subject
 
 
 def add_subject(parser: ArgumentParser) -> Any:
@@ -34,7 +34,7 @@ def add_subject(parser: ArgumentParser) -> Any:
 
 
 def subject(arguments: Namespace) -> "Subject":
-    from hil.testing.subject import choose_subject
+    from hil.testing.controller_under_test import choose_subject
 
     names = ("controller", "command", "connect", "board", "timeout", "real_time", "allow_unverified")
     if (guard := access.guard(arguments)).secret and not (arguments.connect or arguments.command):

@@ -65,7 +65,7 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
 
 
 def _link_rows(summary: dict[str, Any]) -> Rows:
-    from hil.runtime.cpu import described
+    from hil.host.realtime import described
 
     missed = f"{summary['missed_replies']} of {summary['ticks']}"
     if summary["unattended_ticks"]:

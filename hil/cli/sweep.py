@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from hil.cli import options, subjects
 from hil.cli.result import Result, columns, note, table
 from hil.errors import HilError, InputError
-from hil.runtime.signals import stop_on_signals
+from hil.host.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from hil.testing.sweep.cases import Case
@@ -85,7 +85,7 @@ def run(arguments: Namespace) -> Result:
 
 def _run_cases(arguments: Namespace, job: bytes, cases: list["Case"], done: "Journal") -> None:
     from hil.cli.progress import progress_bar
-    from hil.runtime.cpu import usable_cpus
+    from hil.host.realtime import usable_cpus
     from hil.testing.sweep.workers import on_dask, on_local_cores
 
     left = {number: case for number, case in enumerate(cases) if number not in done.rows}

@@ -11,7 +11,7 @@ from hil.cli import access, conformance, options, subjects
 from hil.cli.result import Result, emit, note
 from hil.cli.streams import discard
 from hil.errors import HilError, InputError
-from hil.runtime.signals import handling
+from hil.host.signals import handling
 from hil.text import one_line
 
 if TYPE_CHECKING:

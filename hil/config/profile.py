@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from pydantic import Field, model_validator
 
-from hil.arrays import Floats
 from hil.config.samples import SampleTable, with_samples
 from hil.config.table import LARGEST, Number, Table
 from hil.config.units import to_si
+from hil.numerics.arrays import Floats
 
 MAX_PROFILE_TERMS = 32
 MAX_PROFILE_POINTS = 10_000

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from hil.arrays import Floats
 from hil.config.spreadsheet import read_columns
 from hil.config.table import LARGEST
 from hil.config.units import to_si
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 
 
 class Samples:

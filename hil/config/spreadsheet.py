@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.arrays import Floats
 from hil.config.headings import bare_name, column_factor
 from hil.config.table import LARGEST
 from hil.config.text import read_text
 from hil.config.units import NUMBER, plain_text
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 
 MAX_TABLE_MIB = 32
 _MOST_TITLE_LINES = 100

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import flint
 import numpy as np
 
-from hil.arrays import EPS, Floats
 from hil.config.controller import Channel
+from hil.numerics.arrays import EPS, Floats
 
 Polynomial = Any
 """A polynomial in s with rational coefficients, as FLINT holds it."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.arrays import EPS, Floats
+from hil.numerics.arrays import EPS, Floats
 
 
 @dataclass(frozen=True, eq=False)

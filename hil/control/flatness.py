@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
-from hil.arrays import Floats
 from hil.config.beam import Beam, Tip
+from hil.numerics.arrays import Floats
 from hil.plant import section
 from hil.plant.modes import Modes
 

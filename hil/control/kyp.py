@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.linalg
 
-from hil.arrays import Floats
 from hil.control.certificate import Certificate
 from hil.control.response import response, search_real_part, state_response
 from hil.control.system import System, balancing_scale
 from hil.errors import HilError
 from hil.libraries import load_control
+from hil.numerics.arrays import Floats
 
 # python-control's ControlArgument, for a matrix that has overflowed, is a TypeError.
 _SOLVER_FAILURES = (np.linalg.LinAlgError, ValueError, TypeError)

@@ -17,15 +17,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hil.arrays import Floats, Pair, Records, aligned_zeros
 from hil.config.controller import CHANNELS, MAX_ORDER, Controller
 from hil.config.run import Coupling
 from hil.control.system import System, realise
 from hil.control.verdict import Verification
 from hil.errors import InputError
-from hil.jit import compiled, inner
-from hil.lanes import LANES, each, load, plus, plus_product, store, summed
-from hil.machine import flush_denormals, restore_denormals
+from hil.numerics.arrays import Floats, Pair, Records, aligned_zeros
+from hil.numerics.intrinsics import flush_denormals, restore_denormals
+from hil.numerics.jit import compiled, inner
+from hil.numerics.simd import LANES, each, load, plus, plus_product, store, summed
 
 _CHANNEL = np.dtype(
     [("order", "i8"), ("primed", "i8")]

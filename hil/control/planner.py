@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hil.arrays import Floats, Pair
 from hil.config.beam import Tip
 from hil.config.chain import Actuator
 from hil.config.controller import CHANNELS
@@ -16,7 +15,8 @@ from hil.config.schema import Config, require_beam, require_loop
 from hil.config.stimuli import Waypoint
 from hil.control.flatness import MOMENT, flat_series, for_crank_nicolson
 from hil.errors import InputError
-from hil.jit import inner
+from hil.numerics.arrays import Floats, Pair
+from hil.numerics.jit import inner
 from hil.plant.modes import solve_modes
 
 _SMOOTHNESS = 12

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from hil.arrays import Complexes, Floats
 from hil.control.response import rounding_factor
 from hil.control.system import System
+from hil.numerics.arrays import Complexes, Floats
 
 # Rounding splits a double pole by about the square root of the machine precision.
 _SAME_POLE = 1e-6

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from scipy.optimize import minimize_scalar
 
-from hil.arrays import EPS, Complexes, Floats
 from hil.control.system import System
+from hil.numerics.arrays import EPS, Complexes, Floats
 
 _MOST_LEVELS = 40  # the search converges quadratically, and takes about five
 # SciPy finds a numerator as the difference of two polynomials whose ratio is 1 + G, so its error is a share of 1 + |G|.

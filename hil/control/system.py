@@ -8,10 +8,10 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from hil.arrays import Floats
 from hil.config.controller import Channel
 from hil.config.table import LARGEST
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 
 _LOW_ORDER = 4
 _MOST_CONDITION = 1e3

@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from hil.blas import one_thread
 from hil.config.controller import Channel, Controller
 from hil.control.certificate import Certificate
 from hil.control.kyp import find_certificate
@@ -18,6 +17,7 @@ from hil.control.remedy import Remedy, candidates, raised_by
 from hil.control.response import rounding_at_zero, rounding_factor, search_real_part
 from hil.control.system import System, balancing_scale, realise
 from hil.errors import InputError, NotVerifiedError
+from hil.numerics.blas import one_thread
 
 Verdict = Literal["spr", "positive-real", "not-passive", "inconclusive"]
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from hil.arrays import Pair
 from hil.config.controller import Controller
 from hil.config.run import Coupling
 from hil.errors import HilError
 from hil.link import messages
 from hil.link.messages import PROTOCOL, MalformedError, encode
-from hil.link.transport import Transport
+from hil.link.transport.base import Transport
+from hil.numerics.arrays import Pair
 
 _SLICE_NS = 50_000_000  # the longest that a stop request goes unseen
 _SILENCE_NS = 500_000_000  # after this long without a message, say hello again

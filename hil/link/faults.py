@@ -5,9 +5,9 @@ import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hil.arrays import ZERO_VOLTS, Drive, Pair
 from hil.config.run import Loop, Service, timeout_ticks
 from hil.link.plant_end import NEVER_SENT, PlantEnd
+from hil.numerics.arrays import ZERO_VOLTS, Drive, Pair
 
 
 class LinkFault(NamedTuple):

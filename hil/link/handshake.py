@@ -5,14 +5,14 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
-from hil.arrays import Pair
 from hil.config.controller import Controller
 from hil.config.schema import Config, require_loop
 from hil.control.law import Law, Port
 from hil.control.verdict import Verification
 from hil.link.handshake_fields import random_session, read_feedthrough, read_hello, welcome_terms
 from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
-from hil.link.transport import Peer, Transport
+from hil.link.transport.base import Peer, Transport
+from hil.numerics.arrays import Pair
 
 _CLAIM_NS = 2_000_000_000  # how long a controller that has said `hello` keeps others out before its `ready`
 

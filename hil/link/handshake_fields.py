@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from hil.arrays import Pair
 from hil.config.schema import Config, require_loop
 from hil.control.law import Port
 from hil.link import messages
 from hil.link.messages import PROTOCOL, SESSIONS, MalformedError, SlipError, as_text, describe, is_absent
+from hil.numerics.arrays import Pair
 
 _LONGEST_NAME = 80
 _Value = TypeVar("_Value")

@@ -9,7 +9,7 @@ from typing import Any
 
 import msgpack
 
-from hil.link.envelope import Unusable
+from hil.link.transport.envelope import Unusable
 
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 1 << 20

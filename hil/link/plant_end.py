@@ -4,13 +4,13 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from hil.arrays import ZERO_VOLTS, Drive, Pair
 from hil.control.law import Law
 from hil.link import messages
 from hil.link.handshake import Handshake, Session
 from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
 from hil.link.slips import SlipReplies
-from hil.link.transport import Peer, Transport
+from hil.link.transport.base import Peer, Transport
+from hil.numerics.arrays import ZERO_VOLTS, Drive, Pair
 from hil.telemetry.histogram import Histogram
 
 _SLICE_NS = 50_000_000  # the longest that a stop request goes unseen

@@ -3,7 +3,7 @@
 import msgpack
 import numpy as np
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.columns import WHOLE_NUMBERS
 from hil.telemetry.packing import Packing
 from hil.telemetry.trace import typed

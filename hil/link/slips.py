@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from hil.link.envelope import Enveloped, Unusable
 from hil.link.messages import SlipError, encode
-from hil.link.transport import Peer, Transport
+from hil.link.transport.base import Peer, Transport
+from hil.link.transport.envelope import Enveloped, Unusable
 
 _PERIOD_NS = 1_000_000_000
 _MOST_FOR_A_PEER = 32

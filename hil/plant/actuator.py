@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from hil.arrays import Floats, Records
 from hil.config.chain import MAX_CREEP_DECADES, Actuator, Actuators
 from hil.config.controller import CHANNELS
-from hil.jit import inner
+from hil.numerics.arrays import Floats, Records
+from hil.numerics.jit import inner
 from hil.plant.converter import convert, span
 
 _NUMBERS = ("low", "high", "step", "limit", "slew", "lag", "lag_decay", "lag_mean", "alpha", "beta", "gamma")

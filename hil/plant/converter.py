@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hil.config.chain import Adc, Dac
-from hil.jit import inner
+from hil.numerics.jit import inner
 
 
 def span(converter: Adc | Dac | None) -> tuple[float, float, float]:

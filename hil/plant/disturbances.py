@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hil.arrays import Floats, Records
 from hil.config.run import MAX_TICKS, Loop
 from hil.config.stimuli import TARGET_UNITS, Disturbance
-from hil.jit import inner
+from hil.numerics.arrays import Floats, Records
+from hil.numerics.jit import inner
 from hil.plant.noise import gaussian, stream_key
 
 _CONSTANT, _SWEEP, _NOISE, _TABLE = range(4)

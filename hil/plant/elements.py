@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hil.arrays import Floats
 from hil.config.beam import Beam, Tip
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 from hil.plant import section
 
 HALF_BANDWIDTH = 3

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hil.arrays import Floats, Records
 from hil.config.controller import CHANNELS
 from hil.config.faults import Fault
 from hil.config.run import Loop
-from hil.jit import inner
+from hil.numerics.arrays import Floats, Records
+from hil.numerics.jit import inner
 from hil.plant.noise import gaussian, stream_key
 
 _ORDER = ("offset", "drift", "noise", "flip", "stuck", "swap", "weak", "saturated", "dead")

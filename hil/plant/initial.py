@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hil.arrays import Floats
 from hil.config.beam import Initial
 from hil.config.profile import Profile
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 from hil.plant.modes import Modes
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 
 
 class Increments(NamedTuple):

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from hil.arrays import EPS, Floats
-from hil.blas import one_thread
 from hil.config.beam import Beam, Tip
 from hil.errors import InputError
+from hil.numerics.arrays import EPS, Floats
+from hil.numerics.blas import one_thread
 from hil.plant import elements
 
 

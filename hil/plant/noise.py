@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from hil.jit import inner
+from hil.numerics.jit import inner
 
 
 def stream_key(seed: int, name: str) -> int:

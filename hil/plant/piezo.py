@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from hil.arrays import Floats, Pair
 from hil.config.beam import Beam
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config
 from hil.errors import InputError
+from hil.numerics.arrays import Floats, Pair
 from hil.plant import section
 
 _PANELS, _POINTS = 256, 6

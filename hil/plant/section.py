@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from hil.arrays import Floats
 from hil.config.beam import Beam
 from hil.config.profile import SAME_PLACE
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 
 
 class Stack(NamedTuple):

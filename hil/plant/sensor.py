@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from hil.arrays import Records
 from hil.config.chain import Sensor, Sensors
 from hil.config.controller import CHANNELS
-from hil.jit import inner
+from hil.numerics.arrays import Records
+from hil.numerics.jit import inner
 from hil.plant.converter import convert, span
 from hil.plant.noise import gaussian, stream_key
 

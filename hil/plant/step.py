@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hil.arrays import Floats, Pair, aligned_zeros
 from hil.config.run import Integrator
-from hil.jit import inner
-from hil.lanes import LANES, each, load, minus_product, plus, plus_product, store, summed, times
+from hil.numerics.arrays import Floats, Pair, aligned_zeros
+from hil.numerics.jit import inner
+from hil.numerics.simd import LANES, each, load, minus_product, plus, plus_product, store, summed, times
 from hil.plant.integrators import INTEGRATORS
 from hil.plant.modes import Modes
 

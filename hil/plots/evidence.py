@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
 from hil.plots.style import new_figure, save_figure
 from hil.telemetry.signals import thinned

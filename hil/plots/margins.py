@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from hil.analysis.margins import Margins
 from hil.analysis.nyquist import NEUTRAL
-from hil.arrays import Flags
+from hil.numerics.arrays import Flags
 from hil.plots.colours import ALARM, MAIN, SECOND
 from hil.plots.style import new_figure, save_figure
 

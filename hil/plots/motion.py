@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from hil.plots.colours import MAIN, MUTED
 from hil.plots.style import DPI, new_figure, save_figure
-from hil.studies.motion import Motion
+from hil.simulation.studies.motion import Motion
 from hil.telemetry.signals import thinned
 
 

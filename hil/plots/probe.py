@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hil.analysis.measurement import SIGMAS, ChannelMeasurement
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.plots.colours import MAIN, MUTED, SECOND, THIRD
 from hil.plots.style import new_figure, save_figure
 

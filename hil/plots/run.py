@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, THIRD
 from hil.plots.style import new_figure, save_figure
 from hil.telemetry.decay import ringing_rows

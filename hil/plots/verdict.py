@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from hil.arrays import Complexes, Floats
 from hil.config.controller import Controller
 from hil.control.response import response
 from hil.control.system import System, realise
 from hil.control.verdict import ChannelReport, Verification
+from hil.numerics.arrays import Complexes, Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
 from hil.plots.style import new_figure, save_figure
 

@@ -2,7 +2,7 @@
 
 from typing import IO
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.notes import Note
 from hil.telemetry.trace import Trace, as_trace, typed
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.trace import Trace
 
 _RANGE = 1e-6  # of energy, which is 60 dB of amplitude

@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 from mcap.records import Channel, Metadata, Schema
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.mcap_file import McapFile, Stamps, message_head
 from hil.telemetry.notes import Note, as_json
 from hil.telemetry.packing import Packing

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hil.arrays import Floats, Records
+from hil.numerics.arrays import Floats, Records
 
 Field = tuple[bytes, str]
 """The bytes that lead up to a number, and the number's NumPy type."""

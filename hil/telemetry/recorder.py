@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, cast
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.csv_writer import CsvWriter
 from hil.telemetry.files import unused_name
 from hil.telemetry.notes import Note

@@ -9,7 +9,7 @@ import tempfile
 
 import numpy as np
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.histogram import CELLS
 
 ROWS, MOST_ROWS = 1 << 17, 1 << 20

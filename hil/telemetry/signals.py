@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 
 _LONGEST_SEGMENT = 1 << 16
 

@@ -7,8 +7,8 @@ from typing import IO
 
 import numpy as np
 
-from hil.arrays import Floats
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 from hil.telemetry.columns import TOTAL, WHOLE_NUMBERS
 
 Trace = dict[str, Floats]

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from hil.arrays import Pair
 from hil.config.controller import Controller
 from hil.control.law import Law, Port
+from hil.numerics.arrays import Pair
 
 
 class BuiltIn:

@@ -21,7 +21,7 @@ from typing import Any
 import msgpack
 
 from hil.errors import HilError
-from hil.runtime.children import end_with_parent
+from hil.host.children import end_with_parent
 from hil.testing.local_link import LocalLink
 from hil.testing.user_class import UserClass, forget_classes, load_class, source_files
 

@@ -22,9 +22,9 @@ from typing import Any
 import msgpack
 
 from hil.errors import HilError, InputError, NotVerifiedError
-from hil.link.transport import Peer
-from hil.link.waiting import wait_for
-from hil.runtime.children import describe_ending
+from hil.host.children import describe_ending
+from hil.link.transport.base import Peer
+from hil.link.transport.waiting import wait_for
 from hil.testing.class_host import TEXT_ERRORS, ClassHost
 from hil.testing.user_class import is_loaded, load_class, source_files
 from hil.text import printable

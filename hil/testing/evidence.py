@@ -13,7 +13,7 @@ from hil.telemetry.files import make_folder, replacing
 from hil.telemetry.notes import run_info
 from hil.telemetry.recorder import Recorder
 from hil.testing.measures import Check, goal
-from hil.testing.trial import Trial
+from hil.testing.runs import Trial
 
 _MOST_PANELS = 6
 _DRAWN = {"growth-rate": ("beam_energy",), "missed-answers": ("missed",), "trip": ("tip_deflection",)}

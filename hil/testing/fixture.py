@@ -7,20 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from hil import defaults
-from hil.arrays import Floats
+from hil.clients.remote import Changes, Quantity, Reply
 from hil.config.chain import Duration
 from hil.config.files import load_config
 from hil.config.schema import Config, require_loop
 from hil.config.table import Table
 from hil.errors import HilError, InputError
-from hil.link.keys import OPEN, Guard
-from hil.link.remote import Changes, Quantity, Reply
-from hil.runtime.changes import prepare
+from hil.link.transport.keys import OPEN, Guard
+from hil.numerics.arrays import Floats
+from hil.simulation.changes import prepare
 from hil.telemetry.trace import Trace
+from hil.testing.controller_under_test import choose_subject
 from hil.testing.expectation import Expectation
 from hil.testing.measures import Check, check
-from hil.testing.subject import choose_subject
-from hil.testing.trial import ServedTrial
+from hil.testing.runs import ServedTrial
 
 
 class _Stretch(Table):

@@ -6,10 +6,10 @@ from typing import Any, Protocol
 
 import msgpack
 
-from hil.arrays import Pair
 from hil.errors import HilError, NotVerifiedError
 from hil.link.messages import PROTOCOL, encode
-from hil.link.transport import Peer
+from hil.link.transport.base import Peer
+from hil.numerics.arrays import Pair
 
 _PEER = b"local"
 

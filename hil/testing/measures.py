@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.decay import fall_to_noise_floor, growth_rate
 from hil.telemetry.trace import Trace
 from hil.testing.expectation import Expectation

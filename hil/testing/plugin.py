@@ -24,7 +24,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 @pytest.fixture
 def rig(request: pytest.FixtureRequest) -> Iterator["Rig"]:
     """A simulated piezo beam with a controller in its loop: rig.start(config), rig.tap(), rig.run(seconds)."""
-    from hil.link.keys import Guard
+    from hil.link.transport.keys import Guard
     from hil.testing.fixture import Rig
 
     option, folder = request.config.getoption, request.config.invocation_params.dir

@@ -7,10 +7,10 @@ from typing import Any, Literal
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
 from hil.telemetry.decay import fall_to_noise_floor, growth_rate
+from hil.testing.controller_under_test import Subject
 from hil.testing.measures import Check, check
+from hil.testing.runs import CompiledTrial, ServedTrial, Trial
 from hil.testing.scenario import Scenario
-from hil.testing.subject import Subject
-from hil.testing.trial import CompiledTrial, ServedTrial, Trial
 
 _MOST_OUTPUT_LINES = 5
 _MOST_NAMED = 20

@@ -17,8 +17,8 @@ from hil.config.table import Table
 from hil.control.planner import destination, plan_moves, redirected
 from hil.errors import InputError
 from hil.plant.piezo import gains
-from hil.runtime.bench import Change, Situation
-from hil.runtime.changes import prepare
+from hil.simulation.changes import prepare
+from hil.simulation.live_rig import Change, Situation
 from hil.testing.expectation import Expectation
 
 _ENDED_BY = {"calm": ("tap", "disturb"), "mend": ("fault",), "tip-mass": ("tip-mass",)}

@@ -13,9 +13,9 @@ from typing import Any
 
 import msgpack
 
-from hil.arrays import Pair
 from hil.errors import HilError, InputError
 from hil.link.messages import LARGEST_VALUE
+from hil.numerics.arrays import Pair
 
 _TOLD = ("time_step", "coupling", "sensor_gain", "actuator_gain", "delay_ticks")
 _OURS = ("hil", "firmware_bridge")

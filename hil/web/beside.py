@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from hil.runtime.children import reap, spawn, stop_with_parent
+from hil.host.children import reap, spawn, stop_with_parent
 from hil.web.address import LOOPBACK, listen, url
 
 

@@ -17,11 +17,11 @@ from urllib.parse import urlsplit
 from tornado.httpserver import HTTPServer
 from tornado.web import Application, HTTPError, RequestHandler
 
+from hil.clients.remote import Remote
+from hil.clients.subscriber import Listener
 from hil.errors import HilError, InputError
-from hil.link.endpoints import check_endpoint
-from hil.link.keys import Pass, PathLike
-from hil.link.remote import Remote
-from hil.link.subscriber import Listener
+from hil.link.transport.endpoints import check_endpoint
+from hil.link.transport.keys import Pass, PathLike
 from hil.telemetry.notes import as_json
 from hil.web.charts import asset, bokeh_script
 from hil.web.live_charts import live_charts

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.arrays import Floats
+from hil.numerics.arrays import Floats
 from hil.telemetry.notes import Note
 from hil.telemetry.signals import spectrum, thinned
 from hil.web.charts import TIMINGS, bars

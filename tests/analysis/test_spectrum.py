@@ -6,7 +6,7 @@ import scipy.linalg
 import hil
 from hil.analysis.asymptotics import asymptote
 from hil.analysis.modal_report import closed_loop_report
-from hil.studies.convergence import study_convergence
+from hil.simulation.studies.convergence import study_convergence
 from tests.support import nodal, reference
 from tests.support.rigs import random_rig, small_rig
 

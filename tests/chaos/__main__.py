@@ -4,7 +4,7 @@ import argparse
 import tempfile
 
 from tests.chaos.run import chaos
-from tests.support.nursery import nursery
+from tests.support.forkserver import nursery
 
 parser = argparse.ArgumentParser(prog="python -m tests.chaos", description=__doc__)
 parser.add_argument("--seed", type=int, default=0)

@@ -7,7 +7,7 @@ import pytest
 
 import hil
 from hil.config.files import shipped_folder
-from hil.plant.doubts import doubts
+from hil.plant.plausibility import doubts
 from hil.testing.scenario import load_scenario
 
 CHOICE = r'\b((?:coupling|integrator|wiring|role|electrode|command|target|kind|part|signal|material) = )("\D*?")'

@@ -5,7 +5,7 @@ import pytest
 
 import hil
 from hil.control.law import Law, Port
-from hil.jit import compiled
+from hil.numerics.jit import compiled
 from tests.support.rigs import assert_same_bits, random_rig, small_rig, tip
 
 SYSTEM = control.tf([0.3, 2.0, 9.0], [1.0, 3.0, 20.0])

@@ -8,8 +8,8 @@ import pytest
 import zmq
 
 import hil
-from hil.link.direct import DirectDealer, DirectRouter
-from hil.link.endpoints import socket_address, socket_file
+from hil.link.transport.direct import DirectDealer, DirectRouter
+from hil.link.transport.endpoints import socket_address, socket_file
 from tests.link.test_zmtp import OPENING, frame
 from tests.support.processes import ANY_PORT, PATIENCE_S
 
@@ -136,7 +136,7 @@ def test_a_peer_that_writes_a_byte_at_a_time_is_heard_among_ones_that_say_nothin
 
 
 def test_the_plant_waits_for_a_slow_controller_to_read_its_last_frame(monkeypatch, stock):
-    monkeypatch.setattr("hil.link.direct.PARTING_NS", PATIENCE_S * 10**10)
+    monkeypatch.setattr("hil.link.transport.direct.PARTING_NS", PATIENCE_S * 10**10)
     router, dealer = DirectRouter(ANY_PORT), stock(zmq.DEALER)
     dealer.connect(router.endpoint)
     dealer.send(b"drive")

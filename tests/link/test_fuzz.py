@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 from hil.errors import HilError
-from hil.jit import compiled
 from hil.link.client import Client
-from hil.link.direct import DirectRouter
-from hil.link.express import EXPECTED, NOTHING, Wire, hear
 from hil.link.messages import MalformedError, decode
 from hil.link.samples import SampleCodec
+from hil.link.transport.compiled_io import EXPECTED, NOTHING, Wire, hear
+from hil.link.transport.direct import DirectRouter
+from hil.numerics.jit import compiled
 from tests.link.test_zmtp import OPENING, frame
 from tests.support.fake_link import FakeLink
 

@@ -12,7 +12,7 @@ import zmq
 import zmq.auth
 
 import hil
-from hil.link.keys import Guard, write_keys
+from hil.link.transport.keys import Guard, write_keys
 from tests.support.processes import ANY_PORT, HIL, PATIENCE_S, PATIENT, Foreign, until
 from tests.support.scenarios import write
 

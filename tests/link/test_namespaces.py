@@ -10,9 +10,9 @@ import pytest
 import hil
 from firmware_bridge.emulator import build
 from firmware_bridge.export import export, write_project
-from hil.link.keys import write_keys
+from hil.link.transport.keys import write_keys
 from tests.support.firmware import need
-from tests.support.nursery import NETWORK
+from tests.support.forkserver import NETWORK
 from tests.support.processes import HIL, until
 
 PLANT, BRIDGE = "192.0.2.1", "192.0.2.2"  # kept for documentation, and reachable only along the cable

@@ -12,8 +12,8 @@ import pytest
 
 from hil.config.controller import Controller, parse_declared_model
 from hil.errors import InputError
-from hil.link.endpoints import socket_address
 from hil.link.messages import decode
+from hil.link.transport.endpoints import socket_address
 from tests.link.test_zmtp import frame
 from tests.support.fake_link import FakeLink, Script, serve
 from tests.support.firmware import need

@@ -6,8 +6,8 @@ import pytest
 import zmq
 
 import hil
-from hil.link.libzmq import Dealer, Router
 from hil.link.messages import encode
+from hil.link.transport.libzmq import Dealer, Router
 from tests.support.processes import until
 
 PATIENCE_NS = 60 * 10**9
@@ -69,7 +69,7 @@ def test_nothing_is_queued_for_a_peer_that_is_away(ipc):
 
 @pytest.mark.parametrize("stays", [False, True])
 def test_a_slow_controller_still_gets_the_last_frame_and_the_plant_then_waits_no_longer(monkeypatch, stays):
-    monkeypatch.setattr("hil.link.libzmq.PARTING_NS", 10 * PATIENCE_NS)
+    monkeypatch.setattr("hil.link.transport.libzmq.PARTING_NS", 10 * PATIENCE_NS)
     router = Router("tcp://127.0.0.1:*")
     closing = threading.Thread(target=router.close, daemon=True)
     with Dealer(router.endpoint) as dealer:

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from hil.link.zmtp import ProtocolError, Stream
+from hil.link.transport.zmtp import ProtocolError, Stream
 
 GREETING = b"\xff" + bytes(8) + b"\x7f\x03\x01" + b"NULL" + bytes(16) + bytes(32)
 READY = b"\x04\x1c\x05READY\x0bSocket-Type\x00\x00\x00\x06DEALER"

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import hil
-from hil.runtime.rig import Rig
+from hil.simulation.rig import Rig
 from hil.telemetry.columns import row_columns
 from hil.telemetry.trace import Memory
 from tests.support.rigs import assert_same_bits, ledger_error, small_rig, tip

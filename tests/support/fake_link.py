@@ -11,10 +11,10 @@ import msgpack
 from hil.config.controller import parse_declared_model
 from hil.control.law import Law
 from hil.control.verdict import verify_controller
+from hil.host.queue_logger import Warnings
 from hil.link.handshake import Admission
-from hil.runtime.reporter import Warnings
-from hil.runtime.rig import Rig
-from hil.runtime.service import PlantService
+from hil.server.service import PlantService
+from hil.simulation.rig import Rig
 from hil.telemetry.columns import row_columns
 from hil.telemetry.trace import Memory
 

@@ -31,7 +31,7 @@ def probe(config, *flags, actual=None, before=None, after=None, delays=None):
     link.endpoint = "a fake link"
     Script(link, law=answer, ready={"feedthrough": law.feedthrough}, delays=delays)
     with (
-        mock.patch("hil.link.libzmq.Router", lambda *_: contextlib.nullcontext(link)),
+        mock.patch("hil.link.transport.libzmq.Router", lambda *_: contextlib.nullcontext(link)),
         mock.patch("hil.cli.options.load", lambda _: config),
     ):
         return probe_command.run(PARSER.parse_args(["probe", "unused", *flags])).data

@@ -17,7 +17,7 @@ import msgpack
 import numpy as np
 import zmq
 
-from tests.support.nursery import ADDRESS, Forked, birth_record
+from tests.support.forkserver import ADDRESS, Forked, birth_record
 
 PATIENCE_S = 120  # only a hang takes this long
 HIL = (sys.executable, "-m", "hil")

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import tomli_w
 
+from hil.testing.controller_under_test import choose_subject
 from hil.testing.runner import run_scenario
 from hil.testing.scenario import load_scenario
-from hil.testing.subject import choose_subject
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = ROOT / "configs/scenarios"

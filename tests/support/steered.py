@@ -6,8 +6,8 @@ import numpy as np
 
 from hil.control.law import Law, Port
 from hil.errors import HilError
-from hil.runtime.changes import prepare
-from hil.runtime.steering import Pause
+from hil.server.commands.dispatcher import Pause
+from hil.simulation.changes import prepare
 from hil.telemetry.notes import run_info
 from hil.telemetry.recorder import Recorder
 from tests.support.fake_link import FakeLink, Script, VerifyingGate, serve

@@ -5,12 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from types import SimpleNamespace
 
+from hil.clients.controller import ControllerEnd
 from hil.control.law import Law
-from hil.link.choice import controller_link, plant_link
-from hil.link.controller_end import ControllerEnd
-from hil.runtime.reporter import Warnings
-from hil.runtime.rig import Rig
-from hil.runtime.service import PlantService
+from hil.host.queue_logger import Warnings
+from hil.link.transport.choice import controller_link, plant_link
+from hil.server.service import PlantService
+from hil.simulation.rig import Rig
 from hil.telemetry.columns import row_columns
 from hil.telemetry.ring import Ring
 from hil.telemetry.trace import as_trace

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 import pytest
 
-from hil.runtime.drain import Pump
+from hil.server.stream.process import Pump
 from hil.telemetry.histogram import Histogram
 from hil.telemetry.ring import Ring
 from hil.telemetry.signals import spectrum, thinned
@@ -58,7 +58,7 @@ def test_a_blocked_outlet_holds_up_neither_the_writer_nor_another_and_its_losses
 
 
 def test_an_outlet_that_stays_blocked_is_given_up(monkeypatch):
-    monkeypatch.setattr("hil.runtime.drain._STUCK_S", 0.05)
+    monkeypatch.setattr("hil.server.stream.process._STUCK_S", 0.05)
     ring, blocked = Ring(3, 100), Outlet()
     ring.add(numbered(0, 5))
     assert not Pump("output", ring, blocked, ()).finish(list)

@@ -8,9 +8,9 @@ import pytest
 from junitparser import Error, Failure, JUnitXml
 
 import hil
+from hil.testing.controller_under_test import Subject
 from hil.testing.runner import run_scenario
 from hil.testing.scenario import load_scenario
-from hil.testing.subject import Subject
 from tests.support.firmware import need
 from tests.support.processes import until
 from tests.support.rigs import assert_same_bits

@@ -2,7 +2,7 @@
 
 import re
 
-from hil.link.libzmq import Router
+from hil.link.transport.libzmq import Router
 from hil.testing.conformance.plant import ScriptedPlant
 from hil.testing.conformance.playing import Player
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import msgpack
 
-from hil.arrays import Pair
 from hil.config.controller import Controller, parse_declared_model
 from hil.errors import HilError, InputError
 from hil.link import messages
-from hil.link.envelope import Unusable
 from hil.link.handshake_fields import Hello, random_session, read_feedthrough, read_hello
 from hil.link.messages import MalformedError, Message, SlipError
 from hil.link.slips import error_frame
-from hil.link.transport import Peer, Transport
+from hil.link.transport.base import Peer, Transport
+from hil.link.transport.envelope import Unusable
+from hil.numerics.arrays import Pair
 from hil.testing.conformance.rules import BrokenRuleError, NoReplyError
 
 _SLICE_NS = 20_000_000  # the longest that the end of the controller's process goes unseen

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hil.arrays import Floats, Pair
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam
 from hil.control.law import Port
+from hil.numerics.arrays import Floats, Pair
 from hil.testing.conformance.plant import PLAIN, Answer, NewHelloError, ScriptedPlant, Style
 from hil.testing.conformance.rules import BrokenRuleError, NotTriedError
 

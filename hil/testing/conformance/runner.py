@@ -16,7 +16,7 @@ from hil.testing.conformance.parting import check_bye
 from hil.testing.conformance.plant import ScriptedPlant
 from hil.testing.conformance.playing import Player, tip_swing
 from hil.testing.conformance.rules import RULES, BrokenRuleError, Finding, NoReplyError, NotTriedError
-from hil.testing.subject import Attached, Subject, attach
+from hil.testing.controller_under_test import Attached, Subject, attach
 
 _RULES_OF_A_CLASS = ("hello", "ready", "drive", "join", "gap")
 _NEEDED_BY_THE_REST = ("hello", "ready", "drive")

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from hil.errors import HilError
 from hil.testing.class_link import ClassCrashedError
+from hil.testing.controller_under_test import Subject
 from hil.testing.runner import Outcome, run_scenario
 from hil.testing.scenario import Scenario
-from hil.testing.subject import Subject
 from hil.testing.sweep.cases import Case, case_config
 
 # A Dask worker may have several threads, but the limit on BLAS threads, on which the bits depend, is the process's.

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError, InputError
+from hil.testing.controller_under_test import Subject
 from hil.testing.scenario import Scenario
-from hil.testing.subject import Subject
 from hil.testing.sweep.cases import Case
 from hil.testing.sweep.job import Row
 

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 from hil.errors import HilError, InputError
-from hil.runtime.checker import Checker, ChildLostError
+from hil.server.worker import Checker, ChildLostError
 from hil.testing.sweep.cases import Case
 from hil.testing.sweep.job import Row, run_case
 

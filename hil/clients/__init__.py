@@ -1,0 +1,1 @@
+"""Programs that connect to a plant: the software controller, Remote, Subscriber and the recorder."""

@@ -1,0 +1,159 @@
+"""Listening to a plant's telemetry from Python. docs/telemetry.md is the reference."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, Self
+
+import msgpack
+import zmq
+
+from hil import defaults
+from hil.errors import HilError, InputError
+from hil.link.samples import Batch, SampleCodec
+from hil.link.transport import sockets
+from hil.link.transport.keys import NO_PASS, Pass, PathLike
+from hil.telemetry.notes import FORMAT, Note
+
+_SLICE_S = 0.1
+_KEPT_EVENTS = 10_000
+
+
+class Listener:
+    """Every topic's messages, each event once and in order, through restarts of the plant."""
+
+    def __init__(self, endpoint: str, shown: Pass = NO_PASS) -> None:
+        self.info: Note | None = None
+        self.dropped = self.dropped_events = 0
+        """Between the first that came in this run and the last."""
+        self._endpoint = endpoint
+        self._socket: sockets.Socket = zmq.Context().socket(zmq.SUB)
+        self._socket.setsockopt(zmq.SUBSCRIBE, b"")
+        self._ready: deque[tuple[str, Any]] = deque()
+        self._early: deque[tuple[str, Any]] = deque(maxlen=100)
+        self._next_tick: int | None = None
+        self._next_event = 0
+        try:
+            sockets.connect(self._socket, endpoint, shown)
+        except InputError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            sockets.close(self._socket, 0)
+
+    def receive(self, timeout: float) -> tuple[str, Any] | None:
+        """A topic and its payload, with samples as a Batch. An `info` comes only when a run is new."""
+        deadline = time.monotonic() + timeout
+        while not self._ready and self._socket.poll(max(0, round(1000 * (deadline - time.monotonic())))):
+            try:
+                topic, payload = self._socket.recv_multipart()
+                self._take(topic.decode(), payload if topic == b"samples" else msgpack.unpackb(payload))
+            except (ValueError, TypeError, LookupError, AttributeError):
+                raise HilError(f"{self._endpoint}: what is published there is not telemetry format {FORMAT}") from None
+        if not self._ready:
+            sockets.check_admitted(self._socket)
+        return self._ready.popleft() if self._ready else None
+
+    def _take(self, topic: str, payload: Any) -> None:
+        if topic == "info":
+            self._learn(payload)
+        elif self.info is None:
+            self._early.append((topic, payload))
+        elif topic == "samples":
+            batch = self._codec.decode(payload)
+            self._reach(int(batch["tick"][0]))
+            self._next_tick = int(batch["tick"][-1]) + 1
+            self._ready.append((topic, batch))
+        elif topic != "events":
+            self._ready.append((topic, payload))
+        elif payload["number"] >= self._next_event:
+            self.dropped_events += payload["number"] - self._next_event
+            self._next_event = payload["number"] + 1
+            if payload["kind"] == "ended":
+                self._reach(payload["tick"] + 1)
+            self._ready.append((topic, payload))
+
+    def _reach(self, tick: int) -> None:
+        if self._next_tick is not None:
+            self.dropped += max(tick - self._next_tick, 0)
+
+    def _learn(self, info: Note) -> None:
+        if info["format"] != FORMAT:
+            raise ValueError("another format")
+        recent = info.pop("events")
+        if not self.info or self.info["run"] != info["run"]:
+            self.info, self._next_tick, self.dropped, self.dropped_events = info, None, 0, 0
+            self._codec = SampleCodec(info["columns"])
+            self._next_event = recent[0]["number"] if recent else 0
+            self._ready.append(("info", info))
+        for topic, payload in [*(("events", event) for event in recent), *self._early]:
+            self._take(topic, payload)
+        self._early.clear()
+
+
+class Subscriber:
+    """Iterating yields each batch of ticks as a dict of NumPy arrays, until the run ends.
+
+    It waits for the plant, and raises a HilError after `timeout` seconds without a message.
+    """
+
+    def __init__(
+        self,
+        endpoint: str = defaults.TELEMETRY,
+        *,
+        timeout: float | None = None,
+        key: PathLike | None = None,
+        server_key: PathLike | None = None,
+    ) -> None:
+        self.events: deque[Note] = deque(maxlen=_KEPT_EVENTS)
+        self.dropped = 0
+        """Ticks lost since the first that came."""
+        self.stats: Note | None = None
+        self.shape: Note | None = None
+        self._listener, self._endpoint, self._timeout = (
+            Listener(endpoint, Pass.read(key, server_key)),
+            endpoint,
+            timeout,
+        )
+        self._info: Note | None = None
+        self._ended = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._listener.close()
+
+    @property
+    def info(self) -> Note:
+        """The run's config, columns and units. The first use waits for the plant."""
+        while self._info is None:
+            self._next()
+        return self._info
+
+    def __iter__(self) -> Iterator[Batch]:
+        while not self._ended:
+            if batch := self._next():
+                yield batch
+
+    def _next(self) -> Batch | None:
+        began = time.monotonic()
+        while not (message := self._listener.receive(_SLICE_S)):
+            if self._timeout is not None and time.monotonic() - began > self._timeout:
+                raise HilError(f"no telemetry came from {self._endpoint} in {self._timeout:g} s")
+        topic, payload = message
+        if topic == "info":
+            self._ended, self._info = self._info is not None, self._info or payload
+            return None
+        self.dropped = self._listener.dropped
+        if topic == "events":
+            self.events.append(payload)
+            self._ended = payload["kind"] == "ended"
+        elif topic in ("stats", "shape"):
+            setattr(self, topic, payload)
+        return payload if topic == "samples" else None

@@ -1,0 +1,39 @@
+"""A loop that does nothing but keep deadlines. What it misses, the machine itself has missed."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil.link.transport.compiled_io import Wire, clock
+from hil.link.transport.in_process import InProcess
+from hil.numerics.arrays import Integers, Records
+from hil.numerics.jit import compiled
+
+_SLICE_S = 1.0  # the longest that a signal goes unseen
+
+
+def floor_shares(rates: Sequence[float], duration: float) -> tuple[list[float], float]:
+    """At each rate, the share of ticks that begin a period late or more; and the longest stall, in seconds."""
+    wires, periods = Wire(InProcess(), "", "").records, np.rint(1e9 / np.array(rates)).astype(np.int64)
+    overruns, stall = np.zeros_like(periods), _spin(wires, periods, periods.copy(), 0)
+    began = time.monotonic()
+    while (left := began + duration - time.monotonic()) > 0:
+        stall = max(stall, _spin(wires, periods, overruns, round(1e9 * min(left, _SLICE_S))))
+    return (overruns * periods / 1e9 / (time.monotonic() - began)).tolist(), stall / 1e9
+
+
+@compiled
+def _spin(wires: Records, periods: Integers, overruns: Integers, duration: int) -> int:
+    """Of the ticks that fall due between two looks at the clock, all but the last are overruns."""
+    before, stall, shortest = clock(wires), 0, periods[0]
+    end = before + duration
+    for period in periods:
+        shortest = min(shortest, period)
+    while before < end:
+        now = clock(wires)
+        if now - before >= shortest:
+            for index in range(len(periods)):
+                overruns[index] += max(now // periods[index] - before // periods[index] - 1, 0)
+        before, stall = now, max(stall, now - before)
+    return stall

@@ -1,0 +1,189 @@
+"""In the plant's place: showing a controller a known motion in lockstep, and recording its answers."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+
+from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, Ranges, Recording, last_period
+from hil.analysis.linear_loop import law_stiffness
+from hil.config.controller import CHANNELS
+from hil.config.schema import Config, require_loop
+from hil.control.law import Port
+from hil.errors import HilError, InputError
+from hil.link.handshake import Admission, Handshake
+from hil.link.plant_end import PlantEnd
+from hil.link.transport.base import Transport
+from hil.numerics.arrays import Floats, Pair
+from hil.plant.actuator import output_range
+from hil.plant.converter import span
+from hil.server.loop.pacing import Lockstep
+
+FEWEST_PERIODS, _MOST_PERIODS = 3, 12
+
+_SETTLED = 1e-4
+_BLOCK_TICKS = 128
+_MOST_REST_PERIODS = 4
+_FEWEST_ADC_STEPS = 4
+_RUNAWAY_VOLTS = 1e100  # larger answers would overflow the analysis
+
+
+class _AdmitAll:
+    """What a controller declares is beside the point here."""
+
+    def review(self, model: Any) -> Future[Admission]:
+        verdict: Future[Admission] = Future()
+        verdict.set_result(Admission())
+        return verdict
+
+    def can_apply(self, feedthrough: Pair) -> bool:
+        return True
+
+
+def peak_charges(config: Config, port: Port, signal: Multisine) -> Floats:
+    """Those of the config's initial bend, or of one of L/1000; but within half of what its ADC and amplifier take."""
+    length = config.beam.length if config.beam else 1.0
+    deflection, peaks = abs(config.initial.tip_deflection) or length / 1000, []
+    for name, motion, s, a in zip(
+        CHANNELS, (1.5 * deflection / length, deflection), port.sensor_gain, port.actuator_gain, strict=True
+    ):
+        actuator = getattr(config.actuator, name)
+        if channel := config.controller.driven.get(name):
+            spectrum = np.fft.rfft(signal.wave)
+            z = np.exp(2j * np.pi * signal.bins / len(signal.wave))
+            spectrum[signal.bins] *= law_stiffness(channel, port.time_step, False, z)
+            volts = float(np.abs(np.fft.irfft(spectrum)).max()) / abs(a) or 1e-300
+            motion = min(motion, output_range(actuator)[1] / 2 / volts)
+        peaks.append(min(motion * abs(s), span(getattr(config.sensor, name).adc)[1] / 2))
+    return np.array(peaks)
+
+
+def converter_ranges(config: Config) -> list[Ranges]:
+    ranges = []
+    for name in CHANNELS:
+        _, charge, adc_step = span(getattr(config.sensor, name).adc)
+        actuator = getattr(config.actuator, name)
+        volts = output_range(actuator)[1]
+        ranges.append(Ranges(charge=charge, adc_step=adc_step, volts=volts, dac_step=span(actuator.dac)[2]))
+    return ranges
+
+
+def require_visible_motion(config: Config, peaks: Floats, amplitude: float) -> None:
+    """Refuse a motion so small that an ADC would round most of it away."""
+    shortfalls = {
+        name: _FEWEST_ADC_STEPS * ranges.adc_step / peak
+        for name, ranges, peak in zip(CHANNELS, converter_ranges(config), peaks.tolist(), strict=True)
+        if peak
+    }
+    name = max(shortfalls, key=lambda name: shortfalls[name], default=None)
+    if name and shortfalls[name] > 1:
+        raise InputError(
+            f"the motion is less than {_FEWEST_ADC_STEPS} steps of sensor.{name}.adc, which is too coarse to measure; "
+            f"give at least --amplitude {1.1 * amplitude * shortfalls[name]:.2g}"
+        )
+
+
+class Probe:
+    """The plant's end of a link, which sends a known motion in place of a beam's."""
+
+    def __init__(
+        self, config: Config, port: Port, transport: Transport, stop: threading.Event, log: Callable[[str], None]
+    ) -> None:
+        handshake = Handshake(transport, _AdmitAll(), port, config, True, log)
+        self.end = PlantEnd(transport, handshake, stop, log, unproved="to be measured")
+        undelayed = require_loop(config).model_copy(update={"delay_ticks": 0})
+        self._pacer = Lockstep(self.end, undelayed, config.service, lambda tick: self.end.sense(tick, self._charges))
+        self._ranges = converter_ranges(config)
+        self._charges: Pair = (0.0, 0.0)
+        self.ticks = 0
+
+    def record(self, signal: Multisine, peaks: Floats, progress: Callable[[int], None]) -> Recording:
+        """Wait for a controller, and measure it. `progress` is told the ticks done, but for any spent settling."""
+        end, period = self.end, len(signal.wave)
+        end.listen(1 << 62, lambda: end.session)
+        session = end.session
+        try:
+            at_rest = self._show(np.zeros((REST_TICKS, 2)))
+            after_step = self._show(np.tile(peaks / 2, (STEP_TICKS, 1)))
+            charges: dict[int, Floats] = {}
+            volts: dict[int, Floats] = {}
+            for index in np.flatnonzero(peaks).tolist():
+                wave = np.zeros((period, 2))
+                wave[:, index] = self._representable(peaks[index] * signal.wave, index)
+                charges[index] = wave[:, index]
+                volts[index] = self._settle(wave, lambda done: progress(len(volts) * FEWEST_PERIODS * period + done))
+            after_motion = self._rest(period, np.concatenate([at_rest, *volts.values()]), at_rest[-1])
+        finally:
+            end.dismiss("duration" if not end.stop.is_set() else "interrupted")
+        assert session
+        return Recording(
+            signal=signal,
+            ranges=self._ranges,
+            feedthrough=np.array(session.feedthrough),
+            at_rest=at_rest,
+            after_step=after_step,
+            charges=charges,
+            volts=volts,
+            after_motion=after_motion,
+        )
+
+    def _rest(self, period: int, driven: Floats, level: Floats) -> Floats:
+        """Show no motion until it is clear whether the answers die away or grow."""
+        peaks = np.abs(driven - level).max(axis=0)
+        blocks_in_period = period // _BLOCK_TICKS
+        blocks = []
+        for count in range(1, _MOST_REST_PERIODS * blocks_in_period + 1):
+            blocks.append(self._show(np.zeros((_BLOCK_TICKS, 2))))
+            sizes = np.abs(blocks[-1] - level).max(axis=0)
+            small = 1e-3 if count < blocks_in_period else 0.1
+            has_died_away = (sizes <= small * peaks).all()
+            has_grown = count > 1 and (sizes > 100 * peaks).any()
+            if has_died_away or has_grown:
+                break
+        return np.concatenate(blocks)
+
+    def _representable(self, charges: Floats, index: int) -> Floats:
+        """As a board will get them, so that its converter's rounding is not taken for its own."""
+        step = self._ranges[index].adc_step
+        return np.rint(charges / step) * step if step else charges.astype(np.float32).astype(np.float64)
+
+    def _settle(self, wave: Floats, progress: Callable[[int], None]) -> Floats:
+        """Repeat `wave` until the answers repeat too, or come no closer to that. Returns their last two periods."""
+        period, volts, last_change = len(wave), np.zeros((0, 2)), np.inf
+        for count in range(1, _MOST_PERIODS + 1):
+            pieces = [volts[-period:]]
+            for first in range(0, period, _BLOCK_TICKS):
+                pieces.append(self._show(wave[first : first + _BLOCK_TICKS]))
+                progress(min((count - 1) * period + first, FEWEST_PERIODS * period))
+            volts = np.concatenate(pieces)
+            if count > 1:
+                last, difference = last_period(volts, period)
+                change = float(np.linalg.norm(difference))
+                if count >= FEWEST_PERIODS and (
+                    change <= _SETTLED * np.linalg.norm(last) or change > 0.9 * last_change
+                ):
+                    break
+                last_change = change
+        return volts
+
+    def _show(self, charges: Floats) -> Floats:
+        volts = []
+        for angle, deflection in charges.tolist():
+            self._charges = angle, deflection
+            outcome = self._pacer.exchange(self.ticks)
+            if outcome is None:
+                raise HilError("the probe was stopped before it had measured anything")
+            if outcome[1] or self.end.sessions > 1:
+                raise HilError(
+                    f"the controller fell silent or restarted at tick {self.ticks}, so the measurement is void. "
+                    "A law that is unstable alone ends so, when its answers overflow"
+                )
+            if max(map(abs, outcome[0][:2])) > _RUNAWAY_VOLTS:
+                raise HilError(
+                    f"the controller is unstable: its answer passed {_RUNAWAY_VOLTS:g} V at tick {self.ticks}"
+                )
+            volts.append(outcome[0][:2])
+            self.ticks += 1
+        return np.array(volts)

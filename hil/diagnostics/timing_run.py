@@ -1,0 +1,52 @@
+"""A plant and its controller that are run in stretches, to be timed."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+
+from hil.config.schema import Config
+from hil.host.controller_process import Companion
+from hil.host.realtime import Claim
+from hil.link.transport.choice import plant_link
+from hil.link.transport.sockets import ANY_LOCAL_PORT
+from hil.server.launch import ControllerTerms, PlantTerms, control_plant, start_plant
+from hil.server.service import PlantService
+from hil.server.stream.producer import Outlets
+
+_PATIENT = {f"service.{key}": float("inf") for key in ("timeout", "lockstep_timeout", "max_lag")}
+_WARM_UP_TICKS = 20
+
+
+@contextmanager
+def workout(
+    config: Config,
+    link_name: str,
+    claims: tuple[Claim, Claim],
+    stop: threading.Event,
+    lockstep: bool = False,
+    endpoint: str = ANY_LOCAL_PORT,
+) -> Iterator[PlantService]:
+    """`claims` are the plant's and the controller's. Yields the plant, in session and halted between two ticks."""
+    config = config.updated({**_PATIENT, "service.late_policy": "hold", "service.overrun_policy": "catch-up"})
+    terms = PlantTerms(None, lockstep, True, False, claims[0], "workout", None)
+    with ExitStack() as stack:
+        link, companion = stack.enter_context(plant_link(link_name, endpoint)), None
+        if not link.in_process:
+            job = partial(control_plant, config, ControllerTerms(link.endpoint, True, False, claims[1], link_name))
+            companion = stack.enter_context(Companion(job, lambda error: stop.set()))
+        service = stack.enter_context(start_plant(config, terms, link, Outlets(), stop, lambda line: None)).service
+        service.helm.attend()
+        service.pacer.retime(0, 1000.0)
+        service.advance(_WARM_UP_TICKS)
+        if companion and companion.failure:
+            raise companion.failure
+        yield service
+
+
+def missed_share(service: PlantService, rate: float, duration: float) -> float:
+    """Of a stretch at `rate`. A tick that both began late and lacked its answer counts twice."""
+    first, before = service.rig.tick, service.missed_replies + service.pacer.overruns
+    service.pacer.retime(first - 1, rate)
+    service.advance(first + max(round(rate * duration), 1))
+    return min((service.missed_replies + service.pacer.overruns - before) / max(service.rig.tick - first, 1), 1.0)

@@ -1,0 +1,78 @@
+"""Child processes that end with their parent, even when it is killed."""
+
+import ctypes
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Collection
+from contextlib import suppress
+from functools import partial
+from typing import IO, Any
+
+from hil.host.realtime import keep_off
+
+_PATIENCE_S = 5.0
+_PR_SET_PDEATHSIG = 1
+
+
+def spawn(module: str, avoid_cpu: int | None = None, descriptors: Collection[int] = ()) -> subprocess.Popen[bytes]:
+    """Run a module of this package. The child must end when its standard input closes.
+
+    It has its own process group, so that Ctrl-C reaches only the parent, which then ends things in order. It has no
+    session of its own: Linux schedules by session, and on a busy core that has starved a controller for 0.5 s.
+    """
+    # -P keeps files in the working folder, such as a user's control.py, from shadowing libraries.
+    command = [sys.executable, "-P", "-m", module]
+    pipe = subprocess.PIPE
+    child = subprocess.Popen(command, stdin=pipe, stdout=pipe, process_group=0, pass_fds=descriptors)
+    keep_off(child.pid, avoid_cpu)
+    return child
+
+
+def spawn_program(
+    command: list[str], log: IO[bytes] | None = None, environment: dict[str, str] | None = None
+) -> subprocess.Popen[bytes]:
+    """Run a program that knows nothing of its parent. On Linux the kernel ends it when the calling thread ends.
+
+    With a `log`, both its streams go there.
+    """
+    bind = None
+    if sys.platform == "linux":
+        bind = partial(ctypes.CDLL(None).prctl, _PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log or subprocess.PIPE, "stderr": log}
+    return subprocess.Popen(command, env=environment, process_group=0, preexec_fn=bind, **streams)
+
+
+def end_with_parent() -> None:
+    """In a child on Linux: have the kernel kill this process when the thread that started it ends."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+
+
+def describe_ending(status: int) -> str:
+    """Put a child's return code into words, such as "ended with status 3"."""
+    if status < 0:
+        return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+    return f"ended with status {status}"
+
+
+def reap(child: subprocess.Popen[bytes]) -> None:
+    """End a child that has nothing left to save."""
+    child.kill()
+    child.wait(_PATIENCE_S)
+    for pipe in (child.stdin, child.stdout):
+        if pipe:
+            with suppress(OSError):
+                pipe.close()
+
+
+def stop_with_parent(stop: threading.Event) -> None:
+    """In a child: set `stop` when the parent goes."""
+
+    def watch() -> None:
+        with open(0, "rb", buffering=0, closefd=False) as pipe:
+            pipe.read()
+        stop.set()
+
+    threading.Thread(target=watch, name="parent", daemon=True).start()

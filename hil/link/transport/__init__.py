@@ -1,0 +1,1 @@
+"""The sockets that carry messages: libzmq, direct ZMTP and in-process, and their keys."""

@@ -1,0 +1,250 @@
+"""`sense` and `drive` on a lent connection, in compiled code.
+
+It knows one message: the next that its caller expects. Whatever else comes is handed back to the link unread, so the
+sessions alone decide what every other message means.
+"""
+
+import ctypes
+import select
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import zmq
+
+from hil.link.messages import LARGEST_VALUE, MAX_MESSAGE_BYTES, encode
+from hil.link.transport.base import ROBBED_AGAIN_NS, ROBBED_NS, ROBBERIES, WARY_NS, Kind, Leftover, Link, Loan, Peer
+from hil.numerics.arrays import Pair, Records
+from hil.numerics.intrinsics import call_c
+from hil.numerics.jit import inner
+
+SUPPORTED = sys.platform == "linux" and sys.maxsize > 2**32
+NOTHING, EXPECTED, OTHER = range(3)
+
+_IN_PROCESS, _DIRECT, _ROUTER = int(Kind.IN_PROCESS), int(Kind.DIRECT), int(Kind.ROUTER)
+_DONTWAIT, _SNDMORE, _RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
+_NOSIGNAL, _MONOTONIC = int(getattr(socket, "MSG_NOSIGNAL", 0)), getattr(time, "CLOCK_MONOTONIC", 0)
+_FLOAT32, _FLOAT64, _UINT8, _INT8, _INT64, _NEGATIVE = 0xCA, 0xCB, 0xCC, 0xD0, 0xD3, 0xE0  # msgpack's marks
+_KIND_BYTES = len(encode("drive"))  # an array's mark and a kind, which is as long for a sense
+_HEAD = 2  # of a short ZMTP frame: flags, then size
+_READ_BYTES = 4096
+_byte: Any = np.int64  # numba's `int` would keep it eight bits wide, and unsigned
+
+_LIBC, _LIBZMQ = ("clock_gettime", "ppoll", "sched_yield", "send", "recv"), ("zmq_send", "zmq_recv", "zmq_getsockopt")
+_BYTES = {"peer": 256, "sender": 256, "prefix": 32, "outbox": 64, "inbox": MAX_MESSAGE_BYTES + 8}
+_SIZES = ("peer_size", "sender_size", "prefix_size", "sent", "written", "read", "received", "holding")
+_POLLING = ("busy_at", "robbed_at", "robberies", "wary_until")
+_WIRE = np.dtype(
+    [(name, "i8") for name in (*_LIBC, *_LIBZMQ, *_SIZES, "kind", "handle", "spin", "awake", *_POLLING)]
+    + [(f"{name}_at", "i8") for name in (*_BYTES, "timespec", "pollfd", "option")]
+    + [("timespec", "i8", 2), ("pollfd", "i4", 2), ("option", "i8", 2), ("values", "f8", 2), ("session", "f8")]
+    + [(name, "u1", size) for name, size in _BYTES.items()]
+)
+"""The outbox starts with a frame's head and this end's prefix, which ends at the tick. `prefix` is the other end's."""
+
+
+@cache
+def _functions() -> dict[str, int]:
+    """Their addresses. libzmq's are 0 where pyzmq was built so as to hide them."""
+    libc, libzmq = ctypes.CDLL(None), ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
+    found = {name: getattr(libc, name) for name in _LIBC} | {name: getattr(libzmq, name, 0) for name in _LIBZMQ}
+    return {name: ctypes.cast(function, ctypes.c_void_p).value or 0 for name, function in found.items()}
+
+
+class Wire:
+    def __init__(self, link: Link, says: str, hears: str) -> None:
+        self.records: Records = np.zeros(1, _WIRE)
+        self._link, self._kinds, self._record = link, (says, hears), self.records[0]
+        self._session: tuple[Peer, int, Loan] | None = None
+        for name, address in _functions().items():
+            self._record[name] = address
+        for name in (*_BYTES, "timespec", "pollfd", "option"):
+            self._record[f"{name}_at"] = self.records[name].ctypes.data
+
+    @contextmanager
+    def borrowed(self, peer: Peer, session: int) -> Iterator[bool]:
+        """Yields whether compiled code may use `records`."""
+        link, wire = self._link, self._record
+        loan = link.lend(peer)
+        if loan is None or (loan.kind > Kind.DIRECT and not wire["zmq_send"]):
+            yield False
+            return
+        if self._session != (peer, session, loan):
+            self._session = peer, session, loan
+            mine, theirs = (encode(kind, session, 0, 0, 0)[:-3] for kind in self._kinds)
+            for name, data in (("peer", peer), ("sender", peer), ("prefix", theirs), ("outbox", bytes(_HEAD) + mine)):
+                wire[name][: len(data)] = list(data)
+            wire["peer_size"], wire["prefix_size"], wire["pollfd"] = len(peer), len(mine), (loan[2], select.POLLIN)
+            wire["session"] = session
+            wire["kind"], wire["handle"], wire["spin"], wire["awake"] = *loan[:2], link.spin_ns, link.awake_ns
+        yield True
+        if wire["holding"] or wire["sent"] < wire["written"]:
+            unread = wire["inbox"][wire["read"] : wire["received"]].tobytes() if wire["holding"] else None
+            unsent = wire["outbox"][wire["sent"] : wire["written"]].tobytes()
+            link.take_back(peer, Leftover(unsent, unread, wire["sender"][: wire["sender_size"]].tobytes()))
+            wire["holding"] = wire["sent"] = wire["written"] = 0
+
+
+@inner
+def clock(wires: Records) -> int:
+    """As time.monotonic_ns."""
+    wire = wires[0]
+    call_c(wire["clock_gettime"], (_MONOTONIC, wire["timespec_at"]))
+    now: int = wire["timespec"][0] * 1_000_000_000 + wire["timespec"][1]
+    return now
+
+
+@inner
+def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
+    """Let a moment pass, or sleep until near `deadline` or, if `listening`, until a message may have come."""
+    wire = wires[0]
+    sleep = deadline - now - wire["spin"]
+    if sleep > 0 and (now - wire["busy_at"] > wire["awake"] or now < wire["wary_until"]):
+        wire["timespec"][0], wire["timespec"][1] = divmod(sleep, 1_000_000_000)
+        call_c(wire["ppoll"], (wire["pollfd_at"], listening, wire["timespec_at"], 0))
+    elif wire["kind"] != _IN_PROCESS:
+        call_c(wire["sched_yield"], (0,))
+        after = clock(wires)
+        if after - now > ROBBED_NS:
+            wire["robberies"] = wire["robberies"] + 1 if now - wire["robbed_at"] < ROBBED_AGAIN_NS else 1
+            wire["robbed_at"], wire["wary_until"] = after, after + WARY_NS * (wire["robberies"] >= ROBBERIES)
+
+
+@inner
+def say(wires: Records, now: int, tick: int, values: Pair) -> bool:
+    """Returns False if none of it went."""
+    wire = wires[0]
+    outbox, at = wire["outbox"], _HEAD + wire["prefix_size"]
+    if tick < 128:
+        outbox[at] = tick
+        at += 1
+    else:
+        power = 0 if tick < 1 << 8 else 1 if tick < 1 << 16 else 2 if tick < 1 << 32 else 3
+        at = _write(wires, at, _UINT8 + power, tick, 1 << power)
+    for value in values:
+        at = _write(wires, at, _FLOAT64, int(np.float64(value).view(np.int64)), 8)
+    outbox[1], wire["busy_at"], handle = at - _HEAD, now, wire["handle"]
+    if wire["kind"] == _DIRECT:
+        sent: int = call_c(wire["send"], (handle, wire["outbox_at"], at, _NOSIGNAL))
+        if 0 < sent < at:
+            wire["sent"], wire["written"] = sent, at
+        return sent > 0
+    if wire["kind"] == _ROUTER:  # noqa: SIM102 - one test for the kind, one for the call
+        if call_c(wire["zmq_send"], (handle, wire["peer_at"], wire["peer_size"], _DONTWAIT | _SNDMORE)) < 0:
+            return False
+    return bool(call_c(wire["zmq_send"], (handle, wire["outbox_at"] + _HEAD, at - _HEAD, _DONTWAIT)) >= 0)
+
+
+@inner
+def jammed(wires: Records) -> bool:
+    """Whether part of the last message is still to be sent, which is the link's job."""
+    return bool(wires[0]["sent"] < wires[0]["written"])
+
+
+@inner
+def hear(wires: Records, tick: int) -> int:
+    """NOTHING; or EXPECTED, with that tick's numbers in `values`; or OTHER, after which the wire must go back."""
+    wire = wires[0]
+    found, start, end = _next_frame(wires) if wire["kind"] == _DIRECT else _next_message(wires)
+    if found != EXPECTED:
+        return found
+    for index in range(_KIND_BYTES):
+        if wire["inbox"][start + index] != wire["prefix"][index]:
+            return OTHER
+    session, at = _read(wires, start + _KIND_BYTES)
+    answered, at = _read(wires, at)
+    if session != wire["session"] or answered != tick:
+        return OTHER
+    for index in range(2):
+        value, at = _read(wires, at)
+        if not abs(value) <= LARGEST_VALUE:
+            return OTHER
+        wire["values"][index] = value
+    if at != end:
+        return OTHER
+    wire["read"], wire["holding"] = end, end < wire["received"]
+    return EXPECTED
+
+
+@inner
+def _next_frame(wires: Records) -> tuple[int, int, int]:
+    """Of the direct link: EXPECTED and its bounds, if it is a whole short message."""
+    wire = wires[0]
+    if not wire["holding"]:
+        size = call_c(wire["recv"], (wire["handle"], wire["inbox_at"], _READ_BYTES, 0))
+        if size <= 0:  # a connection that has failed reads as closed the next time
+            return NOTHING if size else OTHER, 0, 0
+        wire["read"], wire["received"], wire["holding"] = 0, size, True
+    start = wire["read"] + _HEAD
+    end = start + wire["inbox"][start - 1]
+    return EXPECTED if wire["inbox"][start - _HEAD] == 0 and end <= wire["received"] else OTHER, start, end
+
+
+@inner
+def _next_message(wires: Records) -> tuple[int, int, int]:
+    """Of libzmq: EXPECTED and its bounds, if it is from the peer. One of several frames is taken for an empty one.
+
+    Another peer's message is left in the socket, because the link must see its envelope to answer it.
+    """
+    wire, handle = wires[0], wires[0]["handle"]
+    if wire["kind"] == _ROUTER:
+        size = call_c(wire["zmq_recv"], (handle, wire["sender_at"], len(wire["sender"]), _DONTWAIT))
+        if size < 0:
+            return NOTHING, 0, 0
+        wire["sender_size"], stranger = size, size != wire["peer_size"]
+        for index in range(wire["peer_size"]):
+            stranger |= wire["sender"][index] != wire["peer"][index]
+        if stranger:
+            wire["read"], wire["received"], wire["holding"] = 0, 0, True
+            return OTHER, 0, 0
+    frames, more = 0, True
+    while more:
+        size = call_c(wire["zmq_recv"], (handle, wire["inbox_at"], len(wire["inbox"]), _DONTWAIT))
+        if size < 0 and not frames and wire["kind"] != _ROUTER:
+            return NOTHING, 0, 0
+        if size >= 0:  # else a signal came between two frames
+            wire["option"][0], wire["option"][1], frames = 0, 4, frames + 1
+            call_c(wire["zmq_getsockopt"], (handle, _RCVMORE, wire["option_at"], wire["option_at"] + 8))
+            more = wire["option"][0] != 0
+    size = min(size, len(wire["inbox"])) if frames == 1 else 0
+    wire["read"], wire["received"], wire["holding"] = 0, size, True
+    return EXPECTED, 0, size
+
+
+@inner
+def _write(wires: Records, at: int, mark: int, bits: int, size: int) -> int:
+    outbox = wires[0]["outbox"]
+    outbox[at] = mark
+    for index in range(size):
+        outbox[at + size - index] = bits >> 8 * index & 255
+    return at + size + 1
+
+
+@inner
+def _read(wires: Records, at: int) -> tuple[float, int]:
+    """Return a number of any msgpack type, and where it ends. For anything else the number is NaN."""
+    inbox = wires[0]["inbox"]
+    mark = _byte(inbox[at])
+    if mark < 128:
+        return float(mark), at + 1
+    if mark >= _NEGATIVE:
+        return float(mark - 256), at + 1
+    if not _FLOAT32 <= mark <= _INT64:
+        return np.nan, at
+    size = 4 if mark == _FLOAT32 else 8 if mark == _FLOAT64 else 1 << (mark & 3)
+    bits = -1 if mark >= _INT8 and inbox[at + 1] >= 128 else 0  # a negative integer is extended with ones
+    for index in range(size):
+        bits = bits << 8 | _byte(inbox[at + 1 + index])
+    end = at + 1 + size
+    if mark == _FLOAT64:
+        return float(np.int64(bits).view(np.float64)), end
+    if mark == _FLOAT32:
+        return float(np.uint32(bits).view(np.float32)), end
+    if mark < _INT8 and bits < 0:  # it is 2⁶³ or more, and the session reads it
+        return np.nan, at
+    return float(bits), end

@@ -1,0 +1,1 @@
+"""Array types, and the tools with which numba compiles the tick."""

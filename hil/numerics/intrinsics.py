@@ -1,0 +1,77 @@
+"""Operations that compiled code needs and numba lacks. Only functions compiled by `jit` may call them."""
+
+import platform
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_I32 = ir.IntType(32)
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_TO_ZERO = 0x8040  # MXCSR's FTZ and DAZ
+
+
+def _control_register(builder: Any, instruction: str, cell: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{instruction}")
+    builder.call(function, [builder.bitcast(cell, cgutils.voidptr_t)])
+
+
+@intrinsic
+def flush_denormals(typing: Any) -> Any:
+    """Take numbers below 2.2e-308 for zero, until `restore_denormals` is given the result.
+
+    A motion that dies away ends among them and stays, and an x86 processor can be many times slower there.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not _X86:
+            return _I32(0)
+        cell = cgutils.alloca_once(builder, _I32)
+        _control_register(builder, "stmxcsr", cell)
+        before = builder.load(cell)
+        builder.store(builder.or_(before, _I32(_FLUSH_TO_ZERO)), cell)
+        _control_register(builder, "ldmxcsr", cell)
+        return before
+
+    return types.int32(), emit
+
+
+@intrinsic
+def restore_denormals(typing: Any, before: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        if _X86:
+            _control_register(builder, "ldmxcsr", cgutils.alloca_once_value(builder, values[0]))
+
+    return types.void(types.int32), emit
+
+
+@intrinsic
+def call_c(typing: Any, address: Any, arguments: Any) -> Any:
+    """Call a C function that takes integers and pointers, and returns an int. For 64-bit systems."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = zip(cgutils.unpack_tuple(builder, values[1]), arguments, strict=True)
+        words = [context.cast(builder, value, kind, types.intp) for value, kind in given]
+        kind = ir.FunctionType(_I32, [word.type for word in words])
+        return builder.sext(builder.call(builder.inttoptr(values[0], kind.as_pointer()), words), cgutils.intp_t)
+
+    return types.intp(types.intp, arguments), emit
+
+
+@intrinsic
+def call_compiled(typing: Any, address: Any, like: Any, arguments: Any) -> Any:
+    """Run the machine code at `address`, from `jit.entry`, whose result has the type of `like`.
+
+    A plain call would have LLVM optimise the whole function again, which takes seconds.
+    """
+    kinds = [types.unliteral(kind) for kind in arguments]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        function = builder.inttoptr(values[0], convention.get_function_type(like, kinds).as_pointer())
+        return convention.call_function(builder, function, like, kinds, cgutils.unpack_tuple(builder, values[2]))[1]
+
+    return like(types.intp, like, types.Tuple(kinds)), emit

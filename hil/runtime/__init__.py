@@ -1,1 +1,0 @@
-"""The tick loop, its pacing, and the plant and controller services."""

@@ -1,0 +1,1 @@
+"""The plant process, which `hil serve` runs."""

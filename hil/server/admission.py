@@ -1,0 +1,62 @@
+"""Which controllers the plant admits."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from hil.control.verdict import objections
+from hil.errors import HilError, InputError
+from hil.link.handshake import Admission
+from hil.server.worker import Checker, InProcess
+from hil.simulation.rig import Rig
+
+
+class ModelGate:
+    def __init__(
+        self,
+        checker: Checker | InProcess,
+        rig: Rig,
+        allow_unverified: bool,
+        require_verified: bool,
+        warn: Callable[[str], None],
+    ) -> None:
+        """`warn` is told, from another thread, of an admitted model whose loop is unstable."""
+        if allow_unverified and require_verified:
+            raise InputError("--allow-unverified and --require-verified contradict each other; give one")
+        self.can_apply = rig.can_apply
+        self._checker, self._rig, self._warn = checker, rig, warn
+        self._allow_unverified, self._require_verified = allow_unverified, require_verified
+        self._waiter = ThreadPoolExecutor(1, "gate")
+        self._waiter.submit(checker.check, {}, rig.hardware).result()  # all is up before the first tick
+
+    def close(self) -> None:
+        self._waiter.shutdown(wait=False, cancel_futures=True)
+
+    def review(self, model: Any) -> Future[Admission]:
+        if model not in (None, {}):
+            return self._waiter.submit(self._judge, model)
+        undeclared: Future[Admission] = Future()
+        undeclared.set_result(self._without_model())
+        return undeclared
+
+    def _without_model(self) -> Admission:
+        if self._require_verified:
+            return Admission(refusal=("unverified", "the plant runs with --require-verified; declare a model"))
+        return Admission()
+
+    def _judge(self, model: Any) -> Admission:
+        try:
+            controller, verification, warnings = self._checker.check(model, self._rig.hardware)
+            if not controller.driven:
+                return self._without_model()
+            if not (verification.passed or self._allow_unverified):
+                reasons = [*objections(verification), "the plant admits it only with --allow-unverified"]
+                return Admission(refusal=("not-spr", "; ".join(reasons)))
+            admission = Admission.of(controller, verification, self._rig.port)
+        except InputError as error:
+            return Admission(refusal=("bad-model", "; ".join(str(error).splitlines())))
+        except HilError as error:
+            return Admission(refusal=("check-failed", str(error)))
+        for warning in warnings:
+            self._warn(warning)
+        return admission

@@ -1,0 +1,1 @@
+"""Live commands, from the command socket to the tick."""

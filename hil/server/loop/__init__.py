@@ -1,0 +1,1 @@
+"""The tick's thread: the real-time loop, its deadlines and the model monitor."""

@@ -1,0 +1,122 @@
+"""Verification of declared models, and other heavy work, in a process of its own where it cannot hold up the tick.
+
+Requests and replies are pickled over the child's standard input and output.
+"""
+
+import os
+import pickle
+import select
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+from hil.errors import HilError, InputError
+from hil.host.children import reap, spawn
+from hil.libraries import load_control
+
+if TYPE_CHECKING:
+    from hil.analysis.linear_loop import Hardware
+    from hil.config.controller import Controller
+    from hil.control.verdict import Verification
+
+    Findings = tuple[Controller, Verification, list[str]]
+    """The model, its verdicts, and any warning about its loop."""
+
+T = TypeVar("T")
+
+
+class ChildLostError(HilError):
+    """The next call starts another."""
+
+
+class Checker:
+    """Starts loading python-control at once, beside whatever the caller does next."""
+
+    def __init__(self, avoid_cpu: int | None = None) -> None:
+        self._child = spawn("hil.server.worker", avoid_cpu)
+        self._avoid_cpu, self._closed, self._turn = avoid_cpu, False, threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closed = True
+        reap(self._child)
+
+    def check(self, model: Any, hardware: "Hardware") -> "Findings":
+        """Raises an InputError for a model that is malformed."""
+        return self.call(_check, model, hardware)
+
+    def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """Blocks until the child has run `function`, and raises its HilError."""
+        with self._turn:
+            if self._child.poll() is not None and not self._closed:
+                reap(self._child)
+                self._child = spawn("hil.server.worker", self._avoid_cpu)
+            assert self._child.stdin and self._child.stdout
+            try:
+                self._child.stdin.write(pickle.dumps((function, arguments)))
+                self._child.stdin.flush()
+                reply: HilError | T = pickle.load(self._child.stdout)
+            except RecursionError:
+                raise InputError("the model is nested too deeply") from None
+            except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+                reap(self._child)
+                raise ChildLostError("the process that verifies controllers ended without an answer") from None
+        if isinstance(reply, HilError):
+            raise reply
+        return reply
+
+
+class InProcess:
+    """In the checker's place, where no deadline is at stake before the controller has connected."""
+
+    def check(self, model: Any, hardware: "Hardware") -> "Findings":
+        return _check(model, hardware)
+
+
+def _check(model: Any, hardware: "Hardware") -> "Findings":
+    from hil.analysis.margins import instability
+    from hil.config.controller import parse_declared_model
+    from hil.control.verdict import verify_controller
+
+    controller = parse_declared_model(model)
+    verification = verify_controller(controller)
+    return controller, verification, instability(hardware, controller, verification.passed)
+
+
+def _end_with_parent() -> None:
+    """Even in the middle of a call, which in a sweep may run a user's code."""
+    hang_up = select.poll()
+    hang_up.register(0, select.POLLHUP)
+    hang_up.poll()
+    os._exit(0)
+
+
+def _serve() -> None:
+    threading.Thread(target=_end_with_parent, name="parent", daemon=True).start()
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # a library that prints must not corrupt the replies
+
+    import hil.simulation.changes  # noqa: F401 - loaded now, so that the first command is quick
+
+    with suppress(HilError):  # the first call that needs python-control reports the error
+        load_control()
+
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError), replies:
+        while True:
+            function, arguments = pickle.load(sys.stdin.buffer)
+            try:
+                reply = function(*arguments)
+            except HilError as error:
+                reply = error
+            except MemoryError:
+                reply = HilError("there is not enough memory for that; use fewer elements")
+            replies.write(pickle.dumps(reply))
+            replies.flush()
+
+
+if __name__ == "__main__":
+    _serve()

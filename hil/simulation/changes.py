@@ -1,0 +1,217 @@
+"""From a live command to a change that the tick can apply at once. New modes, plans and proofs are made here."""
+
+import math
+import pickle
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from hil.analysis.linear_loop import hardware_of
+from hil.analysis.margins import instability
+from hil.config import commands
+from hil.config.controller import CHANNELS, Controller
+from hil.config.faults import Fault
+from hil.config.overrides import overridden
+from hil.config.schema import Config, build_config, require_beam, require_loop
+from hil.config.stimuli import Disturbance
+from hil.control.law import Port
+from hil.control.planner import FEWEST_TICKS, plan_moves
+from hil.control.verdict import objections, verify_controller
+from hil.errors import InputError, NotVerifiedError
+from hil.link.faults import LinkFault
+from hil.link.handshake import Admission
+from hil.numerics.blas import one_thread
+from hil.plant import step
+from hil.plant.disturbances import build_disturbances
+from hil.plant.faults import build_fault
+from hil.plant.modes import solve_modes
+from hil.plant.noise import stream_key
+from hil.plant.piezo import gains
+from hil.plant.plausibility import doubts
+from hil.simulation.live_rig import Bench, Change, Situation, TipBody
+from hil.simulation.rig import Rig
+from hil.telemetry.notes import PLACES
+
+Arguments = dict[str, Any]
+
+_TAP_LENGTHS = 1e-3
+_MOVE_PERIODS = 10
+
+
+def prepare(config: Config, situation: Situation, request: Any) -> Change:
+    """`config` is the one that the run began with. Raises a HilError for a command that is refused."""
+    name, arguments = commands.split_command(request)
+    present = config.model_copy(update={"tip": config.tip.model_copy(update={"mass": situation.tip_mass})})
+    with one_thread():
+        change = _PREPARERS[name](present, situation, arguments, name)
+    change.command["command"] = name
+    return change
+
+
+def prepare_pickled(config: bytes, situation: Situation, request: Any) -> Change:
+    """For the plant, which cannot spare the time to pickle its config for each command."""
+    return prepare(_unpickled(config), situation, request)
+
+
+@lru_cache(maxsize=1)
+def _unpickled(config: bytes) -> Config:
+    loaded: Config = pickle.loads(config)
+    return loaded
+
+
+def _with(config: Config, overrides: Arguments, name: str) -> Config:
+    """A copy that is validated whole, and whose errors name the command."""
+    return build_config(config.model_dump(exclude_none=True), overrides, name)
+
+
+def _doubts(changed: Config, key: str) -> list[str]:
+    """Of `key` alone: the config's own were told at the start."""
+    return [doubt for doubt in doubts(changed) if doubt.startswith(key)]
+
+
+def _reset(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+    commands.Bare.parse(arguments, name)
+    return Change({}, "reset to the initial state", Bench(config, Rig(config, full=True)).snapshot())
+
+
+def _fault(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+    fault, loop = Fault.parse(arguments, name), require_loop(config)
+    if loop.coupling == "implicit":
+        raise InputError(
+            f"{name}: implicit coupling solves the controller and the beam together within each tick, which leaves no "
+            'place for a fault between them; set loop.coupling = "sampled"'
+        )
+    (start, stop), command = fault.span(loop.time_step), fault.model_dump(exclude_none=True)
+    if start == stop:
+        raise InputError(f"{name}: it lasts {fault.duration:g} s, which rounds to no tick")
+    if fault.channel and not gains(config)[fault.part == "actuator"][CHANNELS.index(fault.channel)]:
+        raise InputError(f"{name}: this beam has no {fault.part} on the {fault.channel} channel")
+    message = f"began the fault {fault.name}{_figures(command, ': ')}"
+    if fault.part != "link":
+        return Change(command, message, build_fault(fault, loop))
+    how = fault.probability or 0.0, fault.ticks or 0, fault.direction or "drive"
+    return Change(command, message, LinkFault(stream_key(loop.seed, fault.name), fault.kind, start, stop, *how))
+
+
+def _figures(command: Arguments, lead: str) -> str:
+    found = [
+        f"{key} {value:g}" for key, value in command.items() if not isinstance(value, str) and (value or key != "start")
+    ]
+    return lead * bool(found) + ", ".join(found)
+
+
+def _end_all(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+    commands.Bare.parse(arguments, name)
+    return Change({}, f"ended every {'disturbance' if name == 'calm' else 'fault'}")
+
+
+def _snapshot(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+    label = commands.Named.parse(arguments, name).name
+    return Change({"name": label}, f"{name}d the snapshot {label!r}")
+
+
+def _tap(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+    impulse = commands.Tap.parse(arguments, name).impulse
+    if impulse is None:
+        beam = require_beam(config)
+        modes, swing = solve_modes(beam, config.tip), abs(config.initial.tip_deflection) or _TAP_LENGTHS * beam.length
+        swing = min(swing, (config.limits.tip_deflection or math.inf) / 4)
+        impulse = float(f"{swing / (modes.port[1, 0] ** 2 * modes.frequencies[0]):.2g}")
+    tap = Disturbance(target="tip-force", kind="impulse", amplitude=impulse)
+    source = build_disturbances((tap,), require_loop(config))[0]
+    source["key"] = 0
+    return Change({"impulse": impulse}, f"tapped the tip with {impulse:g} N s", source)
+
+
+def _disturb(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+    # Before parsing, which would open any file that a client names.
+    if {"file", "table"} & arguments.keys() or arguments.get("kind") == "table":
+        raise InputError(f"{name}: a table or a file cannot be sent live; put it in the config's [[disturbances]]")
+    given, loop = Disturbance.parse(arguments, name), require_loop(config)
+    command = given.model_dump(exclude_none=True)
+    try:
+        changed = _with(config, {"disturbances": [command]}, name)
+    except InputError as error:
+        raise InputError(str(error).replace("disturbances[0]", "it")) from None
+    source = build_disturbances((given,), loop)[0]
+    source["key"] = stream_key(loop.seed, f"live {given.target}")
+    message = f"set the {given.target} to a {given.kind}{_figures(command, ': ')}"
+    warnings = [doubt.replace("disturbances[0].", "the ") for doubt in _doubts(changed, "disturbances")]
+    return Change(command, message, source, warnings=warnings)
+
+
+def _move(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:
+    command = commands.Move.parse(arguments, name).model_dump(exclude_none=True)
+    if not command.keys() - {"duration"}:
+        raise InputError(f"{name}: give a tip_angle, a tip_deflection or both")
+    period = 2 * math.pi / solve_modes(require_beam(config), config.tip).frequencies[0]
+    usual = max(float(f"{_MOVE_PERIODS * period:.2g}"), FEWEST_TICKS * require_loop(config).time_step)
+    command.setdefault("duration", usual)
+    try:
+        changed = _with(config, {"trajectory.waypoints": [command]}, name)
+        plan = plan_moves(changed, gains(config)[1], situation.destination)
+    except InputError as error:
+        raise InputError(_of_the_move(str(error))) from None
+    move, limit = plan.moves[0], config.limits.tip_deflection or math.inf
+    if abs(move.tip_deflection) > limit:
+        raise InputError(f"{name}: {move.tip_deflection:g} m would trip the run, as limits.tip_deflection is {limit:g}")
+    goal = {"tip_deflection": move.tip_deflection, "tip_angle": move.tip_angle, **command}
+    message = "set the tip's goal to {tip_deflection:.4g} m and {tip_angle:.4g} rad".format(**goal)
+    warnings = [*map(_of_the_move, _doubts(changed, "trajectory") + plan.warnings)]
+    return Change(command, message, plan.table, {"destination": situation.destination}, warnings)
+
+
+def _of_the_move(complaint: str) -> str:
+    """The planner speaks of a config's waypoints."""
+    place = "trajectory.waypoints[0]"
+    return complaint.replace(f"{place}.", "the move's ").replace(f"{place}, at 0 s,", place).replace(place, "the move")
+
+
+def _tip_mass(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:
+    mass, beam, loop = commands.TipMass.parse(arguments, name).mass, require_beam(config), require_loop(config)
+    changed = _with(config, {"tip.mass": mass}, name)
+    old, new = solve_modes(beam, config.tip), solve_modes(beam, changed.tip)
+    table, rotation = step.mode_table(new, loop.time_step, loop.integrator), np.linalg.solve(new.shapes, old.shapes)
+    body = TipBody(table, new.outline(PLACES), np.asarray(rotation, float), old.frequencies, hardware_of(changed))
+    controller = Controller.parse(situation.model, name) if situation.model else config.controller
+    message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"
+    warnings = [*_doubts(changed, "tip.mass"), *instability(body.hardware, controller)]
+    return Change({"mass": mass}, message, body, warnings=warnings)
+
+
+def _gains(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:
+    given = commands.Gains.parse(arguments, name)
+    if situation.model is None:
+        raise InputError(f"{name}: only a connected software controller can be tuned, such as hil controller")
+    if not given.set and given.scale == 1:
+        raise InputError(f"{name}: give keys to set, as in angle.k=1e-3, or a scale")
+    keys = {key.removeprefix("controller."): value for key, value in given.set.items()}
+    edited = Controller.parse(overridden(situation.model, keys, Controller.dotted_keys(), name), name)
+    controller = Controller.parse(edited.scaled(given.scale), name)
+    if not controller.driven:
+        raise InputError(f"{name}: no channel would be left; stop the controller instead")
+    verification = verify_controller(controller)
+    if not verification.passed:
+        raise NotVerifiedError("\n".join([*objections(verification), "the gains stay as they were"]))
+    loop = require_loop(config)
+    admission = Admission.of(controller, verification, Port(loop.time_step, loop.coupling, *gains(config)))
+    whole = {"set": {**dict.fromkeys(Controller.model_fields), **(admission.model or {})}}
+    warnings = instability(hardware_of(config), controller, spr=True)
+    return Change(whole, "set new gains, verified SPR", admission, {"model": situation.model}, warnings)
+
+
+_PREPARERS: dict[str, Callable[[Config, Situation, Arguments, str], Change]] = {
+    "reset": _reset,
+    "tap": _tap,
+    "disturb": _disturb,
+    "calm": _end_all,
+    "fault": _fault,
+    "mend": _end_all,
+    "move": _move,
+    "tip-mass": _tip_mass,
+    "gains": _gains,
+    "save": _snapshot,
+    "restore": _snapshot,
+}

@@ -1,0 +1,53 @@
+"""The closed loop in one process, at full speed."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from hil.analysis.margins import instability
+from hil.config.schema import Config, require_loop
+from hil.control.verdict import verify_to_run
+from hil.errors import InputError
+from hil.link.handshake import Admission
+from hil.simulation.rig import Rig, Sink
+from hil.telemetry.notes import Note, event
+
+
+class Simulation:
+    """Built, verified and compiled by the constructor, so that `run` only steps."""
+
+    def __init__(
+        self, config: Config, duration: float, sink: Sink | None, allow_unverified: bool, full: bool = False
+    ) -> None:
+        self.ticks = require_loop(config).ticks_in(duration)
+        self.rig = Rig(config, sink, full=full)
+        verification = verify_to_run(config.controller, allow_unverified)
+        self._controller = Admission.of(config.controller, verification, self.rig.port)
+        self.rig.follow(self._controller.law)
+        if not self.rig.can_apply(self.rig.law.feedthrough):
+            raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
+        self._verified = verification.passed if verification.channels else None
+        self.warnings = self.rig.warnings + instability(self.rig.hardware, config.controller, verification.passed)
+        """To be shown before the run."""
+        self.rig.observe()
+
+    def opening(self) -> list[Note]:
+        """The events with which a recording of it begins."""
+        described = self._controller.described("piezo-hil", tunable=False)
+        joined = event(
+            "connected", 0, 0.0, "the config's controller runs in the plant", controller=described, sensed=False
+        )
+        warnings = [event("warning", 0, 0.0, warning) for warning in self.warnings]
+        return [*warnings, *[joined] * bool(described["model"]), event("started", 0, 0.0, "the run began")]
+
+    def run(self, stop: threading.Event, progress: Callable[[int], None] | None = None) -> dict[str, Any]:
+        """Step to the end, a trip or `stop`, and return the summary. `progress` is told the tick."""
+        rig, began = self.rig, time.perf_counter()
+        while rig.tick < self.ticks and not stop.is_set() and rig.run_closed(self.ticks - rig.tick):
+            if progress:
+                progress(rig.tick)
+        summary = rig.finish()
+        wall = time.perf_counter() - began
+        reason = "tripped" if rig.trip_cause else "duration" if rig.tick == self.ticks else "interrupted"
+        return {"stop_reason": reason, **summary, "wall_s": wall, "verified": self._verified, "warnings": self.warnings}

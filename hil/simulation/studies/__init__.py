@@ -1,0 +1,1 @@
+"""Analyses that run the kernel, such as convergence and replay."""

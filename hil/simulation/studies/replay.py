@@ -1,0 +1,157 @@
+"""A recording, run again: with the inputs that it holds, or in a closed loop with another controller."""
+
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hil.analysis.margins import instability
+from hil.config.controller import Controller
+from hil.config.schema import Config, build_config, require_loop
+from hil.control.verdict import verify_controller, verify_to_run
+from hil.errors import HilError, InputError
+from hil.link.handshake import Admission
+from hil.numerics.arrays import Floats
+from hil.simulation.changes import prepare
+from hil.simulation.live_rig import Bench
+from hil.simulation.rig import Rig, Sink
+from hil.telemetry.columns import INPUTS
+from hil.telemetry.notes import Note
+from hil.telemetry.recording import Recording
+from hil.telemetry.trace import Trace
+
+_ROWS_AT_ONCE = 4096
+
+
+def replayed_config(recording: Recording, controller: Controller | None, overrides: Mapping[str, Any]) -> Config:
+    of_the_loop = [key for key in overrides if key.startswith(("controller", "loop.delay_ticks", "loop.coupling"))]
+    if of_the_loop and not controller:
+        raise InputError(f"{of_the_loop[0]} cannot change the recorded voltages; close the loop with --controller")
+    other = {"controller": controller.model_dump(exclude_none=True)} if controller else {}
+    config = build_config(recording.info["config"], {**other, **overrides}, str(recording.path))
+    if require_loop(config).time_step != recording.info["time_step"]:
+        raise InputError("a replay keeps loop.time_step, since the recording's inputs and changes are given by tick")
+    return config
+
+
+class Replay:
+    """With `closed`, the config's controller drives the beam over a link that misses nothing."""
+
+    def __init__(self, recording: Recording, config: Config, closed: bool, allow_unverified: bool, sink: Sink) -> None:
+        self._recorded, self._events, self._config, self._sink = recording.trace, recording.events, config, sink
+        ticks = self._recorded["tick"]
+        if not len(ticks) or ticks[0]:
+            start = f"it begins at tick {int(ticks[0])}" if len(ticks) else "it holds no tick"
+            raise InputError(f"{recording.path}: {start}, and a replay needs the run from tick 0")
+        self.ticks = int(np.count_nonzero(ticks == np.arange(len(ticks)))) - 1
+        self.warnings = recording.warnings
+        if recording.missing_rows:
+            self.warnings.append(f"the replay stops at tick {self.ticks}, before the first of those")
+        self.rig = Rig(config, self._compare, full=True)
+        self._bench, self._closed, self._verified = Bench(config, self.rig), closed, None
+        self._difference: Note | None = None
+        self._changes = 0
+        if closed:
+            verification = verify_to_run(config.controller, allow_unverified)
+            self._verified = verification.passed
+            self._bench.follow(Admission.of(config.controller, verification, self.rig.port), tunable=True)
+            self.warnings += instability(self.rig.hardware, config.controller, verification.passed)
+            if any(event["kind"] == "changed" and event["command"].get("part") == "link" for event in self._events):
+                self.warnings.append("the recording's link faults are left out; a scenario can repeat them")
+
+    def run(self, stop: threading.Event, progress: Callable[[int], None]) -> dict[str, Any]:
+        for event in self._events:
+            if self._matters(event) and self._reach(event["tick"], not event.get("sensed"), stop, progress):
+                self._apply(event)
+        self._reach(self.ticks, False, stop, progress)
+        if not self.rig.observed:
+            self.rig.observe()
+        summary = self.rig.finish()
+        complete = self.rig.tick == self.ticks
+        return {
+            "stop_reason": "tripped" if summary["trip_cause"] else "duration" if complete else "interrupted",
+            **summary,
+            "identical": complete and self._difference is None,
+            "first_difference": self._difference,
+            "changes": self._changes,
+            "verified": self._verified,
+            "warnings": self.warnings,
+        }
+
+    def _matters(self, event: Note) -> bool:
+        if event["tick"] > self.ticks:
+            return False
+        if event["kind"] == "changed":
+            return not (self._closed and event["command"]["command"] == "gains")
+        return event["kind"] in ("connected", "disconnected") and not self._closed
+
+    def _apply(self, event: Note) -> None:
+        bench = self._bench
+        try:
+            if event["kind"] == "changed":
+                bench.apply(prepare(self._config, bench.situation(), event["command"]))
+                self._changes += 1
+            elif event["kind"] == "disconnected":
+                bench.tunable = False
+            elif model := event["controller"]["model"]:
+                controller = Controller.parse(model, "the model")
+                admission = Admission.of(controller, verify_controller(controller), self.rig.port)
+                bench.follow(admission, event["controller"]["tunable"])
+            else:
+                bench.follow(Admission(), tunable=False)
+        except HilError as error:
+            raise InputError(f"the event at tick {event['tick']} cannot be replayed: {error}") from None
+
+    def _reach(self, tick: int, halt: bool, stop: threading.Event, progress: Callable[[int], None]) -> bool:
+        """Step to `tick`, and leave it unobserved if `halt`. Returns False after a trip or a stop request."""
+        rig = self.rig
+        if not (rig.observed or (halt and rig.tick == tick)):
+            rig.observe()
+        while rig.tick < tick and not (stop.is_set() or rig.trip_cause):
+            if self._closed:
+                rig.run_closed(tick - rig.tick, halt)
+            else:
+                self._drive(min(rig.tick + _ROWS_AT_ONCE, tick), tick if halt else None)
+            progress(rig.tick)
+        return rig.tick == tick and not rig.trip_cause
+
+    def _drive(self, until: int, halt_at: int | None) -> None:
+        first, recorded = self.rig.tick + 1, self._recorded
+        inputs = [recorded.get(name, np.zeros(until + 1))[first : until + 1].tolist() for name in (*INPUTS, "missed")]
+        for tick, (v0, v1, g0, g1, missed) in enumerate(zip(*inputs, strict=True), first):
+            if not self.rig.step((v0, v1, g0, g1), bool(missed), tick == halt_at):
+                return
+
+    def _compare(self, rows: Floats) -> None:
+        self._sink(rows)
+        if self._difference:
+            return
+        first, columns = int(rows[0, 0]), self.rig.columns
+        shared = [index for index, name in enumerate(columns) if name in self._recorded]
+        was = np.column_stack([self._recorded[columns[index]][first : first + len(rows)] for index in shared])
+        now = np.ascontiguousarray(rows[:, shared])
+        differing = np.argwhere((was.view(np.int64) != now.view(np.int64)) & ~(np.isnan(was) & np.isnan(now)))
+        if len(differing):
+            row, column = differing[0].tolist()
+            where = {"tick": first + row, "time": float(rows[row, 1]), "column": columns[shared[column]]}
+            self._difference = {**where, "recorded": float(was[row, column]), "replayed": float(now[row, column])}
+
+
+def comparison(recorded: Trace, replayed: Trace) -> dict[str, Any]:
+    """How well each held the tip to its plan, and at what cost, over the rows that both have."""
+    rows = len(replayed["tick"])
+
+    def figures(trace: Trace) -> dict[str, float]:
+        error = trace["tip_deflection"][:rows] - trace["planned_deflection"][:rows]
+        volts = max(np.abs(trace[f"voltage_{name}"][:rows]).max() for name in ("angle", "deflection"))
+        return {
+            "rms_error": float(np.sqrt(np.mean(error**2))),
+            "peak_error": float(np.abs(error).max()),
+            "mean_beam_energy": float(trace["beam_energy"][:rows].mean()),
+            "peak_voltage": float(volts),
+        }
+
+    with np.errstate(all="ignore"):
+        apart = float(np.abs(recorded["tip_deflection"][:rows] - replayed["tip_deflection"]).max())
+        return {"recorded": figures(recorded), "replayed": figures(replayed), "largest_tip_difference": apart}

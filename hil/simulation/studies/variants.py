@@ -1,0 +1,55 @@
+"""Runs of a rig with something taken away, to set beside the real one."""
+
+import threading
+from typing import NamedTuple
+
+from hil.config.schema import Config
+from hil.simulation.offline import Simulation
+from hil.simulation.studies.bursts import Bursts
+from hil.telemetry.decay import decay_rate
+from hil.telemetry.trace import Spool, Trace
+
+_COMPARED_S = 60.0
+
+
+class Comparison(NamedTuple):
+    """The run of a rig without its controller, and how fast the ringing decays with and without it, in 1/s."""
+
+    alone: Trace | None = None
+    decay_rate: float | None = None
+    decay_rate_alone: float | None = None
+
+
+def without_control(config: Config, duration: float, stop: threading.Event | None = None) -> Trace:
+    spool = Spool()
+    simulation = Simulation(config.updated({"controller": None}), duration, spool.add, allow_unverified=False)
+    simulation.run(stop or threading.Event())
+    return spool.finish(simulation.rig.columns)
+
+
+def compare_with_beam_alone(config: Config, bursts: Bursts | None, trace: Trace, duration: float) -> Comparison:
+    """Compare `trace`, a run of `config` with `bursts` added, with the same run without the controller.
+
+    The rates describe the free ringing from the initial state, which lasts until the first burst. A config with
+    disturbances or moves of its own does not ring freely, and has no rates.
+    """
+    rings_freely = not (config.disturbances or config.trajectory.waypoints)
+    if bursts is None:
+        alone = without_control(config, duration)
+        return Comparison(alone, decay_rate(trace), decay_rate(alone)) if rings_freely else Comparison(alone)
+
+    # The bursts only repeat, so the start of a long run is enough to compare with.
+    duration = min(duration, max(_COMPARED_S, 2 * bursts.close_up(config)))
+    alone = without_control(bursts.added_to(config), duration)
+    if not rings_freely:
+        return Comparison(alone)
+    before_bursts = trace["time"] <= bursts.start
+    opening = {name: trace[name][before_bursts] for name in ("time", "beam_energy")}
+    return Comparison(alone, decay_rate(opening), decay_rate(without_control(config, duration)))
+
+
+def feedforward_alone(config: Config) -> Trace:
+    """The plan on a straight, undisturbed beam through ideal electronics, and for one more move's time after it."""
+    start, end = config.trajectory.spans[-1]
+    ideal = dict.fromkeys(("sensor", "actuator", "disturbances", "initial"))
+    return without_control(config.updated(ideal), 2 * end - start)

@@ -1,1 +1,0 @@
-"""Analyses that run the compiled step."""

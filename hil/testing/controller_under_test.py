@@ -1,0 +1,185 @@
+"""The controller under test, and starting and stopping it."""
+
+import os
+import shlex
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from firmware_bridge.emulator import require_tools
+from firmware_bridge.launch import board_behind_bridge
+from hil import defaults
+from hil.config.schema import Config, require_controller
+from hil.errors import HilError, InputError
+from hil.host.children import describe_ending, spawn_program
+from hil.host.cleanup import Janitor
+from hil.host.realtime import Claim
+from hil.link.transport.base import Transport, is_hello
+from hil.link.transport.keys import OPEN, Guard
+from hil.link.transport.libzmq import Router
+from hil.link.transport.sockets import ANY_LOCAL_PORT
+from hil.testing.built_in import BuiltIn
+from hil.testing.class_link import class_files, class_link
+from hil.testing.local_link import LocalLink
+
+_GRACE_S = 3.0  # for a program to end: first by itself after the bye, and then after SIGTERM
+_POLL_NS = 5_000_000
+_MOST_OUTPUT = 1 << 20
+
+
+@dataclass(frozen=True)
+class Subject:
+    kind: Literal["built-in", "class", "command", "connect", "board"] = "built-in"
+    target: Any = None
+    """The class or its name, the command, the endpoint, or the kind of board."""
+    timeout: float = defaults.TEST_TIMEOUT_S
+    """To connect, and for each answer that the plant waits for."""
+    real_time: bool = False
+    allow_unverified: bool = False
+    guard: Guard = OPEN
+    """Of the endpoint that it connects to."""
+
+    @property
+    def files(self) -> list[str]:
+        """Its class's sources, or those that its command's words name."""
+        if self.kind == "class":
+            return class_files(self.target, self.timeout)
+        names = _words(self.target) if self.kind == "command" else []
+        return [name for name in names if os.path.isfile(name)]  # noqa: PTH113 - a word may be too long for a path
+
+    @property
+    def flags(self) -> list[str]:
+        """Those that give it to `hil test`."""
+        flag = "controller" if self.kind == "class" else self.kind
+        named = [] if self.kind == "built-in" else [f"--{flag}", str(self.target)]
+        return named + ["--allow-unverified"] * self.allow_unverified
+
+
+def choose_subject(
+    controller: Any = None, command: Any = None, connect: str | None = None, board: str | None = None, **terms: Any
+) -> Subject:
+    """Raises now what would stop every run."""
+    named = {"class": controller, "command": command, "connect": connect, "board": board}
+    given: list[tuple[Any, Any]] = [(kind, target) for kind, target in named.items() if target is not None]
+    if len(given) > 1:
+        raise InputError(f"both a {given[0][0]} and a {given[1][0]} are named as the controller; give one")
+    subject = Subject(*(given[0] if given else ("built-in", None)), **terms)
+    if not subject.timeout > 0:
+        raise InputError(f"the timeout is {subject.timeout}; it must be positive")
+    if subject.kind == "class":
+        class_files(controller, subject.timeout)
+    elif subject.kind == "command":
+        _words(command)
+    elif subject.kind == "board":
+        if board not in ("emulated", "qemu"):
+            raise InputError(f"the board is {board!r}; it must be emulated or qemu")
+        require_tools(board)
+    return subject
+
+
+@dataclass
+class Attached:
+    """The way to a controller under test and, once the controller has been stopped, how it ended."""
+
+    transport: Transport
+    output: str = ""
+    """What a program or a class printed."""
+    exit_status: int | None = None
+    """That of a program that ended by itself."""
+    grace_s: float = _GRACE_S
+    """How long a program is given to end by itself."""
+
+
+@contextmanager
+def attach(subject: Subject, config: Config, fail: Callable[[HilError], None]) -> Iterator[Attached]:
+    """`fail` is told, from another thread, if the controller's process ends."""
+    if subject.kind == "built-in":
+        yield Attached(LocalLink(BuiltIn(require_controller(config))))
+    elif subject.kind == "class":
+        with _attached_class(subject, fail) as attached:
+            yield attached
+    else:
+        endpoint = subject.target if subject.kind == "connect" else ANY_LOCAL_PORT
+        with Router(endpoint, OPEN if subject.kind == "board" else subject.guard) as router:
+            attached = Attached(router)
+            if subject.kind == "connect":
+                yield attached
+            elif subject.kind == "command":
+                with _running(subject.target, router.endpoint, attached, fail):
+                    yield attached
+            else:
+                terms = subject.target, "test", subject.allow_unverified, router.endpoint, Claim(), defaults.LINK
+                with board_behind_bridge(config, *terms, fail):
+                    yield attached
+
+
+@contextmanager
+def _attached_class(subject: Subject, fail: Callable[[HilError], None]) -> Iterator[Attached]:
+    with ExitStack() as stack:
+        link = stack.enter_context(class_link(subject.target, subject.timeout, fail))
+        attached = Attached(link)
+        try:
+            yield attached
+        finally:
+            stack.close()
+            attached.output = link.output
+
+
+def _words(command: str | list[str]) -> list[str]:
+    try:
+        words = shlex.split(command) if isinstance(command, str) else [os.fspath(word) for word in command]
+    except ValueError as error:
+        raise InputError(f"the command {command!r} cannot be read: {error}") from None
+    if not words:
+        raise InputError("the command is empty")
+    return words
+
+
+@contextmanager
+def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[HilError], None]) -> Iterator[None]:
+    """No shell is involved. Whatever the command started is ended with it."""
+    words, ended = [word.replace("{endpoint}", endpoint) for word in _words(command)], threading.Event()
+    with tempfile.TemporaryFile() as log:
+        try:
+            child = spawn_program(words, log, {**os.environ, "HIL_ENDPOINT": endpoint})
+        except OSError as error:
+            raise InputError(f"the command {words[0]} could not be started: {error.strerror}") from None
+
+        def watch() -> None:
+            fail(HilError(f"the command {describe_ending(child.wait())}"))
+            ended.set()
+
+        janitor = Janitor(child.pid)
+        threading.Thread(target=watch, name="command", daemon=True).start()
+        try:
+            yield
+        finally:
+            if _ends_by_itself(attached, ended):
+                attached.exit_status = child.returncode
+            _signal_group(child.pid, signal.SIGTERM)
+            ended.wait(_GRACE_S)
+            _signal_group(child.pid, signal.SIGKILL)
+            janitor.dismiss()
+            ended.wait(_GRACE_S)
+            log.seek(max(log.seek(0, os.SEEK_END) - _MOST_OUTPUT, 0))
+            attached.output = log.read().decode(errors="replace")
+
+
+def _ends_by_itself(attached: Attached, ended: threading.Event) -> bool:
+    """Wait for a program to end. A program that says hello again is staying for the next plant."""
+    deadline = time.monotonic() + attached.grace_s
+    while not ended.is_set() and time.monotonic() < deadline:
+        received = attached.transport.receive(attached.transport.now() + _POLL_NS)
+        if received and is_hello(received[1]):
+            break
+    return ended.is_set()
+
+
+def _signal_group(leader: int, number: int) -> None:
+    with suppress(ProcessLookupError, PermissionError):
+        os.killpg(leader, number)

@@ -1,0 +1,214 @@
+"""One run under test, taken from tick to tick so that changes can land between."""
+
+import threading
+from abc import ABC, abstractmethod
+from contextlib import ExitStack, closing
+from functools import lru_cache
+from typing import Any
+
+from hil.config.schema import Config, require_loop
+from hil.control.verdict import verify_to_run
+from hil.errors import HilError, InputError
+from hil.host.children import describe_ending
+from hil.host.queue_logger import Warnings
+from hil.link.handshake import Admission
+from hil.server.admission import ModelGate
+from hil.server.service import PlantService
+from hil.server.worker import InProcess
+from hil.simulation.live_rig import Bench, Change
+from hil.simulation.rig import Rig
+from hil.telemetry.notes import Note, ending, event
+from hil.telemetry.trace import Memory, Trace
+from hil.testing.controller_under_test import Subject, attach
+
+_GRACE_AFTER_FAILURE_S = 0.5
+
+_verified = lru_cache(maxsize=16)(verify_to_run)
+
+
+class Trial(ABC):
+    bench: Bench
+
+    def __init__(self, config: Config, ticks: int | None) -> None:
+        self.config, self.time_step = config, require_loop(config).time_step
+        self.events: list[Note] = []
+        self.summary: Note | None = None
+        self.failed = False
+        """Whether a failure of the controller has been raised."""
+        self.rig = Rig(config, lambda rows: self._memory.add(rows), full=True)
+        self._memory = Memory(ticks, len(self.rig.columns))
+
+    @property
+    def trace(self) -> Trace:
+        """The rows so far."""
+        self.rig.flush()
+        return self._memory.finish(self.rig.columns)
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the config, or any change so far, has put noise into the loop."""
+        commands = [event["command"] for event in self.events if event["kind"] == "changed"]
+        kinds = [*(command.get("kind") for command in commands), *(load.kind for load in self.config.disturbances)]
+        return "noise" in kinds or any(sensor.noise for _, sensor in self.config.sensor)
+
+    @property
+    def output(self) -> str:
+        """What the controller's program or class printed."""
+        return ""
+
+    @abstractmethod
+    def advance(self, tick: int) -> bool:
+        """Run to `tick`, and leave it unsensed. Returns False after a trip; raises if the controller is lost."""
+
+    @abstractmethod
+    def apply(self, change: Change) -> Note: ...
+
+    def await_answers(self) -> None:  # noqa: B027 - a compiled trial has every answer at once
+        """After the last tick: raise a HilError unless the controller answers all that it was sent."""
+
+    @abstractmethod
+    def finish(self) -> None:
+        """End the run, stop its controller, and set `summary`. It may be called again."""
+
+    @property
+    def bad_ending(self) -> str | None:
+        """After `finish`: how the controller's program ended, if that was a failure."""
+        return None
+
+
+class CompiledTrial(Trial):
+    """The built-in controller over a sound link. It gives the bits of a ServedTrial, a hundred times sooner."""
+
+    def __init__(self, config: Config, ticks: int, allow_unverified: bool) -> None:
+        super().__init__(config, ticks)
+        admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.port)
+        self.bench, self._warnings = Bench(config, self.rig), list(self.rig.warnings)
+        self.bench.follow(admission, tunable=False)
+        if not self.rig.can_apply(self.rig.law.feedthrough):
+            raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
+        described = admission.described("piezo-hil", tunable=False)
+        self.events.append(event("connected", 0, 0.0, "the built-in controller", controller=described, sensed=False))
+
+    def advance(self, tick: int) -> bool:
+        rig = self.rig
+        if rig.tick < tick and not rig.observed:
+            rig.observe()
+        while rig.tick < tick and rig.run_closed(tick - rig.tick, halt=True):
+            pass
+        return rig.trip_cause is None
+
+    def apply(self, change: Change) -> Note:
+        details = self.bench.apply(change)
+        self.events.append(event("changed", self.rig.tick, self.time_step, change.message, command=change.command))
+        self._warnings += change.warnings
+        return details
+
+    def finish(self) -> None:
+        if self.summary is None:
+            if not self.rig.observed:
+                self.rig.observe()
+            reason, verified = "tripped" if self.rig.trip_cause else "duration", self.bench.controller.verified
+            self.summary = {
+                "stop_reason": reason,
+                **self.rig.finish(),
+                "verified": verified,
+                "warnings": self._warnings,
+            }
+            self.events += ending(self.summary, self.time_step)
+
+
+class ServedTrial(Trial):
+    """The plant service itself, with any controller. `connect` comes first."""
+
+    def __init__(self, config: Config, ticks: int | None, subject: Subject) -> None:
+        super().__init__(config, ticks)
+        self._subject, self._stop, self._stack = subject, threading.Event(), ExitStack()
+        self._failure: HilError | None = None
+        self._said: list[str] = []
+        self.rig.warm_up()
+        warnings = Warnings(self._log)
+        for warning in self.rig.warnings:
+            warnings.add(warning)
+        patient = config.service.model_copy(update={"lockstep_timeout": subject.timeout})
+        with ExitStack() as stack:
+            gate = ModelGate(InProcess(), self.rig, subject.allow_unverified, False, warnings.add)
+            stack.enter_context(closing(gate))
+            self._attached = stack.enter_context(attach(subject, config, self._fail))
+            terms = self._attached.transport, gate, ticks, not subject.real_time, self._stop
+            config = config.model_copy(update={"service": patient})
+            self._service = PlantService(config, self.rig, *terms, self._log, warnings, self._notify)
+            self._service.pacer.longest_wait = subject.timeout
+            self._service.end.on_bad_answer = self._refuse_answer
+            self.bench, self._stack = self._service.bench, stack.pop_all()
+
+    @property
+    def output(self) -> str:
+        return self._attached.output
+
+    def connect(self) -> None:
+        end, timeout = self._service.end, self._subject.timeout
+        end.listen(end.now() + round(min(timeout, 1e9) * 1e9), lambda: end.session)
+        if not end.session:
+            self._fail(HilError(f"no controller connected in {timeout:g} s"))
+            self._raise_failure("", self._said[-1:])
+        self._service.follower.notice()
+
+    def advance(self, tick: int) -> bool:
+        running = self._service.advance(tick)
+        self._raise_failure(f"at tick {self.rig.tick}, ", self._complaints())
+        return running
+
+    def await_answers(self) -> None:
+        """In real time the run does not wait, so a controller that froze near its end has not been noticed yet."""
+        end, timeout = self._service.end, self._subject.timeout
+        if not end.await_answers(timeout):
+            self._service.follower.notice()
+            last = "no tick" if end.newest_answered < 0 else f"nothing after tick {end.newest_answered}"
+            self._fail(HilError(f"the controller had answered {last}, and it stayed silent for {timeout:g} s more"))
+            self._raise_failure("at the end of the run, ", self._complaints())
+
+    def apply(self, change: Change) -> Note:
+        return self._service.helm.apply(change)
+
+    def finish(self) -> None:
+        if self._failure:
+            self._attached.grace_s = _GRACE_AFTER_FAILURE_S
+        with self._stack:
+            if self.summary is None:
+                self.summary = self._service.finish()
+
+    @property
+    def bad_ending(self) -> str | None:
+        """Status 1 is no failure after a run that was tripped or cut short: `hil controller` itself ends so."""
+        status, complete = self._attached.exit_status, self.summary and self.summary["stop_reason"] == "duration"
+        if not status or (status == 1 and not complete):
+            return None
+        return f"the command {describe_ending(status)}"
+
+    def _raise_failure(self, when: str, details: list[str]) -> None:
+        """Raise the controller's first failure, if there is one. A class's own errors name their tick already."""
+        if failure := self._failure:
+            self.failed = True
+            text = str(failure) if "at tick" in str(failure) else f"{when}{failure}"
+            raise type(failure)("; ".join([text, *details])) from failure.__cause__
+
+    def _refuse_answer(self, cause: str) -> None:
+        self._fail(HilError(f"the controller gave an answer that cannot be used: {cause}"))
+
+    def _complaints(self) -> list[str]:
+        """Return the plant's first complaint about a message, unless that message is the failure itself."""
+        rejections = [line for line in self._said if line.startswith("rejected")]
+        return [] if "cannot be used" in str(self._failure) else rejections[:1]
+
+    def _log(self, line: str) -> None:
+        self._said += [line] * line.startswith(("rejected", "refused"))
+
+    def _fail(self, error: HilError) -> None:
+        self._failure = self._failure or error
+        self._stop.set()
+
+    def _notify(self, topic: str, payload: Any) -> None:
+        if topic == "events":
+            self.events.append(payload)
+            if payload["kind"] == "disconnected":
+                self._fail(HilError(payload["message"]))
