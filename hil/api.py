@@ -13,17 +13,19 @@ from hil import defaults
 from hil.analysis.description import describe_beam
 from hil.analysis.margins import find_margins
 from hil.analysis.plant_system import state_space
+from hil.clients.launch import ControllerTerms, control_plant
 from hil.config.files import load_config
 from hil.config.schema import Config, require_beam, require_controller, require_loop
 from hil.control.verdict import Verification, verify_controller
 from hil.host.queue_logger import Reporter
 from hil.host.realtime import Claim
 from hil.host.signals import stop_on_signals
+from hil.host.stopwatch import timed
 from hil.link.transport.choice import plant_link
 from hil.link.transport.keys import Guard, Pass, PathLike
 from hil.numerics.arrays import Floats
 from hil.plant.modes import mode_count, solve_modes
-from hil.server.launch import ControllerTerms, PlantTerms, control_plant, start_plant
+from hil.server.launch import PlantTerms, start_plant
 from hil.server.stream.producer import Outlets
 from hil.simulation.offline import Simulation
 from hil.simulation.studies.replay import Replay, comparison, replayed_config
@@ -95,7 +97,7 @@ def simulate(config: ConfigLike, duration: float, *, allow_unverified: bool = Fa
     simulation = Simulation(config, duration, memory.add, allow_unverified)
     for warning in simulation.warnings:
         _logger.warning(warning)
-    summary = simulation.run(threading.Event())
+    summary = timed(simulation.run, threading.Event())
     return Run(memory.finish(simulation.rig.columns), summary)
 
 

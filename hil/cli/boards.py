@@ -10,11 +10,11 @@ from pathlib import Path
 from firmware_bridge.emulator import require_tools
 from firmware_bridge.launch import board_behind_bridge
 from hil.cli.result import note
+from hil.clients.launch import ControllerTerms, control_plant
 from hil.config.schema import Config
 from hil.host.controller_process import Companion
 from hil.host.realtime import Claim
 from hil.link.transport.base import Link
-from hil.server.launch import ControllerTerms, control_plant
 
 
 @contextmanager

@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> Result:
     with stop_on_signals(threading.Event()) as stop:
         config = options.load(arguments)
 
-        from hil.server.launch import ControllerTerms, control_plant
+        from hil.clients.launch import ControllerTerms, control_plant
 
         way = options.claim(arguments), arguments.link, access.shown(arguments)
         terms = ControllerTerms(arguments.endpoint, arguments.allow_unverified, arguments.stay, *way)

@@ -22,6 +22,7 @@ def run(arguments: Namespace) -> Result:
 
         from hil.cli.outputs import Outputs
         from hil.cli.progress import progress_bar
+        from hil.host.stopwatch import timed
         from hil.simulation.offline import Simulation
         from hil.telemetry.notes import ending, run_info
 
@@ -33,6 +34,6 @@ def run(arguments: Namespace) -> Result:
         outputs.begin(run_info(config, outputs.title, rig.columns))
         outputs.record(*simulation.opening())
         with progress_bar("ticks", simulation.ticks) as progress:
-            summary = simulation.run(stop, progress)
+            summary = timed(simulation.run, stop, progress)
         outputs.record(*ending(summary, rig.port.time_step))
         return outputs.result(summary, outputs.trace(rig.columns))

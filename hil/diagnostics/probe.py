@@ -11,9 +11,10 @@ from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, Ranges, R
 from hil.analysis.linear_loop import law_stiffness
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_loop
+from hil.control.admission import Admission
 from hil.control.law import Port
 from hil.errors import HilError, InputError
-from hil.link.handshake import Admission, Handshake
+from hil.link.handshake import Handshake
 from hil.link.plant_end import PlantEnd
 from hil.link.transport.base import Transport
 from hil.numerics.arrays import Floats, Pair

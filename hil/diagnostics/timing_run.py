@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
+from hil.clients.launch import ControllerTerms, control_plant
 from hil.config.schema import Config
 from hil.host.controller_process import Companion
 from hil.host.realtime import Claim
 from hil.link.transport.choice import plant_link
 from hil.link.transport.sockets import ANY_LOCAL_PORT
-from hil.server.launch import ControllerTerms, PlantTerms, control_plant, start_plant
+from hil.server.launch import PlantTerms, start_plant
 from hil.server.service import PlantService
 from hil.server.stream.producer import Outlets
 

@@ -13,10 +13,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from hil.errors import InputError
-from hil.link.transport.base import SPIN_NS, Link, thread_ids
 
 _MCL_CURRENT, _MCL_ONFAULT = 1, 4  # not MCL_FUTURE, under which an allocation fails at the limit
 
@@ -34,6 +33,14 @@ class Claim:
             raise InputError(f"the CPU is {self.cpu}, but {choices}")
         if self.priority is not None and self.priority not in range(1, 100):
             raise InputError(f"the priority is {self.priority}; it must be from 1 to 99")
+
+
+class Polling(Protocol):
+    """What the real-time settings need of a link."""
+
+    threads: set[int]
+
+    def poll_briefly(self) -> None: ...
 
 
 @contextmanager
@@ -65,7 +72,7 @@ def throttled_share() -> float:
 
 
 @contextmanager
-def claimed(claim: Claim, link: Link | None, warn: Callable[[str], None]) -> Iterator[dict[str, Any]]:
+def claimed(claim: Claim, link: Polling | None, warn: Callable[[str], None]) -> Iterator[dict[str, Any]]:
     """For this thread and the link's; the others leave the core. Yields what was granted, and warns of the rest."""
     granted = {"cpu": claim.cpu, "priority": None, "memory_locked": False}
     ticking = {threading.get_native_id(), *(link.threads if link else ())}
@@ -80,7 +87,7 @@ def claimed(claim: Claim, link: Link | None, warn: Callable[[str], None]) -> Ite
             if all(_schedule(thread, claim.priority) for thread in ticking):
                 granted["priority"] = claim.priority
                 if link and throttled_share():
-                    link.awake_ns = min(link.awake_ns, SPIN_NS)
+                    link.poll_briefly()
             else:
                 warn(
                     f"priority {claim.priority} was refused; it takes Linux, and CAP_SYS_NICE or that much `ulimit -r`"
@@ -129,3 +136,8 @@ def _schedule(thread: int, priority: int) -> bool:
     except (OSError, AttributeError):
         return False
     return True
+
+
+def thread_ids() -> set[int]:
+    """The system's, for this process; none but on Linux."""
+    return {int(task.name) for task in Path("/proc/self/task").glob("*")}

@@ -3,21 +3,11 @@
 import hashlib
 import struct
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from hil.config.run import Loop, Service, timeout_ticks
 from hil.link.plant_end import NEVER_SENT, PlantEnd
 from hil.numerics.arrays import ZERO_VOLTS, Drive, Pair
-
-
-class LinkFault(NamedTuple):
-    key: int
-    kind: str
-    start: int
-    stop: int
-    probability: float
-    ticks: int
-    direction: str
+from hil.plant.faults import LinkFault
 
 
 @dataclass

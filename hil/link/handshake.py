@@ -3,49 +3,17 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, Protocol
 
-from hil.config.controller import Controller
 from hil.config.schema import Config, require_loop
-from hil.control.law import Law, Port
-from hil.control.verdict import Verification
+from hil.control.admission import Admission
+from hil.control.law import Port
 from hil.link.handshake_fields import random_session, read_feedthrough, read_hello, welcome_terms
 from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
 from hil.link.transport.base import Peer, Transport
 from hil.numerics.arrays import Pair
 
 _CLAIM_NS = 2_000_000_000  # how long a controller that has said `hello` keeps others out before its `ready`
-
-
-@dataclass(frozen=True)
-class Admission:
-    """What the plant makes of a controller's declared model."""
-
-    law: Law | None = None
-    """The model, ready to follow the run, if one was declared."""
-    refusal: tuple[str, str] | None = None
-    """An error's code and message."""
-    model: dict[str, Any] | None = None
-    verdicts: dict[str, Any] | None = None
-    """For each channel, its verdict and its margin."""
-
-    @classmethod
-    def of(cls, controller: Controller, verification: Verification, port: Port) -> Self:
-        verdicts = {
-            name: {"verdict": report.verdict, "min_real_part": report.min_real_part}
-            for name, report in verification.channels.items()
-        }
-        model = controller.model_dump(mode="json", exclude_none=True)
-        return cls(Law(controller, port, verification), None, model, verdicts)
-
-    @property
-    def verified(self) -> bool:
-        return self.law is not None and self.law.certified
-
-    def described(self, name: str, tunable: bool) -> dict[str, Any]:
-        """For telemetry."""
-        proof = {"verified": self.verified, "channels": self.verdicts}
-        return {"name": name, "tunable": tunable, **proof, "model": self.model}
 
 
 class Gate(Protocol):

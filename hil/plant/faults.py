@@ -1,5 +1,7 @@
 """Faults of the sensors and actuators. They act on the ADC's reading, and on the command before the DAC."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hil.config.controller import CHANNELS
@@ -13,6 +15,16 @@ _ORDER = ("offset", "drift", "noise", "flip", "stuck", "swap", "weak", "saturate
 _OFFSET, _DRIFT, _NOISE, _FLIP, _STUCK, _SWAP, _WEAK, _SATURATED, _DEAD = range(len(_ORDER))
 FAULT = np.dtype([("key", "u8"), *((name, "i8") for name in ("kind", "channel", "start", "stop")), ("value", "f8")])
 """They act in the order of `kind`. The `value` of a stuck sensor is NaN until it has taken its reading."""
+
+
+class LinkFault(NamedTuple):
+    key: int
+    kind: str
+    start: int
+    stop: int
+    probability: float
+    ticks: int
+    direction: str
 
 
 def build_fault(fault: Fault, loop: Loop) -> Records:

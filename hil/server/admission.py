@@ -4,9 +4,9 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+from hil.control.admission import Admission
 from hil.control.verdict import objections
 from hil.errors import HilError, InputError
-from hil.link.handshake import Admission
 from hil.server.worker import Checker, InProcess
 from hil.simulation.rig import Rig
 

@@ -1,4 +1,4 @@
-"""Putting the two services together on real sockets."""
+"""Starting the plant process: its sockets, its child processes and its service."""
 
 import math
 import pickle
@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING, Any
 from hil.config.schema import Config, require_beam, require_controller, require_loop
 from hil.errors import InputError
 from hil.host.queue_logger import Warnings
-from hil.host.realtime import Claim, claimed, described, no_garbage_collection, throttled_share
+from hil.host.realtime import Claim, claimed, described, throttled_share
 from hil.link.transport.base import Link
-from hil.link.transport.choice import controller_link
 from hil.link.transport.in_process import InProcess
-from hil.link.transport.keys import NO_PASS, OPEN, Guard, Pass
+from hil.link.transport.keys import OPEN, Guard
 from hil.server.commands.socket import CommandPort
 from hil.server.stream.producer import Feed, Outlets
 from hil.server.worker import Checker
@@ -51,18 +50,6 @@ class PlantTerms:
     def ticks(self, config: Config) -> int | None:
         loop = require_loop(config)
         return None if self.duration is None or self.duration == math.inf else loop.ticks_in(self.duration)
-
-
-@dataclass(frozen=True)
-class ControllerTerms:
-    """What a controller's run is told besides its config."""
-
-    endpoint: str
-    allow_unverified: bool
-    stay: bool
-    claim: Claim
-    link: str
-    shown: Pass = NO_PASS
 
 
 @dataclass(frozen=True)
@@ -167,20 +154,3 @@ def start_plant(
         else:
             log(f"listening on {link.endpoint}, to run {pace} once a controller is ready")
         yield plant
-
-
-def control_plant(
-    config: Config, terms: ControllerTerms, stop: threading.Event, log: Callable[[str], None]
-) -> dict[str, Any]:
-    """Verify the config's controller, then answer the plant. Returns the summary."""
-    controller = require_controller(config)
-    with controller_link(terms.link, terms.endpoint, terms.shown) as link:
-        from hil.clients.controller import ControllerEnd
-        from hil.control.verdict import verify_to_run
-
-        verified = verify_to_run(controller, terms.allow_unverified).passed
-        end = ControllerEnd(link, controller, stop, log)
-        with no_garbage_collection(), claimed(terms.claim, link, Warnings(log).add) as granted:
-            proof = f"{'verified SPR' if verified else 'UNVERIFIED'} {described(granted)}".strip()
-            log(f"{proof}; looking for the plant at {terms.endpoint}")
-            return {**end.run(terms.stay), "verified": verified, "link": link.name, "granted": granted}

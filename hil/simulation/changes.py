@@ -16,16 +16,15 @@ from hil.config.faults import Fault
 from hil.config.overrides import overridden
 from hil.config.schema import Config, build_config, require_beam, require_loop
 from hil.config.stimuli import Disturbance
+from hil.control.admission import Admission
 from hil.control.law import Port
 from hil.control.planner import FEWEST_TICKS, plan_moves
 from hil.control.verdict import objections, verify_controller
 from hil.errors import InputError, NotVerifiedError
-from hil.link.faults import LinkFault
-from hil.link.handshake import Admission
 from hil.numerics.blas import one_thread
 from hil.plant import step
 from hil.plant.disturbances import build_disturbances
-from hil.plant.faults import build_fault
+from hil.plant.faults import LinkFault, build_fault
 from hil.plant.modes import solve_modes
 from hil.plant.noise import stream_key
 from hil.plant.piezo import gains

@@ -10,13 +10,12 @@ import numpy as np
 
 from hil.analysis.linear_loop import Hardware
 from hil.config.schema import Config
+from hil.control.admission import Admission
 from hil.control.planner import Rest, destination, redirected
 from hil.errors import HilError, InputError
-from hil.link.faults import LinkFault
-from hil.link.handshake import Admission
 from hil.numerics.arrays import Floats, Records
 from hil.plant import step
-from hil.plant.faults import fault_names
+from hil.plant.faults import LinkFault, fault_names
 from hil.simulation.rig import Rig
 from hil.telemetry.notes import PLACES, Note
 

@@ -1,15 +1,14 @@
 """The closed loop in one process, at full speed."""
 
 import threading
-import time
 from collections.abc import Callable
 from typing import Any
 
 from hil.analysis.margins import instability
 from hil.config.schema import Config, require_loop
+from hil.control.admission import Admission
 from hil.control.verdict import verify_to_run
 from hil.errors import InputError
-from hil.link.handshake import Admission
 from hil.simulation.rig import Rig, Sink
 from hil.telemetry.notes import Note, event
 
@@ -43,11 +42,10 @@ class Simulation:
 
     def run(self, stop: threading.Event, progress: Callable[[int], None] | None = None) -> dict[str, Any]:
         """Step to the end, a trip or `stop`, and return the summary. `progress` is told the tick."""
-        rig, began = self.rig, time.perf_counter()
+        rig = self.rig
         while rig.tick < self.ticks and not stop.is_set() and rig.run_closed(self.ticks - rig.tick):
             if progress:
                 progress(rig.tick)
         summary = rig.finish()
-        wall = time.perf_counter() - began
         reason = "tripped" if rig.trip_cause else "duration" if rig.tick == self.ticks else "interrupted"
-        return {"stop_reason": reason, **summary, "wall_s": wall, "verified": self._verified, "warnings": self.warnings}
+        return {"stop_reason": reason, **summary, "verified": self._verified, "warnings": self.warnings}

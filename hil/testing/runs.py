@@ -7,11 +7,11 @@ from functools import lru_cache
 from typing import Any
 
 from hil.config.schema import Config, require_loop
+from hil.control.admission import Admission
 from hil.control.verdict import verify_to_run
 from hil.errors import HilError, InputError
 from hil.host.children import describe_ending
 from hil.host.queue_logger import Warnings
-from hil.link.handshake import Admission
 from hil.server.admission import ModelGate
 from hil.server.service import PlantService
 from hil.server.worker import InProcess

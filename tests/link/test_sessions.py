@@ -7,7 +7,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from hil.link.handshake import Admission
+from hil.control.admission import Admission
 from tests.support.fake_link import MS, FakeLink, OpenGate, Script, serve
 from tests.support.rigs import small_rig
 

@@ -9,10 +9,10 @@ from types import SimpleNamespace
 import msgpack
 
 from hil.config.controller import parse_declared_model
+from hil.control.admission import Admission
 from hil.control.law import Law
 from hil.control.verdict import verify_controller
 from hil.host.queue_logger import Warnings
-from hil.link.handshake import Admission
 from hil.server.service import PlantService
 from hil.simulation.rig import Rig
 from hil.telemetry.columns import row_columns

@@ -4,7 +4,6 @@ import os
 import time
 from abc import ABC, abstractmethod
 from enum import IntEnum
-from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
 Peer = bytes
@@ -83,6 +82,10 @@ class Link(ABC):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def poll_briefly(self) -> None:
+        """Sleep soon after each send, because Linux throttles a real-time thread that never sleeps."""
+        self.awake_ns = min(self.awake_ns, SPIN_NS)
+
     def _may_sleep(self, now: int, deadline: int) -> float:
         """For how many seconds."""
         awake = now - self._busy_at <= self.awake_ns and now >= self._wary_until
@@ -120,8 +123,3 @@ class Link(ABC):
 
 def is_hello(frame: bytes) -> bool:
     return b"hello" in frame[:8]
-
-
-def thread_ids() -> set[int]:
-    """The system's, for this process; none but on Linux."""
-    return {int(task.name) for task in Path("/proc/self/task").glob("*")}

@@ -3,9 +3,10 @@
 import zmq
 
 from hil.errors import InputError
+from hil.host.realtime import thread_ids
 from hil.link.messages import MAX_FRAME_BYTES
 from hil.link.transport import sockets
-from hil.link.transport.base import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello, thread_ids
+from hil.link.transport.base import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello
 from hil.link.transport.endpoints import STALL_MS
 from hil.link.transport.envelope import MOST_ENVELOPE_FRAMES, Enveloped, several_frames
 from hil.link.transport.keys import NO_PASS, OPEN, Guard, Pass

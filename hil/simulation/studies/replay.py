@@ -9,9 +9,9 @@ import numpy as np
 from hil.analysis.margins import instability
 from hil.config.controller import Controller
 from hil.config.schema import Config, build_config, require_loop
+from hil.control.admission import Admission
 from hil.control.verdict import verify_controller, verify_to_run
 from hil.errors import HilError, InputError
-from hil.link.handshake import Admission
 from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
 from hil.simulation.live_rig import Bench

@@ -1,0 +1,39 @@
+"""What the plant knows of a controller: its declared model, and the verdicts on that model."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from hil.config.controller import Controller
+from hil.control.law import Law, Port
+from hil.control.verdict import Verification
+
+
+@dataclass(frozen=True)
+class Admission:
+    """What the plant makes of a controller's declared model."""
+
+    law: Law | None = None
+    """The model, ready to follow the run, if one was declared."""
+    refusal: tuple[str, str] | None = None
+    """An error's code and message."""
+    model: dict[str, Any] | None = None
+    verdicts: dict[str, Any] | None = None
+    """For each channel, its verdict and its margin."""
+
+    @classmethod
+    def of(cls, controller: Controller, verification: Verification, port: Port) -> Self:
+        verdicts = {
+            name: {"verdict": report.verdict, "min_real_part": report.min_real_part}
+            for name, report in verification.channels.items()
+        }
+        model = controller.model_dump(mode="json", exclude_none=True)
+        return cls(Law(controller, port, verification), None, model, verdicts)
+
+    @property
+    def verified(self) -> bool:
+        return self.law is not None and self.law.certified
+
+    def described(self, name: str, tunable: bool) -> dict[str, Any]:
+        """For telemetry."""
+        proof = {"verified": self.verified, "channels": self.verdicts}
+        return {"name": name, "tunable": tunable, **proof, "model": self.model}
