@@ -13,8 +13,8 @@ from contextlib import ExitStack, contextmanager
 import hil
 from benchmarks.echo import Exchanges, pyzmq_echo, raw_echo
 from benchmarks.report import figure, ratios, table
-from hil.diagnostics.timing_run import workout
-from hil.host.realtime import Claim, usable_cpus
+from hil.diagnostics.timing_run import timing_run
+from hil.host.realtime import RealtimeSettings, usable_cpus
 
 ROUNDS, BLOCKS, TICKS = 15, 9, 200
 PYZMQ, FLOOR, MACHINE = "plain pyzmq and msgpack echo", "raw socket echo, the floor", "raw socket echo, compiled"
@@ -30,7 +30,9 @@ RATIOS = {
 @contextmanager
 def closed_loop(link: str, endpoint: str, cpu: int) -> Iterator[Callable[[int], Exchanges]]:
     config = hil.load_config("bimorph", {"disturbances": [{"target": "tip-force", "kind": "noise", "amplitude": 0.01}]})
-    with workout(config, link, (Claim(), Claim(cpu)), threading.Event(), True, endpoint) as service:
+    with timing_run(
+        config, link, (RealtimeSettings(), RealtimeSettings(cpu)), threading.Event(), True, endpoint
+    ) as service:
         yield lambda count: lambda ticks: service.advance(service.rig.tick + ticks)
         offline = hil.simulate(config, service.rig.tick * service.rig.port.time_step).summary["energy"]["beam"]
         if service.missed_replies or service.rig.beam_energy != offline:

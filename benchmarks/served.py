@@ -14,8 +14,8 @@ from mcap.data_stream import ReadDataStream
 from mcap.reader import make_reader
 from mcap.records import Chunk
 
-from hil.diagnostics.idle_loop import floor_shares
-from hil.host.realtime import Claim, claimed, usable_cpus
+from hil.diagnostics.idle_loop import idle_loop_shares
+from hil.host.realtime import RealtimeSettings, realtime_settings, usable_cpus
 
 Summary = dict[str, Any]
 
@@ -54,8 +54,8 @@ def missed_share(summary: Summary) -> float:
 
 
 def floor(rates: Sequence[float], duration: float) -> tuple[list[float], float]:
-    with claimed(Claim(CPU), None, print):
-        return floor_shares(rates, duration)
+    with realtime_settings(RealtimeSettings(CPU), None, print):
+        return idle_loop_shares(rates, duration)
 
 
 def rows_in_order(path: Path) -> int:

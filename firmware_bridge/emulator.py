@@ -12,7 +12,7 @@ from pathlib import Path
 from firmware_bridge.export import write_project
 from hil.errors import HilError, InputError
 from hil.host.children import reap, spawn_program
-from hil.host.cleanup import Janitor
+from hil.host.cleanup import Cleanup
 
 _DEBIAN_PACKAGES = {"arm-none-eabi-gcc": "gcc-arm-none-eabi", "qemu-system-arm": "qemu-system-arm", "make": "make"}
 # The third serial port is USART3.
@@ -62,7 +62,7 @@ def running(command: list[str]) -> Iterator[tuple[subprocess.Popen[bytes], str]]
 @contextmanager
 def emulated_board(header: str, kind: str) -> Iterator[tuple[subprocess.Popen[bytes], str]]:
     with tempfile.TemporaryDirectory(prefix="hil-board-") as folder, ExitStack() as stack:
-        stack.callback(Janitor(Path(folder)).dismiss)
+        stack.callback(Cleanup(Path(folder)).dismiss)
         write_project(header, Path(folder), overwrite=False)
         with running(build(Path(folder), kind)) as board:
             yield board

@@ -16,23 +16,23 @@ from hil import defaults
 from hil.config.controller import Controller
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError
-from hil.host.controller_process import Companion
-from hil.host.queue_logger import Reporter, Warnings
-from hil.host.realtime import Claim, claim_for, claimed, no_garbage_collection
+from hil.host.controller_process import ControllerProcess
+from hil.host.queue_logger import QueueLogger, Warnings
+from hil.host.realtime import RealtimeSettings, apply_to_child, no_garbage_collection, realtime_settings
 from hil.link.transport.choice import controller_link
-from hil.link.transport.keys import NO_PASS, Pass
+from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth
 
 
 @dataclass(frozen=True)
 class BridgeTerms:
     port: str
     endpoint: str
-    claim: Claim
+    realtime: RealtimeSettings
     link: str
     baud: int = defaults.BAUD
     wait: bool = False
     stay: bool = False
-    shown: Pass = NO_PASS
+    client_auth: ClientAuth = NO_CLIENT_AUTH
 
 
 def bridge_board(
@@ -41,14 +41,14 @@ def bridge_board(
     """Join a board to the plant. Returns the summary."""
     line = line_to(terms.port, terms.baud)
     with (
-        controller_link(terms.link, terms.endpoint, terms.shown) as dealer,
-        Reporter(log) as reporter,
+        controller_link(terms.link, terms.endpoint, terms.client_auth) as dealer,
+        QueueLogger(log) as reporter,
         closing(BoardEnd(line, dealer.now, dealer.watch, reporter.log)) as board,
     ):
         board.open(terms.wait)
         mode = "" if line.baud is None else f" at {line.baud} baud" + ", in low-latency mode" * line.low_latency
         reporter.log(f"looking for a board on {line.name}{mode}, and for the plant at {terms.endpoint}")
-        with no_garbage_collection(), claimed(terms.claim, dealer, Warnings(reporter.log).add) as granted:
+        with no_garbage_collection(), realtime_settings(terms.realtime, dealer, Warnings(reporter.log).add) as granted:
             summary = Bridge(dealer, board, model, reporter.log).run(stop, terms.stay)
     return {**summary, "link": dealer.name, "granted": granted}
 
@@ -60,20 +60,20 @@ def board_behind_bridge(
     name: str,
     allow_unverified: bool,
     endpoint: str,
-    claim: Claim,
+    realtime: RealtimeSettings,
     link: str,
     failed: Callable[[HilError], None],
-) -> Iterator[Companion]:
+) -> Iterator[ControllerProcess]:
     """Build the config's controller into the firmware, and run that and its bridge as child processes."""
     job = partial(bridge_board, require_controller(config))
     with (
         emulated_board(export(config, name, allow_unverified).text, kind) as (board, port),
-        Companion(partial(job, BridgeTerms(port, endpoint, claim, link)), failed) as bridge,
+        ControllerProcess(partial(job, BridgeTerms(port, endpoint, realtime, link)), failed) as bridge,
     ):
 
         def watch() -> None:
             bridge.fail(HilError(f"the board's process ended unexpectedly, with status {board.wait()}"))
 
-        claim_for(board.pid, claim)
+        apply_to_child(board.pid, realtime)
         threading.Thread(target=watch, name="board", daemon=True).start()
         yield bridge

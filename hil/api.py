@@ -13,20 +13,20 @@ from hil import defaults
 from hil.analysis.description import describe_beam
 from hil.analysis.margins import find_margins
 from hil.analysis.plant_system import state_space
-from hil.clients.launch import ControllerTerms, control_plant
+from hil.clients.launch import ControllerOptions, run_software_controller
 from hil.config.files import load_config
 from hil.config.schema import Config, require_beam, require_controller, require_loop
 from hil.control.verdict import Verification, verify_controller
-from hil.host.queue_logger import Reporter
-from hil.host.realtime import Claim
+from hil.host.queue_logger import QueueLogger
+from hil.host.realtime import RealtimeSettings
 from hil.host.signals import stop_on_signals
 from hil.host.stopwatch import timed
 from hil.link.transport.choice import plant_link
-from hil.link.transport.keys import Guard, Pass, PathLike
+from hil.link.transport.keys import ClientAuth, PathLike, ServerAuth
 from hil.numerics.arrays import Floats
 from hil.plant.modes import mode_count, solve_modes
-from hil.server.launch import PlantTerms, start_plant
-from hil.server.stream.producer import Outlets
+from hil.server.launch import PlantOptions, start_plant
+from hil.server.stream.producer import SinkOptions
 from hil.simulation.offline import Simulation
 from hil.simulation.studies.replay import Replay, comparison, replayed_config
 from hil.telemetry import recording
@@ -159,18 +159,18 @@ def serve(
     """Be the plant for a controller at `endpoint`, until `duration` has passed, `stop` is set, or Ctrl-C."""
     name = "run" if isinstance(config, Config) else Path(config).stem
     config, stop = _config(config), stop or threading.Event()
-    claim, guard = Claim(cpu, priority, lock_memory), Guard.read(key, allow, insecure)
+    realtime, server_auth = RealtimeSettings(cpu, priority, lock_memory), ServerAuth.read(key, allow, insecure)
     trust = allow_unverified, require_verified
-    terms = PlantTerms(duration, lockstep, *trust, claim, name, commands, False, guard, require_controller)
+    terms = PlantOptions(duration, lockstep, *trust, realtime, name, commands, False, server_auth, require_controller)
     if path := Path(output) if output else None:
         check_writable(path, GROWING_ENDINGS, overwrite, or_pipe=True)
     spool = Spool()
     with (
         stop_on_signals(stop),
-        plant_link(link, endpoint, guard) as opened,
-        Reporter(_log) as reporter,
+        plant_link(link, endpoint, server_auth) as opened,
+        QueueLogger(_log) as reporter,
         start_plant(
-            config, terms, opened, Outlets(telemetry, False, path, overwrite, spool), stop, reporter.log
+            config, terms, opened, SinkOptions(telemetry, False, path, overwrite, spool), stop, reporter.log
         ) as plant,
     ):
         summary = plant.run()
@@ -193,10 +193,10 @@ def run_controller(
 ) -> dict[str, Any]:
     """Be the controller for a plant at `endpoint`, until its run is complete, `stop` is set, or Ctrl-C."""
     config, stop = _config(config), stop or threading.Event()
-    claim, shown = Claim(cpu, priority, lock_memory), Pass.read(key, server_key)
-    terms = ControllerTerms(endpoint, allow_unverified, stay, claim, link, shown)
+    realtime, shown = RealtimeSettings(cpu, priority, lock_memory), ClientAuth.read(key, server_key)
+    terms = ControllerOptions(endpoint, allow_unverified, stay, realtime, link, shown)
     with stop_on_signals(stop):
-        return control_plant(config, terms, stop, _log)
+        return run_software_controller(config, terms, stop, _log)
 
 
 def read_recording(path: str | os.PathLike[str]) -> Run:

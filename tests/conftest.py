@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from hil.cli.main import main
-from tests.support.forkserver import adopt_the_plants_children, nursery
+from tests.support.forkserver import adopt_the_plants_children, forkserver
 from tests.support.processes import ANY_PORT, HIL, Process
 
 
@@ -16,7 +16,7 @@ def pytest_configure(config):
     if hasattr(os, "pidfd_open"):
         if not hasattr(config, "workerinput"):  # xdist's workers share their parent's
             config.add_cleanup((stack := ExitStack()).close)
-            stack.enter_context(nursery())
+            stack.enter_context(forkserver())
         adopt_the_plants_children()
 
 

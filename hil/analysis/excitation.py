@@ -57,7 +57,7 @@ class Ranges:
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class ProbeRecording:
     """What was sent and answered. The last axis of each array runs over the two channels."""
 
     signal: Multisine

@@ -26,7 +26,7 @@ _POLE_EVIDENCE = 50.0
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class MeasuredResponse:
     """A measured stiffness at the points `s`. The uncertainty is the RMS size of each point's complex error."""
 
     s: Complexes
@@ -58,12 +58,12 @@ class Fit:
         return Channel.parse({"d": 0.0, **self.terms, **matrices}, "the fitted model")
 
 
-def no_law(samples: Samples) -> Fit:
+def no_law(samples: MeasuredResponse) -> Fit:
     """Return the law that gives no load, which stands in where there is nothing to fit."""
     return _solve(samples, np.zeros(0, complex), "")
 
 
-def fit_law(samples: Samples) -> Fit:
+def fit_law(samples: MeasuredResponse) -> Fit:
     """Return the lowest order that explains the samples, and that one or two more poles do not clearly improve.
 
     If no order explains them, return the lowest order that comes near the best. Its `misfit` shows that.
@@ -106,7 +106,7 @@ def first_states(poles: Complexes) -> list[int]:
     return [int(index) for index in np.cumsum(sizes) - sizes]
 
 
-def jacobian(samples: Samples, fit: Fit, terms: str) -> Complexes:
+def jacobian(samples: MeasuredResponse, fit: Fit, terms: str) -> Complexes:
     """Return the derivatives of the stiffness, by the parameters of `slopes` and then by each of `terms`."""
     return np.column_stack([samples.s[:, None] * slopes(samples.s, fit), *_term_columns(samples, terms)])
 
@@ -148,7 +148,7 @@ def _parts(poles: Complexes) -> np.typing.NDArray[np.bool_]:
     return np.column_stack([np.ones(len(poles), bool), poles.imag != 0])
 
 
-def _term_columns(samples: Samples, terms: str) -> list[Complexes]:
+def _term_columns(samples: MeasuredResponse, terms: str) -> list[Complexes]:
     s = samples.s
     columns = {"k": np.ones_like(s), "d": s / (1 + samples.lag * s)}
     return [columns[term] for term in terms]
@@ -163,7 +163,7 @@ def _is_enough(fit: Fit, higher_orders: list[Fit]) -> bool:
     return fit.misfit <= GOOD_MISFIT and all(_evidence(fit, other) < _POLE_EVIDENCE for other in higher_orders)
 
 
-def _fit_order(samples: Samples, order: int) -> Fit:
+def _fit_order(samples: MeasuredResponse, order: int) -> Fit:
     """Fit one order. A k or d that the data does not call for is left out, because noise would give it either sign."""
     starts = [_relocate(samples, order, with_k) for with_k in (False, True)]
     choices = []
@@ -182,7 +182,7 @@ def _realisation(poles: Complexes) -> tuple[Floats, Floats]:
     return (scipy.linalg.block_diag(*blocks) if blocks else np.zeros((0, 0))), np.array(b)
 
 
-def _relocate(samples: Samples, order: int, with_k: bool) -> Complexes:
+def _relocate(samples: MeasuredResponse, order: int, with_k: bool) -> Complexes:
     """Find poles by vector fitting. An unstable pole stays unstable, because the verdict must see it."""
     s = samples.s
     # This factor turns the stiffness into partial fractions plus a polynomial.
@@ -205,7 +205,7 @@ def _relocate(samples: Samples, order: int, with_k: bool) -> Complexes:
     return poles
 
 
-def _refine(samples: Samples, fit: Fit) -> Fit:
+def _refine(samples: MeasuredResponse, fit: Fit) -> Fit:
     """Move the poles to the least χ² by Gauss-Newton steps. In noise, vector fitting only comes near it."""
     terms = "".join(fit.terms)
     for _ in range(_REFINEMENTS if fit.order else 0):
@@ -220,7 +220,7 @@ def _refine(samples: Samples, fit: Fit) -> Fit:
     return fit
 
 
-def _solve(samples: Samples, poles: Complexes, terms: str) -> Fit:
+def _solve(samples: MeasuredResponse, poles: Complexes, terms: str) -> Fit:
     """Return the best law that has these poles and terms."""
     basis = samples.s[:, None] * states(samples.s, poles)
     order = basis.shape[1]

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.excitation import Recording, last_period
-from hil.analysis.fit import GOOD_MISFIT, Fit, Samples, fit_law, no_law, rms
+from hil.analysis.excitation import ProbeRecording, last_period
+from hil.analysis.fit import GOOD_MISFIT, Fit, MeasuredResponse, fit_law, no_law, rms
 from hil.analysis.linear_loop import law_stiffness
 from hil.analysis.probe_delay import UNKNOWN, Delay, delay_from_response, find_onset
 from hil.analysis.probe_quality import Condition, Quality, assess, runaway_condition
 from hil.analysis.probe_verdict import Judgement, judge_fit, withheld
 from hil.config.controller import CHANNELS, Channel
-from hil.control.law import Port
+from hil.control.law import PlantInterface
 from hil.numerics.arrays import Complexes, Flags, Floats
 
 SIGMAS = 4
@@ -33,7 +33,7 @@ _WHY_NO_VERDICT = {
 
 
 @dataclass(frozen=True)
-class Comparison:
+class LawDifference:
     """How a channel differs from the config's law. Each difference is a share of the config's response."""
 
     gain_ratio: float
@@ -63,7 +63,7 @@ class ChannelMeasurement:
     fit_error: float
     fit_is_usable: bool
     judgement: Judgement
-    comparison: Comparison | None
+    comparison: LawDifference | None
     measured: Complexes
     uncertainty: Floats
     fitted: Complexes
@@ -90,12 +90,17 @@ class ChannelMeasurement:
         }
 
 
-def frequencies_hz(recording: Recording, port: Port) -> Floats:
+def frequencies_hz(recording: ProbeRecording, port: PlantInterface) -> Floats:
     return recording.signal.bins / len(recording.signal.wave) / port.time_step
 
 
 def measure_channel(
-    recording: Recording, index: int, port: Port, delay_ticks: int, config: Channel | None, tolerance: float
+    recording: ProbeRecording,
+    index: int,
+    port: PlantInterface,
+    delay_ticks: int,
+    config: Channel | None,
+    tolerance: float,
 ) -> ChannelMeasurement | None:
     """Measure one channel. Return None if neither the controller nor the config does anything with it."""
     period = len(recording.signal.wave)
@@ -123,10 +128,12 @@ def measure_channel(
     uncertainty = np.maximum(abs(to_stiffness) * quality.uncertainty, _LEAST_UNCERTAINTY * np.abs(measured))
     uncertainty[uncertainty == 0] = 1.0 if wanted is None else _LEAST_UNCERTAINTY * (rms(wanted) or 1.0)
 
-    delay = _find_delay(recording, index, quality, Samples(s, answered, uncertainty, lag=dt / 2), z, wanted_answer)
+    delay = _find_delay(
+        recording, index, quality, MeasuredResponse(s, answered, uncertainty, lag=dt / 2), z, wanted_answer
+    )
     prompt = answered * z**delay.ticks + within_tick
     mean = (z + 1) / 2 if implicit else np.ones_like(z)  # the implicit load is that of the middle of the tick
-    samples = Samples(s, prompt / mean, uncertainty / np.abs(mean), lag=0.0 if implicit else dt / 2)
+    samples = MeasuredResponse(s, prompt / mean, uncertainty / np.abs(mean), lag=0.0 if implicit else dt / 2)
     fit = no_law(samples) if quality.condition.runs_away else fit_law(samples)
     # Each frequency counts by how well it was measured.
     fit_error = fit.misfit / (rms(prompt / uncertainty) or 1.0)
@@ -162,7 +169,12 @@ def measure_channel(
 
 
 def _find_delay(
-    recording: Recording, index: int, quality: Quality, samples: Samples, z: Complexes, expected: Complexes | None
+    recording: ProbeRecording,
+    index: int,
+    quality: Quality,
+    samples: MeasuredResponse,
+    z: Complexes,
+    expected: Complexes | None,
 ) -> Delay:
     if quality.condition is Condition.CLEAN and not samples.stiffness.any():
         return Delay(0)  # the law has nothing but its feedthrough
@@ -179,7 +191,9 @@ def _find_delay(
     return UNKNOWN
 
 
-def _judge(name: str, samples: Samples, fit: Fit, usable: bool, condition: Condition, delay: Delay) -> Judgement:
+def _judge(
+    name: str, samples: MeasuredResponse, fit: Fit, usable: bool, condition: Condition, delay: Delay
+) -> Judgement:
     """Return the verdict that the recording supports. A coarse recording can show a fault, but never a pass."""
     if not condition.is_linear:
         return Judgement(withheld(_WHY_NO_VERDICT[condition], fit))
@@ -195,7 +209,7 @@ def _judge(name: str, samples: Samples, fit: Fit, usable: bool, condition: Condi
     return judgement
 
 
-def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertainty: Floats) -> Comparison:
+def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertainty: Floats) -> LawDifference:
     """Compare with the config's law. `prompt` is `measured` without the controller's own delay."""
     size = np.maximum(np.abs(wanted), 1e-100)
     ratios = (prompt * wanted.conj()).real / size**2
@@ -204,7 +218,7 @@ def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertai
     order = np.argsort(ratios)
     ratio = float(ratios[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
     difference = np.abs(measured - wanted)
-    return Comparison(
+    return LawDifference(
         gain_ratio=ratio,
         gain_uncertainty=1 / float(np.linalg.norm(weights)),
         deviation=float((difference / size).max()),
@@ -213,7 +227,7 @@ def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertai
     )
 
 
-def _cross_coupling(recording: Recording, index: int, port: Port) -> float:
+def _cross_coupling(recording: ProbeRecording, index: int, port: PlantInterface) -> float:
     """Return the other output at this channel's frequencies, as a share of its own response, or else of this one's."""
     other = 1 - index
     period = len(recording.signal.wave)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.analysis.fit import GOOD_MISFIT, Samples, covariance_root, fit_law, least_squares, rms, states
+from hil.analysis.fit import GOOD_MISFIT, MeasuredResponse, covariance_root, fit_law, least_squares, rms, states
 from hil.numerics.arrays import Complexes, Floats
 
 _SIGMAS = 5.0
@@ -50,14 +50,14 @@ def find_onset(at_rest: Floats, after_step: Floats, resolution: float) -> Onset:
     return Onset(tick=int(seen[0]), sudden=bool(change[seen[0]] > _SUDDEN * hidden))
 
 
-def delay_from_response(samples: Samples, z: Complexes, expected: Complexes | None, latest: int) -> Delay:
+def delay_from_response(samples: MeasuredResponse, z: Complexes, expected: Complexes | None, latest: int) -> Delay:
     """Find the delay from the sum of sines, which averages the rounding over many ticks. It is at most `latest`."""
     if expected is not None and (ticks := _delay_against(expected, samples, z, latest)) is not None:
         return Delay(ticks)
     return _delay_from_impulse_response(samples, z, min(latest + 1, _MOST_TAPS))
 
 
-def _delay_against(expected: Complexes, samples: Samples, z: Complexes, latest: int) -> int | None:
+def _delay_against(expected: Complexes, samples: MeasuredResponse, z: Complexes, latest: int) -> int | None:
     """Return the one delay with which a multiple of the config's law explains the samples, if there is one."""
     misfits = []
     for ticks in range(latest + 2):
@@ -70,7 +70,7 @@ def _delay_against(expected: Complexes, samples: Samples, z: Complexes, latest: 
     return None
 
 
-def _delay_from_impulse_response(samples: Samples, z: Complexes, taps: int) -> Delay:
+def _delay_from_impulse_response(samples: MeasuredResponse, z: Complexes, taps: int) -> Delay:
     """Estimate the first values of the impulse response freely, and let the fitted poles describe the rest."""
     fit = fit_law(samples)
     poles = -np.abs(fit.poles.real) + 1j * fit.poles.imag  # an unstable pole would describe an answer before its cause

@@ -24,7 +24,7 @@ class Findings:
     """The reasons why a controller does not pass."""
 
     faults: list[str]
-    doubts: list[str]
+    plausibility_warnings: list[str]
     """The questions that the measurement cannot answer."""
     advice: str | None
     """A sentence with the flags for a better measurement, if there are any that would help."""
@@ -34,14 +34,16 @@ def findings(channels: dict[str, ChannelMeasurement], configured: bool, settings
     """Describe every channel. `configured` says that the config has a controller."""
     if not channels:
         silence = "the controller does not respond on any channel, or its answers are less than one step of its DAC"
-        return Findings(faults=[silence], doubts=[], advice=None)
+        return Findings(faults=[silence], plausibility_warnings=[], advice=None)
     faults = []
-    doubts = []
+    plausibility_warnings = []
     for name, found in channels.items():
         faults += [f"{name}: {sentence}" for sentence in _faults(found, configured, settings.tolerance)]
         if doubt := _doubt(found, settings.tolerance):
-            doubts.append(f"{name}: {doubt}")
-    return Findings(faults=faults, doubts=doubts, advice=_advice(list(channels.values()), settings))
+            plausibility_warnings.append(f"{name}: {doubt}")
+    return Findings(
+        faults=faults, plausibility_warnings=plausibility_warnings, advice=_advice(list(channels.values()), settings)
+    )
 
 
 def _is_silent(found: ChannelMeasurement) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import ndtri
 
-from hil.analysis.excitation import Recording, last_period
+from hil.analysis.excitation import ProbeRecording, last_period
 from hil.analysis.fit import rms
 from hil.numerics.arrays import Complexes, Floats
 
@@ -66,7 +66,7 @@ class Quality:
     """The share of a free answer that is left after one period."""
 
 
-def assess(recording: Recording, index: int, expected_volts: float, tolerance: float) -> Quality:
+def assess(recording: ProbeRecording, index: int, expected_volts: float, tolerance: float) -> Quality:
     """Measure one channel. `expected_volts` is the RMS answer of the config's law, or 0 if there is none."""
     period = len(recording.signal.wave)
     bins = recording.signal.bins
@@ -148,7 +148,7 @@ def assess(recording: Recording, index: int, expected_volts: float, tolerance: f
     )
 
 
-def runaway_condition(recording: Recording, index: int) -> Condition | None:
+def runaway_condition(recording: ProbeRecording, index: int) -> Condition | None:
     """Say whether an output grew, or stayed at its limit, after all motion had stopped."""
     level = np.median(recording.at_rest[:, index])
     driven = np.concatenate([volts[:, index] for volts in recording.volts.values()]) - level
@@ -164,7 +164,7 @@ def runaway_condition(recording: Recording, index: int) -> Condition | None:
     return Condition.STUCK if stays_at_limit and _decay(recording, index) > 0.98 else None
 
 
-def _decay(recording: Recording, index: int) -> float:
+def _decay(recording: ProbeRecording, index: int) -> float:
     """Return the share of the free answer that would be left after one period. It is above 1 if the answer grows."""
     free = recording.after_motion[:, index] - np.median(recording.at_rest[:, index])
     _, early, _, late = (rms(quarter) for quarter in np.array_split(free, 4))
@@ -208,7 +208,7 @@ def _is_transient(change: Floats) -> bool:
     return bool(power[-6:].sum() > power.sum() / 2)
 
 
-def _headroom(recording: Recording, index: int, peak_volts: float) -> float:
+def _headroom(recording: ProbeRecording, index: int, peak_volts: float) -> float:
     ranges = recording.ranges[index]
     peak_charge = float(np.abs(recording.charges[index]).max()) + ranges.adc_step / 2
     return _RANGE_USED * min(ranges.charge / peak_charge, ranges.volts / peak_volts)

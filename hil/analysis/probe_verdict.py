@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.analysis.fit import GOOD_MISFIT, Fit, Samples, covariance_root, first_states, jacobian, slopes, states
+from hil.analysis.fit import GOOD_MISFIT, Fit, MeasuredResponse, covariance_root, first_states, jacobian, slopes, states
 from hil.config.controller import Controller
 from hil.control.verdict import ChannelReport, verify_controller
 from hil.numerics.arrays import Floats
@@ -31,7 +31,7 @@ def withheld(reason: str, fit: Fit) -> ChannelReport:
     return ChannelReport("inconclusive", reason, k=fit.terms.get("k", 0.0))
 
 
-def judge_fit(name: str, samples: Samples, fit: Fit) -> Judgement:
+def judge_fit(name: str, samples: MeasuredResponse, fit: Fit) -> Judgement:
     """Verify the fitted law, and keep the verdict only if it holds throughout the fit's uncertainty."""
     report = verify_controller(Controller(**{name: fit.channel})).channels[name]
     lowest, highest = abs(samples.s[0]), abs(samples.s[-1])
@@ -72,7 +72,7 @@ def judge_fit(name: str, samples: Samples, fit: Fit) -> Judgement:
     return replace(judgement, improvement_needed=3 / lean) if 0.6 < lean < 1 else judgement
 
 
-def _frequencies(samples: Samples, fit: Fit) -> Floats:
+def _frequencies(samples: MeasuredResponse, fit: Fit) -> Floats:
     """Return the measured frequencies, 0, a sweep far past both ends, and points around each pole, in rad/s."""
     measured = np.abs(samples.s)
     sizes = np.concatenate([measured, np.abs(fit.poles[fit.poles != 0])])
@@ -82,7 +82,7 @@ def _frequencies(samples: Samples, fit: Fit) -> Floats:
     return np.concatenate([[0.0], measured, sweep, near_poles.ravel()])
 
 
-def _covariance_root(samples: Samples, fit: Fit, terms: str) -> Floats:
+def _covariance_root(samples: MeasuredResponse, fit: Fit, terms: str) -> Floats:
     scale = max(fit.misfit, 1.0)
     if fit.misfit > GOOD_MISFIT:
         scale *= math.sqrt(len(samples.s))  # the error is not noise, so it does not average out

@@ -4,7 +4,7 @@ from argparse import SUPPRESS, ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hil.link.transport.keys import Guard, Pass
+    from hil.link.transport.keys import ClientAuth, ServerAuth
 
 
 def add_guard(parser: ArgumentParser, keys: bool = True) -> None:
@@ -27,17 +27,17 @@ def add_pass(parser: ArgumentParser) -> None:
     parser.add_argument("--server-key", default=SUPPRESS, metavar="FILE", help="the plant's .key")
 
 
-def guard(arguments: Namespace) -> "Guard":
-    from hil.link.transport.keys import Guard
+def server_auth(arguments: Namespace) -> "ServerAuth":
+    from hil.link.transport.keys import ServerAuth
 
-    return Guard.read(getattr(arguments, "key", None), getattr(arguments, "allow", None), arguments.insecure)
+    return ServerAuth.read(getattr(arguments, "key", None), getattr(arguments, "allow", None), arguments.insecure)
 
 
 def key_files(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name, None) for name in ("key", "server_key")}
 
 
-def shown(arguments: Namespace) -> "Pass":
-    from hil.link.transport.keys import Pass
+def client_auth(arguments: Namespace) -> "ClientAuth":
+    from hil.link.transport.keys import ClientAuth
 
-    return Pass.read(**key_files(arguments))
+    return ClientAuth.read(**key_files(arguments))

@@ -35,9 +35,9 @@ def run(arguments: Namespace) -> Result:
         if arguments.set and not arguments.config:
             raise InputError("--set needs a CONFIG to change")
         model = require_controller(options.load(arguments)) if arguments.config else None
-        plant = arguments.endpoint, options.claim(arguments), arguments.link
+        plant = arguments.endpoint, options.realtime(arguments), arguments.link
         terms = BridgeTerms(
-            arguments.port, *plant, arguments.baud, arguments.wait, arguments.stay, access.shown(arguments)
+            arguments.port, *plant, arguments.baud, arguments.wait, arguments.stay, access.client_auth(arguments)
         )
         summary = bridge_board(model, terms, stop, note)
     text = f"The board answered {summary['answers']} ticks.\n{table(bridge_rows(summary))}"

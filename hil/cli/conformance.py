@@ -35,14 +35,14 @@ def run(arguments: Namespace) -> Result:
     if arguments.real_time:
         raise InputError("the conformance check waits for each answer; leave out --real-time")
     config = load_config(arguments.config or _DEFAULT_CONFIG, parse_settings(arguments.set))
-    subject = subjects.subject(arguments)
+    under_test = subjects.under_test(arguments)
     if arguments.junit:
         make_folder(arguments.junit.parent)
         check_writable(arguments.junit, (".xml",), overwrite=True)
     if arguments.connect:
         note(f"waiting for a controller on {arguments.connect}")
     with handling(signal.default_int_handler), redirect_stdout(sys.stderr):  # a controller's class may print
-        report = check_conformance(subject, config)
+        report = check_conformance(under_test, config)
     if arguments.junit:
         write_junit(report, arguments.junit)
     passed = not (report.count("broken") or report.interrupted)

@@ -22,10 +22,10 @@ def run(arguments: Namespace) -> Result:
     with stop_on_signals(threading.Event()) as stop:
         config = options.load(arguments)
 
-        from hil.clients.launch import ControllerTerms, control_plant
+        from hil.clients.launch import ControllerOptions, run_software_controller
 
-        way = options.claim(arguments), arguments.link, access.shown(arguments)
-        terms = ControllerTerms(arguments.endpoint, arguments.allow_unverified, arguments.stay, *way)
-        summary = control_plant(config, terms, stop, note)
+        way = options.realtime(arguments), arguments.link, access.client_auth(arguments)
+        terms = ControllerOptions(arguments.endpoint, arguments.allow_unverified, arguments.stay, *way)
+        summary = run_software_controller(config, terms, stop, note)
     text = "Answered {answers} ticks; {skipped_ticks} never arrived.".format(**summary)
     return Result(summary, text, int(summary["stop_reason"] == "tripped"))

@@ -75,7 +75,7 @@ def run(arguments: Namespace) -> Result:
         require_controller(written)
         if arguments.cpu is None and not arguments.no_pin:
             arguments.cpu = max(usable_cpus(), default=None)
-        claim = options.claim(arguments)
+        realtime = options.realtime(arguments)
         shown = not (arguments.no_dashboard or arguments.telemetry == "off")
         watched = shown and sys.stderr.isatty() and not (arguments.lockstep or arguments.json)
         if arguments.duration is None:
@@ -91,21 +91,23 @@ def run(arguments: Namespace) -> Result:
             note(bursts.describe() + ("" if arguments.commands == "off" else "; hil ctl calm stops that"))
         with (
             plant_link(arguments.link, "tcp://127.0.0.1:*") as link,
-            nullcontext() if link.in_process else far_end(arguments, config, link, claim, stop) as companion,
+            nullcontext()
+            if link.in_process
+            else far_end(arguments, config, link, realtime, stop) as controller_process,
             side_dashboard(arguments.cpu) if shown else nullcontext() as attach,
         ):
 
             def before(plant: Plant) -> None:
-                plant.service.helm.attend()
-                if companion and companion.failure:
-                    raise companion.failure
+                plant.service.executor.process_commands()
+                if controller_process and controller_process.failure:
+                    raise controller_process.failure
                 if attach and plant.telemetry and not stop.is_set():
                     note(f"dashboard at {attach(plant.telemetry, plant.commands)}" + "; Ctrl-C ends the run" * watched)
 
             summary, trace = serve(arguments, config, link, outputs, stop, before)
-            summary["bridge"] = companion.summary() if companion and arguments.board else None
-        if companion and companion.failure:
-            summary["error"] = "\n".join(filter(None, [summary.get("error"), str(companion.failure)]))
+            summary["bridge"] = controller_process.summary() if controller_process and arguments.board else None
+        if controller_process and controller_process.failure:
+            summary["error"] = "\n".join(filter(None, [summary.get("error"), str(controller_process.failure)]))
 
         comparison = Comparison()
         if not summary["changes"]:

@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> Result:
         config = options.load_to_run(arguments)
         if arguments.cpu is None:
             arguments.cpu = max(usable_cpus(), default=None)
-        found = examine(config, options.claim(arguments), arguments.duration, stop, note)
+        found = examine(config, options.realtime(arguments), arguments.duration, stop, note)
     return Result(found, _words(found), int(not found["fit_links"]))
 
 

@@ -13,7 +13,7 @@ from hil.host.signals import handling
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
-    from hil.host.realtime import Claim
+    from hil.host.realtime import RealtimeSettings
     from hil.telemetry.recording import Recording
 
 _SERVICE_SHORTHANDS = ("speed", "late_policy", "overrun_policy", "timeout")
@@ -53,7 +53,7 @@ def add_recording(parser: ArgumentParser) -> None:
     add_json(parser)
 
 
-def add_plot(parser: ArgumentParser, subject: str) -> None:
+def add_plot(parser: ArgumentParser, under_test: str) -> None:
     default = Path(f"hil-{parser.prog.split()[-1]}.png")
     parser.add_argument(
         "--plot",
@@ -61,7 +61,7 @@ def add_plot(parser: ArgumentParser, subject: str) -> None:
         const=default,
         type=Path,
         metavar="FILE",
-        help=f"draw {subject} to a .png, .svg or .pdf file (default {default})",
+        help=f"draw {under_test} to a .png, .svg or .pdf file (default {default})",
     )
 
 
@@ -113,10 +113,10 @@ def add_claim(parser: ArgumentParser, cores: Any = None) -> None:
     parser.add_argument("--lock-memory", action="store_true", help="ask for memory that is never paged out")
 
 
-def claim(arguments: Namespace) -> "Claim":
-    from hil.host.realtime import Claim
+def realtime(arguments: Namespace) -> "RealtimeSettings":
+    from hil.host.realtime import RealtimeSettings
 
-    return Claim(arguments.cpu, arguments.priority, arguments.lock_memory)
+    return RealtimeSettings(arguments.cpu, arguments.priority, arguments.lock_memory)
 
 
 def add_stay(parser: ArgumentParser) -> None:
@@ -149,10 +149,10 @@ def add_pacing(parser: ArgumentParser) -> None:
 
 def load(arguments: Namespace) -> "Config":
     """With a warning for each value that is far outside physical sense."""
-    from hil.plant.plausibility import doubts
+    from hil.plant.plausibility import plausibility_warnings
 
     config = _load(arguments)
-    for doubt in doubts(config):
+    for doubt in plausibility_warnings(config):
         note(f"warning: {doubt}")
     return config
 

@@ -11,7 +11,7 @@ from hil.cli.result import Result, note
 from hil.cli.summary import Rows, describe
 from hil.errors import HilError
 from hil.numerics.arrays import Floats
-from hil.server.stream.producer import Outlets
+from hil.server.stream.producer import SinkOptions
 from hil.telemetry.files import check_writable, unused_name
 from hil.telemetry.notes import Note
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder
@@ -39,10 +39,12 @@ class Outputs:
         self._spool = Spool(target and target.parent) if target or always_collect else None
         self._recorder: Recorder | None = None
 
-    def outlets(self, telemetry: str | None) -> Outlets:
+    def sinks(self, telemetry: str | None) -> SinkOptions:
         """For a run in real time, whose rows another process takes. `telemetry` is the flag's value."""
         endpoint = None if telemetry == "off" else telemetry or defaults.TELEMETRY
-        return Outlets(endpoint, not telemetry, self._output if self._growing else None, self._overwrite, self._spool)
+        return SinkOptions(
+            endpoint, not telemetry, self._output if self._growing else None, self._overwrite, self._spool
+        )
 
     def begin(self, info: Note) -> None:
         """For a run whose rows come through `add`."""
@@ -50,9 +52,9 @@ class Outputs:
             self._recorder = Recorder(self._output, self._overwrite, info)
 
     def add(self, rows: Floats) -> None:
-        for outlet in (self._recorder, self._spool):
-            if outlet:
-                outlet.add(rows)
+        for sink in (self._recorder, self._spool):
+            if sink:
+                sink.add(rows)
 
     def record(self, *events: Note) -> None:
         for event in events if self._recorder else ():

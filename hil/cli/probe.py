@@ -11,10 +11,10 @@ from hil.errors import HilError, InputError
 from hil.host.signals import stop_on_signals
 
 if TYPE_CHECKING:
-    from hil.analysis.excitation import Recording
+    from hil.analysis.excitation import ProbeRecording
     from hil.analysis.measurement import ChannelMeasurement
     from hil.config.schema import Config
-    from hil.control.law import Port
+    from hil.control.law import PlantInterface
 
 _MOST_BANDS_SHOWN = 4
 
@@ -41,7 +41,7 @@ def run(arguments: Namespace) -> Result:
     from hil.analysis.probe_findings import Settings, findings
     from hil.config.controller import CHANNELS
     from hil.config.schema import require_loop
-    from hil.control.law import Port
+    from hil.control.law import PlantInterface
     from hil.plant.piezo import gains
 
     for flag in ("amplitude", "tolerance"):
@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> Result:
         raise InputError("--board brings a bridge of its own, which has no keys; leave out --key and --allow")
     config = options.load(arguments)
     loop, driven = require_loop(config), config.controller.driven
-    port = Port(loop.time_step, loop.coupling, *gains(config))
+    port = PlantInterface(loop.time_step, loop.coupling, *gains(config))
     recording = _record(arguments, config, port)
     channels = {}
     for index in recording.volts:
@@ -60,13 +60,13 @@ def run(arguments: Namespace) -> Result:
             channels[name] = found
     settings = Settings(amplitude=arguments.amplitude, period=arguments.period, tolerance=arguments.tolerance)
     said = findings(channels, bool(driven), settings)
-    passed = not (said.faults or said.doubts)
+    passed = not (said.faults or said.plausibility_warnings)
 
     hertz = frequencies_hz(recording, port)
     scope = f"a measurement at {len(hertz)} frequencies from {hertz[0]:.3g} to {hertz[-1]:.3g} Hz"
     lines = [f"{name}\n{table(_rows(found))}" for name, found in channels.items()]
     lines += [f"FAULT: {fault}" for fault in said.faults]
-    lines += [f"CANNOT TELL: {doubt}" for doubt in said.doubts]
+    lines += [f"CANNOT TELL: {doubt}" for doubt in said.plausibility_warnings]
     if said.advice:
         lines.append(said.advice)
     if passed:
@@ -79,8 +79,8 @@ def run(arguments: Namespace) -> Result:
         plot_probe(hertz, channels, f"{outcome} {scope}", arguments.plot)
     data = {
         "passed": passed,
-        "faults": said.faults + said.doubts,
-        "doubts": said.doubts,
+        "faults": said.faults + said.plausibility_warnings,
+        "doubts": said.plausibility_warnings,
         "advice": said.advice,
         "band_hz": [float(hertz[0]), float(hertz[-1])],
         "frequencies_hz": hertz.tolist(),
@@ -89,13 +89,13 @@ def run(arguments: Namespace) -> Result:
     return Result(data, "\n".join(lines), int(not passed))
 
 
-def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording":
+def _record(arguments: Namespace, config: "Config", port: "PlantInterface") -> "ProbeRecording":
     from hil.analysis.excitation import multisine
     from hil.cli.boards import far_end
     from hil.cli.progress import progress_bar
     from hil.diagnostics.probe import FEWEST_PERIODS, Probe, peak_charges, require_visible_motion
-    from hil.host.realtime import Claim
-    from hil.link.transport.keys import OPEN
+    from hil.host.realtime import RealtimeSettings
+    from hil.link.transport.keys import NO_SERVER_AUTH
     from hil.link.transport.libzmq import Router
 
     signal = multisine(arguments.period)
@@ -103,10 +103,14 @@ def _record(arguments: Namespace, config: "Config", port: "Port") -> "Recording"
     require_visible_motion(config, peaks, arguments.amplitude)
     bridge = None
     with stop_on_signals(threading.Event()) as stop, ExitStack() as stack:
-        place = ("tcp://127.0.0.1:*", OPEN) if arguments.board else (arguments.endpoint, access.guard(arguments))
+        place = (
+            ("tcp://127.0.0.1:*", NO_SERVER_AUTH)
+            if arguments.board
+            else (arguments.endpoint, access.server_auth(arguments))
+        )
         router = stack.enter_context(Router(*place))
         if arguments.board:
-            bridge = stack.enter_context(far_end(arguments, config, router, Claim(), stop))
+            bridge = stack.enter_context(far_end(arguments, config, router, RealtimeSettings(), stop))
         note(f"listening on {router.endpoint}, to measure the first controller that is ready")
         progress = stack.enter_context(progress_bar("ticks", FEWEST_PERIODS * arguments.period * int(sum(peaks > 0))))
         try:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from tqdm import tqdm
 
 from hil.cli.result import note
-from hil.host.queue_logger import Reporter
+from hil.host.queue_logger import QueueLogger
 from hil.text import one_line, printable
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def print_above_status(line: str) -> None:
 
 
 @contextmanager
-def status_line(reporter: Reporter, service: "PlantService", ticks: int | None) -> Iterator[None]:
+def status_line(reporter: QueueLogger, service: "PlantService", ticks: int | None) -> Iterator[None]:
     """On a terminal, one line that is redrawn; in a log, a line every ten seconds."""
     layout = "{desc}" if ticks is None else "{percentage:3.0f}%|{bar:10}| {desc}"
     live = sys.stderr.isatty()
@@ -68,7 +68,7 @@ def _status(service: "PlantService") -> str:
         return "finishing the output"
     if not service.end.sessions:
         return "waiting for a controller"
-    controller = "NO CONTROLLER" if session is None else "SPR" if service.follower.verified else "UNVERIFIED"
+    controller = "NO CONTROLLER" if session is None else "SPR" if service.tracker.verified else "UNVERIFIED"
     return (
         f"{rig.tick * rig.port.time_step:.1f} s  {rig.beam_energy:.1e} J  {controller}  "
         f"missed {service.missed_replies}  overruns {service.pacer.overruns}"

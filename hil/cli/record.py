@@ -31,11 +31,13 @@ def run(arguments: Namespace) -> Result:
         from hil.clients.recorder import record_stream
         from hil.telemetry.files import make_folder
 
-        shown = access.shown(arguments)
+        client_auth = access.client_auth(arguments)
 
         def record() -> None:
             try:
-                done.set_result(record_stream(arguments.telemetry, shown, output, arguments.overwrite, stop, note))
+                done.set_result(
+                    record_stream(arguments.telemetry, client_auth, output, arguments.overwrite, stop, note)
+                )
             except Exception as error:  # raised again below
                 done.set_exception(error)
 

@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> Result:
         from hil.link.transport.choice import plant_link
 
         outputs = Outputs(arguments, Path(arguments.config).stem)
-        with plant_link(arguments.link, arguments.endpoint, access.guard(arguments)) as link:
+        with plant_link(arguments.link, arguments.endpoint, access.server_auth(arguments)) as link:
             summary, trace = serve(arguments, config, link, outputs, stop)
         return outputs.result(summary, trace)
 
@@ -60,24 +60,24 @@ def serve(
 ) -> tuple[dict[str, Any], "Trace"]:
     """Run the plant under a status line. If `before` raises, no output has been touched."""
     from hil.cli.progress import print_above_status, status_line
-    from hil.host.queue_logger import Reporter
-    from hil.server.launch import PlantTerms, start_plant
+    from hil.host.queue_logger import QueueLogger
+    from hil.server.launch import PlantOptions, start_plant
 
-    terms = PlantTerms(
+    terms = PlantOptions(
         duration=arguments.duration,
         lockstep=arguments.lockstep,
         allow_unverified=arguments.allow_unverified,
         require_verified=arguments.require_verified,
-        claim=options.claim(arguments),
+        realtime=options.realtime(arguments),
         name=outputs.title,
         commands=None if arguments.commands == "off" else arguments.commands or defaults.COMMANDS,
         or_any_port=not arguments.commands,
-        guard=access.guard(arguments),
+        server_auth=access.server_auth(arguments),
         require_controller=getattr(arguments, "require_controller", False),
     )
     with (
-        Reporter(print_above_status) as reporter,
-        start_plant(config, terms, link, outputs.outlets(arguments.telemetry), stop, reporter.log) as plant,
+        QueueLogger(print_above_status) as reporter,
+        start_plant(config, terms, link, outputs.sinks(arguments.telemetry), stop, reporter.log) as plant,
     ):
         if before:
             before(plant)

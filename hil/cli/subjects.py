@@ -8,7 +8,7 @@ from hil.cli import access, options
 from hil.errors import InputError
 
 if TYPE_CHECKING:
-    from hil.testing.controller_under_test import Subject
+    from hil.testing.controller_under_test import ControllerUnderTest
 
 
 def add_subject(parser: ArgumentParser) -> Any:
@@ -33,10 +33,10 @@ def add_subject(parser: ArgumentParser) -> Any:
     return choice
 
 
-def subject(arguments: Namespace) -> "Subject":
-    from hil.testing.controller_under_test import choose_subject
+def under_test(arguments: Namespace) -> "ControllerUnderTest":
+    from hil.testing.controller_under_test import choose_controller
 
     names = ("controller", "command", "connect", "board", "timeout", "real_time", "allow_unverified")
-    if (guard := access.guard(arguments)).secret and not (arguments.connect or arguments.command):
+    if (server_auth := access.server_auth(arguments)).secret and not (arguments.connect or arguments.command):
         raise InputError("--key and --allow are for a controller that connects; give --connect or --command too")
-    return choose_subject(**{name: getattr(arguments, name) for name in names}, guard=guard)
+    return choose_controller(**{name: getattr(arguments, name) for name in names}, server_auth=server_auth)

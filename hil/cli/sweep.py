@@ -50,11 +50,11 @@ def run(arguments: Namespace) -> Result:
 
     scenario = load_scenario(arguments.scenario, arguments.config, parse_settings(arguments.set))
     scenario.timeline()
-    subject = subjects.subject(arguments)
+    under_test = subjects.under_test(arguments)
     cases = make_cases(scenario.config, arguments.grid, arguments.vary, arguments.cases, arguments.seed)
-    if subject.kind in ("class", "command") and any(key == GAIN or key.startswith("controller") for key in cases[0]):
+    if under_test.kind in ("class", "command") and any(key == GAIN or key.startswith("controller") for key in cases[0]):
         raise InputError(
-            f"the config's controller is swept, but it is not the one under test, which is a {subject.kind}"
+            f"the config's controller is swept, but it is not the one under test, which is a {under_test.kind}"
         )
     if arguments.jobs is not None and arguments.jobs < 1:
         raise InputError(f"--jobs is {arguments.jobs}; it must be at least 1")
@@ -65,9 +65,11 @@ def run(arguments: Namespace) -> Result:
     ):
         raise InputError(f"{folder} holds a sweep already; choose another --folder, or replace it with --overwrite")
 
-    with closing(journal.Journal(folder, journal.fingerprint(scenario, subject, cases), arguments.overwrite)) as done:
+    with closing(
+        journal.Journal(folder, journal.fingerprint(scenario, under_test, cases), arguments.overwrite)
+    ) as done:
         resumed = len(done.rows)
-        _run_cases(arguments, pack_job(scenario, subject), cases, done)
+        _run_cases(arguments, pack_job(scenario, under_test), cases, done)
     rows = [done.rows[number] for number in range(len(cases))]
     ranked = sorted(range(len(rows)), key=lambda number: results.badness(rows[number]), reverse=True)
     files = results.write_results(scenario, cases, rows, ranked[0], folder)
@@ -78,7 +80,7 @@ def run(arguments: Namespace) -> Result:
     data: dict[str, Any] = {"cases": len(rows), "passed": passed, "failed": len(rows) - passed, "errors": errors}
     data |= {"crashed": crashed, "pass_rate": passed / len(rows), "resumed": resumed}
     data |= {"worst": lines[ranked[0]], "table": lines, "files": [str(file) for file in files]}
-    again = ["hil", "test", str(folder / results.WORST_SCENARIO), *subject.flags]
+    again = ["hil", "test", str(folder / results.WORST_SCENARIO), *under_test.flags]
     data["rerun"] = shlex.join(again) if folder / results.WORST_SCENARIO in files else None
     return Result(data, _describe(data, [lines[number] for number in ranked]), int(passed < len(rows)))
 

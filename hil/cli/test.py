@@ -57,29 +57,29 @@ def run(arguments: Namespace) -> Result:
 
     if conformance.is_asked_for(arguments):
         return conformance.run(arguments)
-    paths, overrides, subject = (
+    paths, overrides, under_test = (
         find_scenarios(arguments.paths, lambda warning: note(f"warning: {one_line(warning)}")),
         parse_settings(arguments.set),
-        subjects.subject(arguments),
+        subjects.under_test(arguments),
     )
     if arguments.junit:
         make_folder(arguments.junit.parent)
         check_writable(arguments.junit, (".xml",), overwrite=True)
-    note("testing " + ("the built-in controller" if subject.kind == "built-in" else " ".join(subject.flags[:2])))
+    note("testing " + ("the built-in controller" if under_test.kind == "built-in" else " ".join(under_test.flags[:2])))
     outcomes, show = [], note if arguments.json else _say
     with handling(signal.default_int_handler):
         for path, name in zip(paths, _names(paths), strict=True):
             try:
                 if arguments.connect:
                     note(f"{one_line(str(path))}: waiting for a controller on {arguments.connect}")
-                outcome = run_scenario(load_scenario(path, arguments.config, overrides), subject)
+                outcome = run_scenario(load_scenario(path, arguments.config, overrides), under_test)
                 _keep(outcome, arguments.evidence, name)
             except InputError as error:
                 outcome = Outcome(str(path), error=error)
             except KeyboardInterrupt:
                 break
             show(_describe(outcome))
-            outcomes.append(outcome.without_trial())
+            outcomes.append(outcome.without_run())
     outcomes += [Outcome(str(path), error=HilError("it was interrupted")) for path in paths[len(outcomes) :]]
     if arguments.junit:
         write_junit(outcomes, arguments.junit)
@@ -103,11 +103,11 @@ def _names(paths: list[Path]) -> list[str]:
 
 
 def _keep(outcome: "Outcome", folder: Path, name: str) -> None:
-    if outcome.trial and outcome.status != "passed":
+    if outcome.test_run and outcome.status != "passed":
         from hil.testing.evidence import keep_evidence
 
         try:
-            outcome.evidence = keep_evidence(outcome.trial, outcome.checks, folder, name)
+            outcome.evidence = keep_evidence(outcome.test_run, outcome.checks, folder, name)
         except HilError as error:
             note(f"warning: {error}")
 

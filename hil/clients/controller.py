@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hil.config.controller import Controller
-from hil.control.law import Law, Port, advance
+from hil.control.law import Law, PlantInterface, advance
 from hil.link.client import Client, Sense, Tune
 from hil.link.transport.base import Link, Transport
 from hil.link.transport.compiled_io import EXPECTED, NOTHING, SUPPORTED, Wire, clock, hear, idle, jammed, say
@@ -17,14 +17,14 @@ _SPRINT_NS = 250_000_000  # a stop request goes unseen for so long, since each r
 _GRACE_NS = 20_000_000
 
 
-class ControllerEnd:
+class SoftwareController:
     """Answers a plant's charges with `controller`, through restarts of the plant."""
 
     def __init__(
         self, transport: Transport, controller: Controller, stop: threading.Event, log: Callable[[str], None]
     ) -> None:
         self._client, self._controller, self._stop = Client(transport, log), controller, stop
-        self._port = Port(1.0, "sampled", (1.0, 1.0), (1.0, 1.0))
+        self._port = PlantInterface(1.0, "sampled", (1.0, 1.0), (1.0, 1.0))
         self._law = Law(Controller(), self._port)
         self._volts = self._law.answer((0.0, 0.0))  # compiles before the first tick
         self._wire = Wire(transport, "drive", "sense") if SUPPORTED and isinstance(transport, Link) else None
@@ -49,7 +49,7 @@ class ControllerEnd:
                 except ValueError:
                     client.rejected_messages += 1
             elif event:
-                self._port = Port(event.time_step, event.coupling, event.sensor_gain, event.actuator_gain)
+                self._port = PlantInterface(event.time_step, event.coupling, event.sensor_gain, event.actuator_gain)
                 self._law = Law(self._controller, self._port)
                 client.ready(self._law.feedthrough if event.coupling == "implicit" else None)
         client.leave("interrupted")

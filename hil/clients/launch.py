@@ -7,35 +7,35 @@ from typing import Any
 
 from hil.config.schema import Config, require_controller
 from hil.host.queue_logger import Warnings
-from hil.host.realtime import Claim, claimed, described, no_garbage_collection
+from hil.host.realtime import RealtimeSettings, described, no_garbage_collection, realtime_settings
 from hil.link.transport.choice import controller_link
-from hil.link.transport.keys import NO_PASS, Pass
+from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth
 
 
 @dataclass(frozen=True)
-class ControllerTerms:
+class ControllerOptions:
     """What a controller's run is told besides its config."""
 
     endpoint: str
     allow_unverified: bool
     stay: bool
-    claim: Claim
+    realtime: RealtimeSettings
     link: str
-    shown: Pass = NO_PASS
+    client_auth: ClientAuth = NO_CLIENT_AUTH
 
 
-def control_plant(
-    config: Config, terms: ControllerTerms, stop: threading.Event, log: Callable[[str], None]
+def run_software_controller(
+    config: Config, options: ControllerOptions, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
     """Verify the config's controller, then answer the plant. Returns the summary."""
     controller = require_controller(config)
-    with controller_link(terms.link, terms.endpoint, terms.shown) as link:
-        from hil.clients.controller import ControllerEnd
+    with controller_link(options.link, options.endpoint, options.client_auth) as link:
+        from hil.clients.controller import SoftwareController
         from hil.control.verdict import verify_to_run
 
-        verified = verify_to_run(controller, terms.allow_unverified).passed
-        end = ControllerEnd(link, controller, stop, log)
-        with no_garbage_collection(), claimed(terms.claim, link, Warnings(log).add) as granted:
+        verified = verify_to_run(controller, options.allow_unverified).passed
+        end = SoftwareController(link, controller, stop, log)
+        with no_garbage_collection(), realtime_settings(options.realtime, link, Warnings(log).add) as granted:
             proof = f"{'verified SPR' if verified else 'UNVERIFIED'} {described(granted)}".strip()
-            log(f"{proof}; looking for the plant at {terms.endpoint}")
-            return {**end.run(terms.stay), "verified": verified, "link": link.name, "granted": granted}
+            log(f"{proof}; looking for the plant at {options.endpoint}")
+            return {**end.run(options.stay), "verified": verified, "link": link.name, "granted": granted}

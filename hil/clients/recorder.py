@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from hil.clients.subscriber import Listener
-from hil.link.transport.keys import Pass
+from hil.link.transport.keys import ClientAuth
 from hil.telemetry.files import check_writable
 from hil.telemetry.notes import Note
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder
@@ -20,13 +20,18 @@ _SILENCE_S = 5.0
 
 
 def record_stream(
-    endpoint: str, shown: Pass, output: Path, overwrite: bool, stop: threading.Event, log: Callable[[str], None]
+    endpoint: str,
+    client_auth: ClientAuth,
+    output: Path,
+    overwrite: bool,
+    stop: threading.Event,
+    log: Callable[[str], None],
 ) -> list[Note]:
     """Record one run to a file, or each that comes to a folder. Returns what became of each."""
     folder = output.is_dir()
     check_writable(output / ".new.mcap" if folder else output, GROWING_ENDINGS, overwrite, or_pipe=True)
     runs: list[Note] = []
-    with closing(Listener(endpoint, shown)) as listener:
+    with closing(Listener(endpoint, client_auth)) as listener:
         log(f"waiting for a run at {endpoint}")
         while not stop.is_set() and (folder or not runs):
             message = listener.receive(_SLICE_S)

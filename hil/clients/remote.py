@@ -11,7 +11,7 @@ import zmq
 from hil import defaults
 from hil.errors import HilError, InputError, NotVerifiedError
 from hil.link.transport import sockets
-from hil.link.transport.keys import Pass, PathLike
+from hil.link.transport.keys import ClientAuth, PathLike
 
 Reply = dict[str, Any]
 Quantity = float | str
@@ -82,7 +82,7 @@ class Remote(Changes):
     ) -> None:
         if not timeout > 0:
             raise InputError(f"the timeout is {timeout}; it must be positive")
-        self._endpoint, self._timeout, self._shown = endpoint, timeout, Pass.read(key, server_key)
+        self._endpoint, self._timeout, self._client_auth = endpoint, timeout, ClientAuth.read(key, server_key)
 
     def status(self) -> Reply:
         return self.send("status")
@@ -119,10 +119,10 @@ class Remote(Changes):
         socket: sockets.Socket = zmq.Context().socket(zmq.DEALER)
         try:
             socket.setsockopt(zmq.IMMEDIATE, 1)
-            sockets.connect(socket, self._endpoint, self._shown)
+            sockets.connect(socket, self._endpoint, self._client_auth)
             if not socket.poll(_milliseconds(min(_CONNECT_S, self._timeout)), zmq.POLLOUT):
                 sockets.check_admitted(socket)
-                remedy = "start hil serve, or give its --commands" + " and its keys" * bool(self._shown.secret)
+                remedy = "start hil serve, or give its --commands" + " and its keys" * bool(self._client_auth.secret)
                 raise HilError(f"no plant takes commands at {self._endpoint}; {remedy}")
             socket.send(request, zmq.DONTWAIT)
             if not socket.poll(_milliseconds(self._timeout)):

@@ -12,7 +12,7 @@ from hil import defaults
 from hil.errors import HilError, InputError
 from hil.link.samples import Batch, SampleCodec
 from hil.link.transport import sockets
-from hil.link.transport.keys import NO_PASS, Pass, PathLike
+from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth, PathLike
 from hil.telemetry.notes import FORMAT, Note
 
 _SLICE_S = 0.1
@@ -22,7 +22,7 @@ _KEPT_EVENTS = 10_000
 class Listener:
     """Every topic's messages, each event once and in order, through restarts of the plant."""
 
-    def __init__(self, endpoint: str, shown: Pass = NO_PASS) -> None:
+    def __init__(self, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> None:
         self.info: Note | None = None
         self.dropped = self.dropped_events = 0
         """Between the first that came in this run and the last."""
@@ -34,7 +34,7 @@ class Listener:
         self._next_tick: int | None = None
         self._next_event = 0
         try:
-            sockets.connect(self._socket, endpoint, shown)
+            sockets.connect(self._socket, endpoint, client_auth)
         except InputError:
             self.close()
             raise
@@ -113,7 +113,7 @@ class Subscriber:
         self.stats: Note | None = None
         self.shape: Note | None = None
         self._listener, self._endpoint, self._timeout = (
-            Listener(endpoint, Pass.read(key, server_key)),
+            Listener(endpoint, ClientAuth.read(key, server_key)),
             endpoint,
             timeout,
         )

@@ -48,7 +48,7 @@ class Creep(Table):
     decades: Annotated[int, Field(strict=True, ge=1, le=MAX_CREEP_DECADES)] = 4
 
 
-class Parts(Table):
+class ChainParts(Table):
     nonlinear: ClassVar[tuple[str, ...]]
 
     @property
@@ -56,7 +56,7 @@ class Parts(Table):
         return [name for name in self.nonlinear if getattr(self, name) is not None]
 
 
-class Actuator(Parts):
+class Actuator(ChainParts):
     nonlinear = ("dac", "limit", "slew_rate", "hysteresis")
 
     dac: Dac | None = None
@@ -67,7 +67,7 @@ class Actuator(Parts):
     creep: Creep | None = None
 
 
-class Sensor(Parts):
+class Sensor(ChainParts):
     nonlinear = ("adc",)
 
     leakage_time: Duration | None = None

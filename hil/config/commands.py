@@ -30,7 +30,7 @@ class Tap(Table):
     impulse: Annotated[Number, unit("N*s")] | None = None
 
 
-class Move(Table):
+class MoveCommand(Table):
     tip_angle: Annotated[Number, unit("rad")] | None = None
     tip_deflection: Annotated[Number, unit("m")] | None = None
     duration: Duration | None = None

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from hil.config.controller import Controller
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.control.verdict import Verification
 
 
@@ -21,7 +21,7 @@ class Admission:
     """For each channel, its verdict and its margin."""
 
     @classmethod
-    def of(cls, controller: Controller, verification: Verification, port: Port) -> Self:
+    def of(cls, controller: Controller, verification: Verification, port: PlantInterface) -> Self:
         verdicts = {
             name: {"verdict": report.verdict, "min_real_part": report.min_real_part}
             for name, report in verification.channels.items()

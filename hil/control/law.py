@@ -25,7 +25,7 @@ from hil.errors import InputError
 from hil.numerics.arrays import Floats, Pair, Records, aligned_zeros
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
 from hil.numerics.jit import compiled, inner
-from hil.numerics.simd import LANES, each, load, plus, plus_product, store, summed
+from hil.numerics.simd import LANES, broadcast, fma, load, plus, store, summed
 
 _CHANNEL = np.dtype(
     [("order", "i8"), ("primed", "i8")]
@@ -37,7 +37,7 @@ _VECTORS = {"state": _STATE, "input": _INPUT, "output": _OUTPUT}
 
 
 @dataclass(frozen=True)
-class Port:
+class PlantInterface:
     """What a controller must know of the plant, as the `welcome` tells it."""
 
     time_step: float
@@ -75,7 +75,7 @@ def _empty_tables(order: int) -> Floats:
 class Law:
     """A controller's coefficients and state, laid out for `advance`."""
 
-    def __init__(self, controller: Controller, port: Port, verification: Verification | None = None) -> None:
+    def __init__(self, controller: Controller, port: PlantInterface, verification: Verification | None = None) -> None:
         known = verification.systems if verification else {}
         systems = {name: known.get(name) or realise(channel) for name, channel in controller.driven.items()}
         width = max((system.order for system in systems.values()), default=0)
@@ -146,7 +146,7 @@ class Law:
                 found[name] |= vectors
         return found
 
-    def tune(self, tuning: dict[Any, Any], port: Port) -> None:
+    def tune(self, tuning: dict[Any, Any], port: PlantInterface) -> None:
         """Become the law that gave `tuning`. Raises a ValueError, and stays as it was, if that is malformed."""
         try:
             given = {index: tuning[name] for index, name in enumerate(CHANNELS) if name in tuning}
@@ -218,18 +218,18 @@ def _advance_channel(channels: Records, tables: Floats, index: np.intp, charge: 
     channel = channels[index]
     y = charge * channel["per_charge"]
     motion = y - channel["y"] if channel["primed"] else 0.0
-    order, outputs = channel["order"], each(0.0)
+    order, outputs = channel["order"], broadcast(0.0)
     for at in range(0, order, LANES):
         state = load(tables, (index, _STATE, at))
         if channel["primed"]:
-            change = each(0.0)
+            change = broadcast(0.0)
             for j in range(order):
                 column = load(tables, (index, _MATRICES + j, at))
-                change = plus_product(change, column, each(tables[index, _STATE, j]))
-            change = plus_product(change, load(tables, (index, _INPUT, at)), each(motion))
+                change = fma(change, column, broadcast(tables[index, _STATE, j]))
+            change = fma(change, load(tables, (index, _INPUT, at)), broadcast(motion))
             state = plus(state, change)
         store(tables, (index, _SCRATCH, at), state)
-        outputs = plus_product(outputs, load(tables, (index, _OUTPUT, at)), state)
+        outputs = fma(outputs, load(tables, (index, _OUTPUT, at)), state)
     for at in range(0, order, LANES):
         store(tables, (index, _STATE, at), load(tables, (index, _SCRATCH, at)))
     exerted = channel["k"] * y + channel["per_motion"] * motion + summed(outputs)
@@ -241,15 +241,15 @@ def _advance_channel(channels: Records, tables: Floats, index: np.intp, charge: 
 @inner
 def stored_energy(channels: Records, tables: Floats) -> float:
     """½k·y² + ½ζᵀPζ, over both channels."""
-    springs, squares = 0.0, each(0.0)
+    springs, squares = 0.0, broadcast(0.0)
     for index in range(2):
         order = channels[index]["order"]
         springs += channels[index]["k"] * channels[index]["y"] ** 2
         for at in range(0, order, LANES):
-            roots = each(0.0)
+            roots = broadcast(0.0)
             for j in range(at, order):
                 column = load(tables, (index, _MATRICES + order + j, at))
-                roots = plus_product(roots, column, each(tables[index, _STATE, j]))
-            squares = plus_product(squares, roots, roots)
+                roots = fma(roots, column, broadcast(tables[index, _STATE, j]))
+            squares = fma(squares, roots, roots)
     energy: float = (springs + summed(squares)) / 2
     return energy

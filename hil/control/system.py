@@ -88,8 +88,12 @@ def _direct_form(channel: Channel) -> System:
     order, d = len(denominator) - 1, float(numerator[0])
     A = np.eye(order, k=-1)
     A[:1] = -denominator[1:]
-    companion = System(A, np.eye(1, order)[0], numerator[1:] - d * denominator[1:], d)
-    return companion.scaled(balancing_scale(companion)) if _in_range(companion, LARGEST**2) else companion
+    controller_process = System(A, np.eye(1, order)[0], numerator[1:] - d * denominator[1:], d)
+    return (
+        controller_process.scaled(balancing_scale(controller_process))
+        if _in_range(controller_process, LARGEST**2)
+        else controller_process
+    )
 
 
 def _in_range(system: System, largest: float) -> bool:

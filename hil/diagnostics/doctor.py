@@ -7,11 +7,11 @@ from typing import Any
 
 from hil import defaults
 from hil.config.schema import Config, require_controller, require_loop
-from hil.diagnostics.idle_loop import floor_shares
+from hil.diagnostics.idle_loop import idle_loop_shares
 from hil.diagnostics.machine import advice, host_facts, stolen_seconds
-from hil.diagnostics.timing_run import missed_share, workout
+from hil.diagnostics.timing_run import missed_share, timing_run
 from hil.errors import HilError
-from hil.host.realtime import Claim, claimed
+from hil.host.realtime import RealtimeSettings, realtime_settings
 from hil.link.transport.compiled_io import SUPPORTED
 
 RATES = tuple(step * 10**power for power in range(2, 7) for step in (1, 2, 5))
@@ -49,21 +49,21 @@ def climb(measure: Measure, first: float, needed: float) -> list[Step]:
 
 
 def examine(
-    config: Config, claim: Claim, duration: float, stop: threading.Event, log: Callable[[str], None]
+    config: Config, realtime: RealtimeSettings, duration: float, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
-    """`duration` is that of each rate's run. Both ends share the `claim`."""
-    if not SUPPORTED or claim.cpu is None:
+    """`duration` is that of each rate's run. Both ends share the `realtime`."""
+    if not SUPPORTED or realtime.cpu is None:
         raise HilError("hil doctor measures the compiled loop, which needs 64-bit Linux")
     require_controller(config)
     needed = float(f"{config.service.speed / require_loop(config).time_step:.6g}")
     judged, fit = max(needed, RATES[0]), []
-    config, facts, links, stalls = config.updated(_AT_REST), host_facts(claim.cpu), {}, [0.0]
-    began, stolen = time.monotonic(), stolen_seconds(claim.cpu)
-    with claimed(claim, None, lambda warning: log(f"warning: {warning}")) as granted:
-        floor_shares(RATES, 1e-3)
+    config, facts, links, stalls = config.updated(_AT_REST), host_facts(realtime.cpu), {}, [0.0]
+    began, stolen = time.monotonic(), stolen_seconds(realtime.cpu)
+    with realtime_settings(realtime, None, lambda warning: log(f"warning: {warning}")) as granted:
+        idle_loop_shares(RATES, 1e-3)
     for name in defaults.PLANT_LINKS:
         log(f"trying the {name} link")
-        with workout(config, name, (claim, claim), stop) as service:
+        with timing_run(config, name, (realtime, realtime), stop) as service:
 
             def measure(rate: float) -> tuple[float, float]:
                 """In turns with the empty loop, so that both meet the same load."""
@@ -73,14 +73,14 @@ def examine(
                     if stop.is_set() or not service.rig.running:
                         raise HilError(service.rig.trip_cause or "the measurement was stopped")
                     time.sleep(0.03)  # until the controller has stopped polling
-                    (share,), stall = floor_shares([rate], duration / _STRETCHES)
+                    (share,), stall = idle_loop_shares([rate], duration / _STRETCHES)
                     floor, stalls[0] = floor + share, max(stalls[0], stall)
                 return missed / _STRETCHES, floor / _STRETCHES
 
             steps = climb(measure, _FIRST_RATE.get(name, 1000), judged)
         fit += [name for one in steps if one["rate_hz"] == judged and one["holds"]]
         links[name] = {"rate_hz": max((one["rate_hz"] for one in steps if one["holds"]), default=None), "steps": steps}
-    facts["stolen_share"] = (stolen_seconds(claim.cpu) - stolen) / (time.monotonic() - began)
+    facts["stolen_share"] = (stolen_seconds(realtime.cpu) - stolen) / (time.monotonic() - began)
     facts["longest_stall_s"] = stalls[0]
     verdict = {"links": links, "needed_hz": needed, "fit_links": fit}
-    return {**verdict, "granted": granted, "machine": facts, "advice": advice(facts, claim.cpu)}
+    return {**verdict, "granted": granted, "machine": facts, "advice": advice(facts, realtime.cpu)}

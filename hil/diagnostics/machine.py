@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from hil.host.realtime import Claim, claimed, throttled_share, usable_cpus
+from hil.host.realtime import RealtimeSettings, realtime_settings, throttled_share, usable_cpus
 
 _QUICK_CLOCKS = ("tsc", "arch_sys_counter", "kvm-clock", "hyperv_clocksource_tsc_page")
 _NOTICEABLE = 0.005
@@ -27,7 +27,7 @@ def stolen_seconds(cpu: int | None) -> float:
 
 def host_facts(cpu: int) -> dict[str, Any]:
     """Of a Linux machine. `cpu` is the core that a tick would have."""
-    with claimed(Claim(None, 1, True), None, lambda warning: None) as granted:
+    with realtime_settings(RealtimeSettings(None, 1, True), None, lambda warning: None) as granted:
         pass
     spans = [part.split("-") for part in (_read("/sys/devices/system/cpu/isolated") or "").split(",") if part]
     return {

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, Ranges, Recording, last_period
+from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, ProbeRecording, Ranges, last_period
 from hil.analysis.linear_loop import law_stiffness
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_loop
 from hil.control.admission import Admission
-from hil.control.law import Port
+from hil.control.law import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link.handshake import Handshake
 from hil.link.plant_end import PlantEnd
@@ -43,7 +43,7 @@ class _AdmitAll:
         return True
 
 
-def peak_charges(config: Config, port: Port, signal: Multisine) -> Floats:
+def peak_charges(config: Config, port: PlantInterface, signal: Multisine) -> Floats:
     """Those of the config's initial bend, or of one of L/1000; but within half of what its ADC and amplifier take."""
     length = config.beam.length if config.beam else 1.0
     deflection, peaks = abs(config.initial.tip_deflection) or length / 1000, []
@@ -90,7 +90,12 @@ class Probe:
     """The plant's end of a link, which sends a known motion in place of a beam's."""
 
     def __init__(
-        self, config: Config, port: Port, transport: Transport, stop: threading.Event, log: Callable[[str], None]
+        self,
+        config: Config,
+        port: PlantInterface,
+        transport: Transport,
+        stop: threading.Event,
+        log: Callable[[str], None],
     ) -> None:
         handshake = Handshake(transport, _AdmitAll(), port, config, True, log)
         self.end = PlantEnd(transport, handshake, stop, log, unproved="to be measured")
@@ -100,7 +105,7 @@ class Probe:
         self._charges: Pair = (0.0, 0.0)
         self.ticks = 0
 
-    def record(self, signal: Multisine, peaks: Floats, progress: Callable[[int], None]) -> Recording:
+    def record(self, signal: Multisine, peaks: Floats, progress: Callable[[int], None]) -> ProbeRecording:
         """Wait for a controller, and measure it. `progress` is told the ticks done, but for any spent settling."""
         end, period = self.end, len(signal.wave)
         end.listen(1 << 62, lambda: end.session)
@@ -119,7 +124,7 @@ class Probe:
         finally:
             end.dismiss("duration" if not end.stop.is_set() else "interrupted")
         assert session
-        return Recording(
+        return ProbeRecording(
             signal=signal,
             ranges=self._ranges,
             feedthrough=np.array(session.feedthrough),

@@ -5,43 +5,45 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from hil.clients.launch import ControllerTerms, control_plant
+from hil.clients.launch import ControllerOptions, run_software_controller
 from hil.config.schema import Config
-from hil.host.controller_process import Companion
-from hil.host.realtime import Claim
+from hil.host.controller_process import ControllerProcess
+from hil.host.realtime import RealtimeSettings
 from hil.link.transport.choice import plant_link
 from hil.link.transport.sockets import ANY_LOCAL_PORT
-from hil.server.launch import PlantTerms, start_plant
+from hil.server.launch import PlantOptions, start_plant
 from hil.server.service import PlantService
-from hil.server.stream.producer import Outlets
+from hil.server.stream.producer import SinkOptions
 
 _PATIENT = {f"service.{key}": float("inf") for key in ("timeout", "lockstep_timeout", "max_lag")}
 _WARM_UP_TICKS = 20
 
 
 @contextmanager
-def workout(
+def timing_run(
     config: Config,
     link_name: str,
-    claims: tuple[Claim, Claim],
+    realtime: tuple[RealtimeSettings, RealtimeSettings],
     stop: threading.Event,
     lockstep: bool = False,
     endpoint: str = ANY_LOCAL_PORT,
 ) -> Iterator[PlantService]:
-    """`claims` are the plant's and the controller's. Yields the plant, in session and halted between two ticks."""
+    """`realtime` are the plant's and the controller's. Yields the plant, in session and halted between two ticks."""
     config = config.updated({**_PATIENT, "service.late_policy": "hold", "service.overrun_policy": "catch-up"})
-    terms = PlantTerms(None, lockstep, True, False, claims[0], "workout", None)
+    terms = PlantOptions(None, lockstep, True, False, realtime[0], "workout", None)
     with ExitStack() as stack:
-        link, companion = stack.enter_context(plant_link(link_name, endpoint)), None
+        link, controller_process = stack.enter_context(plant_link(link_name, endpoint)), None
         if not link.in_process:
-            job = partial(control_plant, config, ControllerTerms(link.endpoint, True, False, claims[1], link_name))
-            companion = stack.enter_context(Companion(job, lambda error: stop.set()))
-        service = stack.enter_context(start_plant(config, terms, link, Outlets(), stop, lambda line: None)).service
-        service.helm.attend()
+            job = partial(
+                run_software_controller, config, ControllerOptions(link.endpoint, True, False, realtime[1], link_name)
+            )
+            controller_process = stack.enter_context(ControllerProcess(job, lambda error: stop.set()))
+        service = stack.enter_context(start_plant(config, terms, link, SinkOptions(), stop, lambda line: None)).service
+        service.executor.process_commands()
         service.pacer.retime(0, 1000.0)
         service.advance(_WARM_UP_TICKS)
-        if companion and companion.failure:
-            raise companion.failure
+        if controller_process and controller_process.failure:
+            raise controller_process.failure
         yield service
 
 

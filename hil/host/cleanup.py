@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 
-class Janitor:
+class Cleanup:
     """Removes a file or a folder, or ends a process group, unless it is dismissed first."""
 
     def __init__(self, what: Path | int) -> None:

@@ -16,7 +16,7 @@ Job = Callable[[threading.Event, Callable[[str], None]], dict[str, Any]]
 _PATIENCE_S = 10.0
 
 
-class Companion:
+class ControllerProcess:
     """If the job fails, `failure` holds its error and `failed` is told, from another thread."""
 
     def __init__(self, job: Job, failed: Callable[[HilError], None]) -> None:

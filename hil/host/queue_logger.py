@@ -10,7 +10,7 @@ _MOST_WAITING = 1000
 _REFRESH_S = 0.25
 
 
-class Reporter:
+class QueueLogger:
     def __init__(self, write: Callable[[str], None]) -> None:
         self.refresh: Callable[[], None] | None = None
         """Called from the thread a few times a second."""

@@ -21,7 +21,7 @@ _MCL_CURRENT, _MCL_ONFAULT = 1, 4  # not MCL_FUTURE, under which an allocation f
 
 
 @dataclass(frozen=True)
-class Claim:
+class RealtimeSettings:
     cpu: int | None = None
     priority: int | None = None
     lock_memory: bool = False
@@ -72,27 +72,30 @@ def throttled_share() -> float:
 
 
 @contextmanager
-def claimed(claim: Claim, link: Polling | None, warn: Callable[[str], None]) -> Iterator[dict[str, Any]]:
+def realtime_settings(
+    realtime: RealtimeSettings, link: Polling | None, warn: Callable[[str], None]
+) -> Iterator[dict[str, Any]]:
     """For this thread and the link's; the others leave the core. Yields what was granted, and warns of the rest."""
-    granted = {"cpu": claim.cpu, "priority": None, "memory_locked": False}
+    granted = {"cpu": realtime.cpu, "priority": None, "memory_locked": False}
     ticking = {threading.get_native_id(), *(link.threads if link else ())}
     with ExitStack() as undo:
-        if claim.cpu is not None:
+        if realtime.cpu is not None:
             before = os.sched_getaffinity(0)
             undo.callback(lambda: _move(thread_ids(), before))
-            _move(thread_ids() - ticking, _ALL_CPUS - {claim.cpu} or _ALL_CPUS)
-            _move(ticking, {claim.cpu})
-        if claim.priority is not None:
+            _move(thread_ids() - ticking, _ALL_CPUS - {realtime.cpu} or _ALL_CPUS)
+            _move(ticking, {realtime.cpu})
+        if realtime.priority is not None:
             undo.callback(lambda: [_schedule(thread, 0) for thread in ticking])
-            if all(_schedule(thread, claim.priority) for thread in ticking):
-                granted["priority"] = claim.priority
+            if all(_schedule(thread, realtime.priority) for thread in ticking):
+                granted["priority"] = realtime.priority
                 if link and throttled_share():
                     link.poll_briefly()
             else:
                 warn(
-                    f"priority {claim.priority} was refused; it takes Linux, and CAP_SYS_NICE or that much `ulimit -r`"
+                    f"priority {realtime.priority} was refused; "
+                    "it takes Linux, and CAP_SYS_NICE or that much `ulimit -r`"
                 )
-        if claim.lock_memory:
+        if realtime.lock_memory:
             if sys.platform == "linux" and (libc := ctypes.CDLL(None)).mlockall(_MCL_CURRENT | _MCL_ONFAULT) == 0:
                 undo.callback(libc.munlockall)
                 granted["memory_locked"] = True
@@ -108,12 +111,12 @@ def described(granted: dict[str, Any]) -> str:
     return " ".join(held).format(**granted)
 
 
-def claim_for(process: int, claim: Claim) -> None:
+def apply_to_child(process: int, realtime: RealtimeSettings) -> None:
     """For a child with one thread."""
-    if claim.cpu is not None:
-        _move({process}, {claim.cpu})
-    if claim.priority is not None:
-        _schedule(process, claim.priority)
+    if realtime.cpu is not None:
+        _move({process}, {realtime.cpu})
+    if realtime.priority is not None:
+        _schedule(process, realtime.priority)
 
 
 def keep_off(process: int, cpu: int | None) -> None:

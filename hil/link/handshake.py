@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from hil.config.schema import Config, require_loop
 from hil.control.admission import Admission
-from hil.control.law import Port
+from hil.control.law import PlantInterface
 from hil.link.handshake_fields import random_session, read_feedthrough, read_hello, welcome_terms
 from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
 from hil.link.transport.base import Peer, Transport
@@ -16,7 +16,7 @@ from hil.numerics.arrays import Pair
 _CLAIM_NS = 2_000_000_000  # how long a controller that has said `hello` keeps others out before its `ready`
 
 
-class Gate(Protocol):
+class AdmissionPolicy(Protocol):
     def review(self, model: Any) -> Future[Admission]:
         """Judge a declared model, or the lack of one, without blocking."""
 
@@ -49,13 +49,13 @@ class Handshake:
     def __init__(
         self,
         transport: Transport,
-        gate: Gate,
-        port: Port,
+        policy: AdmissionPolicy,
+        port: PlantInterface,
         config: Config,
         lockstep: bool,
         log: Callable[[str], None],
     ) -> None:
-        self._transport, self._gate, self._port, self._log = transport, gate, port, log
+        self._transport, self._policy, self._port, self._log = transport, policy, port, log
         service, delay = config.service, require_loop(config).delay_ticks
         self._welcome = welcome_terms(port, config, lockstep)
         # A dead holder is found out within this time.
@@ -96,7 +96,9 @@ class Handshake:
             for ignored in hello.ignored:
                 self._log_once(f"ignored a key: {ignored}", ignored.cause)
             first = previous.first_number if previous and previous.peer == peer else self._next_number
-            self._applicant = _Applicant(peer, frame, hello.name, hello.tunable, self._gate.review(hello.model), first)
+            self._applicant = _Applicant(
+                peer, frame, hello.name, hello.tunable, self._policy.review(hello.model), first
+            )
 
     def _log_once(self, line: str, cause: str) -> None:
         if cause not in self._logged:
@@ -139,7 +141,7 @@ class Handshake:
     def _feedthrough(self, peer: Peer, details: dict[Any, Any]) -> Pair:
         try:
             feedthrough = read_feedthrough(details)
-            if not self._gate.can_apply(feedthrough):
+            if not self._policy.can_apply(feedthrough):
                 raise SlipError("the ready's feedthrough makes the implicit step singular")
         except SlipError as slip:
             self.refuse(peer, "feedthrough", str(slip))

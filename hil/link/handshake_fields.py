@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from hil.config.schema import Config, require_loop
-from hil.control.law import Port
+from hil.control.law import PlantInterface
 from hil.link import messages
 from hil.link.messages import PROTOCOL, SESSIONS, MalformedError, SlipError, as_text, describe, is_absent
 from hil.numerics.arrays import Pair
@@ -80,7 +80,7 @@ def random_session() -> int:
     return SESSIONS.start + secrets.randbelow(len(SESSIONS) // 2)
 
 
-def welcome_terms(port: Port, config: Config, lockstep: bool) -> dict[str, Any]:
+def welcome_terms(port: PlantInterface, config: Config, lockstep: bool) -> dict[str, Any]:
     """Return the map of a `welcome`, without its session."""
     service = config.service
     return {

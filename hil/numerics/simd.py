@@ -46,7 +46,7 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def each(typing: Any, value: Any) -> Any:
+def broadcast(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _shuffled(builder, builder.insert_element(_VECTOR(ir.Undefined), values[0], _I32(0)), [0] * LANES)
 
@@ -64,13 +64,13 @@ def times(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
-def plus_product(typing: Any, total: Any, first: Any, second: Any) -> Any:
+def fma(typing: Any, total: Any, first: Any, second: Any) -> Any:
     """total + first·second, rounded once where the processor can."""
     return _LANES(total, first, second), lambda context, builder, signature, values: _fused(builder, *values)
 
 
 @intrinsic
-def minus_product(typing: Any, total: Any, first: Any, second: Any) -> Any:
+def fnma(typing: Any, total: Any, first: Any, second: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _fused(builder, values[0], builder.fneg(values[1]), values[2])
 

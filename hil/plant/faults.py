@@ -48,7 +48,7 @@ def fault_names(faults: Records, tick: int) -> list[str]:
 
 
 @inner
-def misread(faults: Records, sensors: Records, tick: int, errors: Floats) -> None:
+def apply_sensor_faults(faults: Records, sensors: Records, tick: int, errors: Floats) -> None:
     """Spoil the readings, which `errors` holds less their planned charges."""
     for index in range(len(faults)):
         fault = faults[index]
@@ -74,7 +74,7 @@ def misread(faults: Records, sensors: Records, tick: int, errors: Floats) -> Non
 
 
 @inner
-def misdrive(faults: Records, channel: int, tick: int, volts: float) -> float:
+def apply_actuator_faults(faults: Records, channel: int, tick: int, volts: float) -> float:
     """What is left of a command."""
     for index in range(len(faults)):
         fault = faults[index]

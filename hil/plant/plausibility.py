@@ -14,7 +14,7 @@ Doubt = tuple[str, float, str, float, str]
 """A key, its value, its SI unit, the most that makes sense, and the unit that was probably meant."""
 
 
-def doubts(config: Config) -> list[str]:
+def plausibility_warnings(config: Config) -> list[str]:
     found = [
         f"{key} is {value:g}{f' {si}' * bool(si)}, which is far beyond a real rig's; "
         + (f'a plain number is SI, so write "{value:g} {meant}" if that is meant' if meant else "check its unit")

@@ -5,7 +5,7 @@ import numpy as np
 from hil.config.run import Integrator
 from hil.numerics.arrays import Floats, Pair, aligned_zeros
 from hil.numerics.jit import inner
-from hil.numerics.simd import LANES, each, load, minus_product, plus, plus_product, store, summed, times
+from hil.numerics.simd import LANES, broadcast, fma, fnma, load, plus, store, summed, times
 from hil.plant.integrators import INTEGRATORS
 from hil.plant.modes import Modes
 
@@ -46,27 +46,27 @@ def step_modes(
     Returns the tip's angle and deflection; their coast, which is how far they would move in the next
     tick with no load; the beam's energy; the energy lost to damping in this tick; and the base's work in it.
     """
-    angle = deflection = coast_angle = coast_deflection = squares = loss = shaken = each(0.0)
+    angle = deflection = coast_angle = coast_deflection = squares = loss = shaken = broadcast(0.0)
     for i in range(0, table.shape[1], LANES):
         to_angle, to_deflection = load(table, (PORT_ANGLE, i)), load(table, (PORT_DEFLECTION, i))
         xx, xv, x, v = load(table, (XX, i)), load(table, (XV, i)), load(table, (X, i)), load(table, (V, i))
-        e = minus_product(minus_product(x, to_angle, each(moment)), to_deflection, each(force))
+        e = fnma(fnma(x, to_angle, broadcast(moment)), to_deflection, broadcast(force))
         if base:
-            e = minus_product(e, load(table, (BASE, i)), each(base))
+            e = fnma(e, load(table, (BASE, i)), broadcast(base))
         if damped:
-            by_e = plus_product(times(load(table, (LOSS_XX, i)), e), load(table, (LOSS_XV, i)), v)
-            loss = plus(loss, plus_product(times(by_e, e), times(load(table, (LOSS_VV, i)), v), v))
-        change = plus_product(times(xv, v), xx, e)
+            by_e = fma(times(load(table, (LOSS_XX, i)), e), load(table, (LOSS_XV, i)), v)
+            loss = plus(loss, fma(times(by_e, e), times(load(table, (LOSS_VV, i)), v), v))
+        change = fma(times(xv, v), xx, e)
         if base:
-            shaken = plus_product(shaken, load(table, (BASE, i)), change)
-        x, v = plus(x, change), plus(v, minus_product(times(load(table, (VV, i)), v), xv, e))
+            shaken = fma(shaken, load(table, (BASE, i)), change)
+        x, v = plus(x, change), plus(v, fnma(times(load(table, (VV, i)), v), xv, e))
         store(table, (X, i), x)
         store(table, (V, i), v)
-        coast = plus_product(times(xx, x), xv, v)
-        angle, deflection = plus_product(angle, to_angle, x), plus_product(deflection, to_deflection, x)
-        coast_angle = plus_product(coast_angle, to_angle, coast)
-        coast_deflection = plus_product(coast_deflection, to_deflection, coast)
-        squares = plus_product(plus_product(squares, x, x), v, v)
+        coast = fma(times(xx, x), xv, v)
+        angle, deflection = fma(angle, to_angle, x), fma(deflection, to_deflection, x)
+        coast_angle = fma(coast_angle, to_angle, coast)
+        coast_deflection = fma(coast_deflection, to_deflection, coast)
+        squares = fma(fma(squares, x, x), v, v)
     tip, coasts = (summed(angle), summed(deflection)), (summed(coast_angle), summed(coast_deflection))
     return tip, coasts, summed(squares) / 2, summed(loss), summed(shaken) * base
 

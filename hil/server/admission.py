@@ -7,14 +7,14 @@ from typing import Any
 from hil.control.admission import Admission
 from hil.control.verdict import objections
 from hil.errors import HilError, InputError
-from hil.server.worker import Checker, InProcess
+from hil.server.worker import InProcessWorker, WorkerProcess
 from hil.simulation.rig import Rig
 
 
-class ModelGate:
+class ModelAdmission:
     def __init__(
         self,
-        checker: Checker | InProcess,
+        worker: WorkerProcess | InProcessWorker,
         rig: Rig,
         allow_unverified: bool,
         require_verified: bool,
@@ -24,10 +24,10 @@ class ModelGate:
         if allow_unverified and require_verified:
             raise InputError("--allow-unverified and --require-verified contradict each other; give one")
         self.can_apply = rig.can_apply
-        self._checker, self._rig, self._warn = checker, rig, warn
+        self._worker, self._rig, self._warn = worker, rig, warn
         self._allow_unverified, self._require_verified = allow_unverified, require_verified
-        self._waiter = ThreadPoolExecutor(1, "gate")
-        self._waiter.submit(checker.check, {}, rig.hardware).result()  # all is up before the first tick
+        self._waiter = ThreadPoolExecutor(1, "admission")
+        self._waiter.submit(worker.check, {}, rig.hardware).result()  # all is up before the first tick
 
     def close(self) -> None:
         self._waiter.shutdown(wait=False, cancel_futures=True)
@@ -46,7 +46,7 @@ class ModelGate:
 
     def _judge(self, model: Any) -> Admission:
         try:
-            controller, verification, warnings = self._checker.check(model, self._rig.hardware)
+            controller, verification, warnings = self._worker.check(model, self._rig.hardware)
             if not controller.driven:
                 return self._without_model()
             if not (verification.passed or self._allow_unverified):

@@ -9,17 +9,17 @@ from hil.config.schema import Config, require_loop
 from hil.host.queue_logger import Warnings
 from hil.host.realtime import no_garbage_collection
 from hil.link.faults import FaultyLink
-from hil.link.handshake import Gate, Handshake
+from hil.link.handshake import AdmissionPolicy, Handshake
 from hil.link.plant_end import NEVER_SENT, PlantEnd
 from hil.link.transport.base import Link, Transport
 from hil.link.transport.compiled_io import SUPPORTED
-from hil.server.commands.executor import Helm
+from hil.server.commands.executor import CommandExecutor
 from hil.server.loop.monitor import ModelMonitor
 from hil.server.loop.pacing import Lockstep, Pacer, RealTime
 from hil.server.loop.runner import LONGEST_PERIOD_NS, MOST_DELAY_TICKS, Sprinter
-from hil.server.session_tracker import Follower
-from hil.server.status import Herald
-from hil.simulation.live_rig import Bench
+from hil.server.session_tracker import SessionTracker
+from hil.server.status import StatusPublisher
+from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig
 from hil.telemetry.notes import Note, Notify, ending
 from hil.telemetry.ring import Ring
@@ -31,7 +31,7 @@ class PlantService:
         config: Config,
         rig: Rig,
         transport: Transport,
-        gate: Gate,
+        policy: AdmissionPolicy,
         ticks: int | None,
         lockstep: bool,
         stop: threading.Event,
@@ -40,33 +40,35 @@ class PlantService:
         notify: Notify,
     ) -> None:
         """`log` and `notify` are called from the tick, so they must not block."""
-        self.rig, self.ticks, self.bench = rig, ticks, Bench(config, rig)
+        self.rig, self.ticks, self.live_rig = rig, ticks, LiveRig(config, rig)
         self.missed_replies = self.unattended_ticks = self.compiled_ticks = 0
         self.conditions: Note = {}
         """What the summary is to say of the link and the machine."""
         self._sprinter: Sprinter | None = None
         self._warnings, self._monitor = warnings, ModelMonitor(config, rig.port, warnings.add)
         self._loop, self._service, self._lockstep = require_loop(config), config.service, lockstep
-        self.end = PlantEnd(transport, Handshake(transport, gate, rig.port, config, lockstep, log), stop, log)
+        self.end = PlantEnd(transport, Handshake(transport, policy, rig.port, config, lockstep, log), stop, log)
         self.pacer: Pacer = (Lockstep if lockstep else RealTime)(self.end, self._loop, self._service, self._sense)
-        self._herald = Herald(notify, self._loop.time_step, self._counters, self.bench.shape)
-        self.follower = Follower(self.bench, self.end, self._monitor, self._herald)
-        self.helm = Helm(self.bench, self.end, self.follower, self._herald, log, warnings.add)
-        warnings.forward(self._herald.warn)
+        self._status_publisher = StatusPublisher(notify, self._loop.time_step, self._counters, self.live_rig.shape)
+        self.tracker = SessionTracker(self.live_rig, self.end, self._monitor, self._status_publisher)
+        self.executor = CommandExecutor(
+            self.live_rig, self.end, self.tracker, self._status_publisher, log, warnings.add
+        )
+        warnings.forward(self._status_publisher.warn)
         self._link = FaultyLink(self.end, self._loop, self._service)
         self._phase, self._running, self._began, self._paused_ns = "waiting", True, 0, 0
         self._fell_silent = False
 
     @property
     def state(self) -> str:
-        return "paused" if self.helm.paused and self._phase != "ended" else self._phase
+        return "paused" if self.executor.paused and self._phase != "ended" else self._phase
 
     def run(self, require_controller: bool = False) -> dict[str, Any]:
         """Wait for a controller, then run for `ticks`, or until stopped or tripped. Returns the summary.
 
         With `require_controller`, the summary has an `error` unless a controller was at work from start to end.
         """
-        self.helm.attend()
+        self.executor.process_commands()
         self.advance(self.ticks)
         if require_controller and not self.end.stop.is_set():
             self._fell_silent = not self.end.await_answers(self._service.timeout)
@@ -88,42 +90,44 @@ class PlantService:
 
     def advance(self, until: int | None) -> bool:
         """Run to that tick and leave it unsensed, so that a change can land on it. Returns False if it ended first."""
-        end, rig, herald = self.end, self.rig, self._herald
+        end, rig, status_publisher = self.end, self.rig, self._status_publisher
         if rig.tick == until:
             return self._running
         with no_garbage_collection():
             self._observe()
             while self._running and rig.tick != until and (self._sprint(until) or self._tick(until)):
-                if end.now() >= herald.due and rig.observed:
-                    self.follower.notice()
-                    herald.pulse(rig.tick, end.now(), period=math.inf if self._lockstep else self.pacer.schedule()[1])
+                if end.now() >= status_publisher.due and rig.observed:
+                    self.tracker.update()
+                    status_publisher.publish(
+                        rig.tick, end.now(), period=math.inf if self._lockstep else self.pacer.schedule()[1]
+                    )
         return self._running and rig.tick == until
 
     def compile_loop(self, link: Link, ring: Ring) -> None:
         """Leave the ordinary ticks to compiled code, which writes their rows straight to `ring`."""
         if SUPPORTED and self._loop.delay_ticks <= MOST_DELAY_TICKS and self.pacer.schedule()[1] <= LONGEST_PERIOD_NS:
-            self._sprinter = Sprinter(link, ring, self.rig, self.end, self.pacer, self._monitor, self.helm.inbox)
+            self._sprinter = Sprinter(link, ring, self.rig, self.end, self.pacer, self._monitor, self.executor.queue)
 
     def _sprint(self, until: int | None) -> bool:
         """Returns False if the next tick is not an ordinary one. So is the last before a halt."""
         sprinter, end, rig, overruns = self._sprinter, self.end, self.rig, self.pacer.overruns
-        if not sprinter or not self._link.clear or any(fault.stop > rig.clock for fault in self.bench.link_faults):
+        if not sprinter or not self._link.clear or any(fault.stop > rig.clock for fault in self.live_rig.link_faults):
             return False
         end.listen(0)
-        if end.stop.is_set() or end.session is not self.follower.session:
+        if end.stop.is_set() or end.session is not self.tracker.session:
             return False
-        halts = [tick - 1 for tick in (until, self.helm.pause_at) if tick is not None]
-        first, rested = rig.tick, sprinter.run(min(halts, default=None), self._herald.due)
+        halts = [tick - 1 for tick in (until, self.executor.pause_at) if tick is not None]
+        first, rested = rig.tick, sprinter.run(min(halts, default=None), self._status_publisher.due)
         self.compiled_ticks += rig.tick - first
         if self.pacer.overruns != overruns:
-            self._herald.tally("overrun", sprinter.first_overrun, self.pacer.overruns - overruns)
+            self._status_publisher.count_event("overrun", sprinter.first_overrun, self.pacer.overruns - overruns)
         if rested:
             self._running = rig.running
         return rested
 
     def _tick(self, until: int | None) -> bool:
         """Take one, whatever happens in it. Returns False if the run is to stop instead."""
-        rig, pacer, helm, tick, overruns = self.rig, self.pacer, self.helm, self.rig.tick, self.pacer.overruns
+        rig, pacer, executor, tick, overruns = self.rig, self.pacer, self.executor, self.rig.tick, self.pacer.overruns
         if not (outcome := pacer.exchange(tick)):
             return False
         self._monitor.compare(rig.charges, rig.answer, outcome[0], outcome[1] or outcome[0] is NEVER_SENT)
@@ -131,12 +135,12 @@ class PlantService:
         if missed:
             self._count_miss(tick)
         if pacer.overruns != overruns:
-            self._herald.tally("overrun", tick)
+            self._status_publisher.count_event("overrun", tick)
         if tick + 1 == until:
             rig.step(drive, missed, halt=True)
-        elif helm.inbox.waiting or tick + 1 == helm.pause_at:
+        elif executor.queue.waiting or tick + 1 == executor.pause_at:
             rig.step(drive, missed, halt=True)
-            pacer.postpone(paused := helm.attend())
+            pacer.postpone(paused := executor.process_commands())
             self._paused_ns += paused
             self._observe()
         else:
@@ -146,7 +150,7 @@ class PlantService:
 
     def _observe(self) -> None:
         if self._phase == "waiting":
-            self._herald.event("started", 0, "the run began")
+            self._status_publisher.event("started", 0, "the run began")
             self._phase, self._began = "running", self.pacer.start()
         if not self.rig.observed:
             self._running = self.rig.observe()
@@ -154,7 +158,7 @@ class PlantService:
 
     def status(self) -> Note:
         """For any thread."""
-        return {**self._counters(), "controller": self.follower.description}
+        return {**self._counters(), "controller": self.tracker.description}
 
     def _counters(self) -> Note:
         tick = self.rig.tick
@@ -163,10 +167,10 @@ class PlantService:
             "tick": tick,
             "time": tick * self._loop.time_step,
             "beam_energy": self.rig.beam_energy,
-            "tip_mass": self.bench.tip_mass,
-            "snapshots": list(self.bench.snapshots),
-            "faults": self.bench.faults(),
-            "verified": self.follower.verified,
+            "tip_mass": self.live_rig.tip_mass,
+            "snapshots": list(self.live_rig.snapshots),
+            "faults": self.live_rig.faults(),
+            "verified": self.tracker.verified,
             "model_mismatch": self._monitor.session_mismatch,
             "run_model_mismatch": self._monitor.mismatch,
             "missed_replies": self.missed_replies,
@@ -178,13 +182,13 @@ class PlantService:
     def _count_miss(self, tick: int) -> None:
         self.missed_replies += 1
         if self.end.session:
-            self._herald.tally("late", tick)
+            self._status_publisher.count_event("late", tick)
         else:
             self.unattended_ticks += 1
 
     def _sense(self, tick: int) -> None:
-        self.follower.notice()
-        self._link.sense(self.bench.link_faults, self.rig.clock, tick, self.rig.charges)
+        self.tracker.update()
+        self._link.sense(self.live_rig.link_faults, self.rig.clock, tick, self.rig.charges)
 
     def finish(self) -> dict[str, Any]:
         """End the run where it is, and return the summary."""
@@ -200,21 +204,21 @@ class PlantService:
             self._warnings.add(absence)
         abandoned = self.unattended_ticks and not self.end.session and reason != "interrupted"
         self._phase = "ended"
-        self._herald.pulse(ticks, self.end.now(), everything=True)
+        self._status_publisher.publish(ticks, self.end.now(), everything=True)
         self.end.dismiss(reason)
-        self.helm.close()
+        self.executor.close()
         summary = {
             "stop_reason": reason,
             **rig.finish(),
             "trip_cause": trip_cause,
             "wall_s": wall,
             "paused_s": self._paused_ns / 1e9,
-            "changes": self.helm.changes,
-            "verified": self.follower.all_verified and not (abandoned or self._fell_silent),
+            "changes": self.executor.changes,
+            "verified": self.tracker.all_verified and not (abandoned or self._fell_silent),
             "model_mismatch": monitor.mismatch,
             "model_error": monitor.errors or None,
             "model_compared_ticks": monitor.ticks,
-            "controller": self.follower.last_name,
+            "controller": self.tracker.last_name,
             "warnings": list(self._warnings.given),
             "lockstep": self._lockstep,
             "speed": service.speed,
@@ -233,5 +237,5 @@ class PlantService:
             **self.end.counts(),
         }
         for last in ending(summary, self._loop.time_step):
-            self._herald.notify("events", last)
+            self._status_publisher.notify("events", last)
         return summary

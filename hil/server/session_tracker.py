@@ -3,56 +3,60 @@
 from hil.link.handshake import Session
 from hil.link.plant_end import PlantEnd
 from hil.server.loop.monitor import ModelMonitor
-from hil.server.status import Herald
-from hil.simulation.live_rig import Bench
+from hil.server.status import StatusPublisher
+from hil.simulation.live_rig import LiveRig
 from hil.telemetry.notes import Note
 
 
-class Follower:
-    def __init__(self, bench: Bench, end: PlantEnd, monitor: ModelMonitor, herald: Herald) -> None:
+class SessionTracker:
+    def __init__(
+        self, live_rig: LiveRig, end: PlantEnd, monitor: ModelMonitor, status_publisher: StatusPublisher
+    ) -> None:
         self.session: Session | None = None
         self.description: Note | None = None
         self.last_name: str | None = None
-        self._bench, self._end, self._monitor, self._herald = bench, end, monitor, herald
+        self._live_rig, self._end, self._monitor, self._status_publisher = live_rig, end, monitor, status_publisher
         self._all_proved = True
 
     @property
     def verified(self) -> bool:
         """Whether the present controller was proved SPR, and has not departed from its model."""
-        return bool(self.session and self._bench.controller.verified and not self._monitor.session_mismatch)
+        return bool(self.session and self._live_rig.controller.verified and not self._monitor.session_mismatch)
 
     @property
     def all_verified(self) -> bool | None:
         """Whether every controller so far was proved SPR, and answers were compared with its model and matched it."""
         return None if self.last_name is None else self._all_proved and self._monitor.mismatch is False
 
-    def notice(self) -> None:
+    def update(self) -> None:
         """Catch up with a controller that has come or gone."""
         session, former = self._end.session, self.session
         if session is former:
             return
-        self.session, bench, rig = session, self._bench, self._bench.rig
+        self.session, live_rig, rig = session, self._live_rig, self._live_rig.rig
         if former:
-            bench.tunable = False
+            live_rig.tunable = False
             message = f"controller {former.name!r} is gone: {self._end.farewell}"
-            self._herald.event("disconnected", rig.tick, message, sensed=rig.observed)
+            self._status_publisher.event("disconnected", rig.tick, message, sensed=rig.observed)
         if session:
             self._monitor.begin_session()
-            bench.follow(session.admission, session.tunable)
+            live_rig.follow(session.admission, session.tunable)
             self.last_name, self._all_proved = session.name, self._all_proved and session.admission.verified
         self._describe()
         if session:
             message = f"controller {session.name!r} connected, {'verified SPR' if self.verified else 'UNVERIFIED'}"
-            self._herald.event("connected", rig.tick, message, controller=self.description, sensed=rig.observed)
+            self._status_publisher.event(
+                "connected", rig.tick, message, controller=self.description, sensed=rig.observed
+            )
 
     def retune(self) -> None:
         """Pass on a law that a live change has given the rig."""
-        self._end.tune(self._bench.rig.law, self._bench.rig.tick)
+        self._end.tune(self._live_rig.rig.law, self._live_rig.rig.tick)
         self._describe()
 
     def _describe(self) -> None:
-        session, controller = self.session, self._bench.controller
+        session, controller = self.session, self._live_rig.controller
         self.description = controller.described(session.name, session.tunable) if session else None
-        self._herald.notify("controller", {"controller": self.description})
+        self._status_publisher.notify("controller", {"controller": self.description})
         if session:
             self._monitor.follow(session.name, controller.law)

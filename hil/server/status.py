@@ -16,14 +16,14 @@ _HURRIED_NS = 500_000  # a pulse, with cold caches, does not fit in the slack of
 _TALLIED = {"late": "answers that missed their deadline", "overrun": "ticks that began a period late or more"}
 
 
-class Herald:
+class StatusPublisher:
     """Only `warn` may be called from another thread than the tick's."""
 
     def __init__(
         self, notify: Notify, time_step: float, status: Callable[[], Note], shape: Callable[[], Floats]
     ) -> None:
         self.due = 0
-        """When to call `pulse` next."""
+        """When to call `publish` next."""
         self.notify, self._time_step, self._status, self._shape = notify, time_step, status, shape
         self._pulses = 0
         self._tallies: dict[str, list[int]] = {}
@@ -33,11 +33,11 @@ class Herald:
     def event(self, kind: str, tick: int, message: str, **details: Any) -> None:
         self.notify("events", event(kind, tick, self._time_step, message, **details))
 
-    def tally(self, kind: str, tick: int, count: int = 1) -> None:
+    def count_event(self, kind: str, tick: int, count: int = 1) -> None:
         """Count what may happen at every tick, for one event a second."""
         self._tallies.setdefault(kind, [tick, 0])[1] += count
 
-    def pulse(self, tick: int, now: int, everything: bool = False, period: float = math.inf) -> None:
+    def publish(self, tick: int, now: int, everything: bool = False, period: float = math.inf) -> None:
         """`period` is the time that a tick has."""
         beats = _PULSES_A_STATUS - self._pulses % _PULSES_A_STATUS if period < _HURRIED_NS else 1
         self.due = now + beats * PULSE_NS

@@ -31,7 +31,7 @@ class ChildLostError(HilError):
     """The next call starts another."""
 
 
-class Checker:
+class WorkerProcess:
     """Starts loading python-control at once, beside whatever the caller does next."""
 
     def __init__(self, avoid_cpu: int | None = None) -> None:
@@ -70,7 +70,7 @@ class Checker:
         return reply
 
 
-class InProcess:
+class InProcessWorker:
     """In the checker's place, where no deadline is at stake before the controller has connected."""
 
     def check(self, model: Any, hardware: "Hardware") -> "Findings":

@@ -17,7 +17,7 @@ from hil.config.overrides import overridden
 from hil.config.schema import Config, build_config, require_beam, require_loop
 from hil.config.stimuli import Disturbance
 from hil.control.admission import Admission
-from hil.control.law import Port
+from hil.control.law import PlantInterface
 from hil.control.planner import FEWEST_TICKS, plan_moves
 from hil.control.verdict import objections, verify_controller
 from hil.errors import InputError, NotVerifiedError
@@ -28,8 +28,8 @@ from hil.plant.faults import LinkFault, build_fault
 from hil.plant.modes import solve_modes
 from hil.plant.noise import stream_key
 from hil.plant.piezo import gains
-from hil.plant.plausibility import doubts
-from hil.simulation.live_rig import Bench, Change, Situation, TipBody
+from hil.plant.plausibility import plausibility_warnings
+from hil.simulation.live_rig import Change, LiveRig, RigStatus, TipBody
 from hil.simulation.rig import Rig
 from hil.telemetry.notes import PLACES
 
@@ -39,19 +39,19 @@ _TAP_LENGTHS = 1e-3
 _MOVE_PERIODS = 10
 
 
-def prepare(config: Config, situation: Situation, request: Any) -> Change:
+def prepare(config: Config, rig_status: RigStatus, request: Any) -> Change:
     """`config` is the one that the run began with. Raises a HilError for a command that is refused."""
     name, arguments = commands.split_command(request)
-    present = config.model_copy(update={"tip": config.tip.model_copy(update={"mass": situation.tip_mass})})
+    present = config.model_copy(update={"tip": config.tip.model_copy(update={"mass": rig_status.tip_mass})})
     with one_thread():
-        change = _PREPARERS[name](present, situation, arguments, name)
+        change = _PREPARERS[name](present, rig_status, arguments, name)
     change.command["command"] = name
     return change
 
 
-def prepare_pickled(config: bytes, situation: Situation, request: Any) -> Change:
+def prepare_pickled(config: bytes, rig_status: RigStatus, request: Any) -> Change:
     """For the plant, which cannot spare the time to pickle its config for each command."""
-    return prepare(_unpickled(config), situation, request)
+    return prepare(_unpickled(config), rig_status, request)
 
 
 @lru_cache(maxsize=1)
@@ -65,17 +65,17 @@ def _with(config: Config, overrides: Arguments, name: str) -> Config:
     return build_config(config.model_dump(exclude_none=True), overrides, name)
 
 
-def _doubts(changed: Config, key: str) -> list[str]:
+def _plausibility_warnings(changed: Config, key: str) -> list[str]:
     """Of `key` alone: the config's own were told at the start."""
-    return [doubt for doubt in doubts(changed) if doubt.startswith(key)]
+    return [doubt for doubt in plausibility_warnings(changed) if doubt.startswith(key)]
 
 
-def _reset(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+def _reset(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     commands.Bare.parse(arguments, name)
-    return Change({}, "reset to the initial state", Bench(config, Rig(config, full=True)).snapshot())
+    return Change({}, "reset to the initial state", LiveRig(config, Rig(config, full=True)).snapshot())
 
 
-def _fault(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+def _fault(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     fault, loop = Fault.parse(arguments, name), require_loop(config)
     if loop.coupling == "implicit":
         raise InputError(
@@ -101,17 +101,17 @@ def _figures(command: Arguments, lead: str) -> str:
     return lead * bool(found) + ", ".join(found)
 
 
-def _end_all(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+def _end_all(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     commands.Bare.parse(arguments, name)
     return Change({}, f"ended every {'disturbance' if name == 'calm' else 'fault'}")
 
 
-def _snapshot(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+def _snapshot(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     label = commands.Named.parse(arguments, name).name
     return Change({"name": label}, f"{name}d the snapshot {label!r}")
 
 
-def _tap(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+def _tap(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     impulse = commands.Tap.parse(arguments, name).impulse
     if impulse is None:
         beam = require_beam(config)
@@ -124,7 +124,7 @@ def _tap(config: Config, _: Situation, arguments: Arguments, name: str) -> Chang
     return Change({"impulse": impulse}, f"tapped the tip with {impulse:g} N s", source)
 
 
-def _disturb(config: Config, _: Situation, arguments: Arguments, name: str) -> Change:
+def _disturb(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     # Before parsing, which would open any file that a client names.
     if {"file", "table"} & arguments.keys() or arguments.get("kind") == "table":
         raise InputError(f"{name}: a table or a file cannot be sent live; put it in the config's [[disturbances]]")
@@ -137,12 +137,12 @@ def _disturb(config: Config, _: Situation, arguments: Arguments, name: str) -> C
     source = build_disturbances((given,), loop)[0]
     source["key"] = stream_key(loop.seed, f"live {given.target}")
     message = f"set the {given.target} to a {given.kind}{_figures(command, ': ')}"
-    warnings = [doubt.replace("disturbances[0].", "the ") for doubt in _doubts(changed, "disturbances")]
+    warnings = [doubt.replace("disturbances[0].", "the ") for doubt in _plausibility_warnings(changed, "disturbances")]
     return Change(command, message, source, warnings=warnings)
 
 
-def _move(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:
-    command = commands.Move.parse(arguments, name).model_dump(exclude_none=True)
+def _move(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
+    command = commands.MoveCommand.parse(arguments, name).model_dump(exclude_none=True)
     if not command.keys() - {"duration"}:
         raise InputError(f"{name}: give a tip_angle, a tip_deflection or both")
     period = 2 * math.pi / solve_modes(require_beam(config), config.tip).frequencies[0]
@@ -150,7 +150,7 @@ def _move(config: Config, situation: Situation, arguments: Arguments, name: str)
     command.setdefault("duration", usual)
     try:
         changed = _with(config, {"trajectory.waypoints": [command]}, name)
-        plan = plan_moves(changed, gains(config)[1], situation.destination)
+        plan = plan_moves(changed, gains(config)[1], rig_status.destination)
     except InputError as error:
         raise InputError(_of_the_move(str(error))) from None
     move, limit = plan.moves[0], config.limits.tip_deflection or math.inf
@@ -158,8 +158,8 @@ def _move(config: Config, situation: Situation, arguments: Arguments, name: str)
         raise InputError(f"{name}: {move.tip_deflection:g} m would trip the run, as limits.tip_deflection is {limit:g}")
     goal = {"tip_deflection": move.tip_deflection, "tip_angle": move.tip_angle, **command}
     message = "set the tip's goal to {tip_deflection:.4g} m and {tip_angle:.4g} rad".format(**goal)
-    warnings = [*map(_of_the_move, _doubts(changed, "trajectory") + plan.warnings)]
-    return Change(command, message, plan.table, {"destination": situation.destination}, warnings)
+    warnings = [*map(_of_the_move, _plausibility_warnings(changed, "trajectory") + plan.warnings)]
+    return Change(command, message, plan.table, {"destination": rig_status.destination}, warnings)
 
 
 def _of_the_move(complaint: str) -> str:
@@ -168,26 +168,26 @@ def _of_the_move(complaint: str) -> str:
     return complaint.replace(f"{place}.", "the move's ").replace(f"{place}, at 0 s,", place).replace(place, "the move")
 
 
-def _tip_mass(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:
+def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
     mass, beam, loop = commands.TipMass.parse(arguments, name).mass, require_beam(config), require_loop(config)
     changed = _with(config, {"tip.mass": mass}, name)
     old, new = solve_modes(beam, config.tip), solve_modes(beam, changed.tip)
     table, rotation = step.mode_table(new, loop.time_step, loop.integrator), np.linalg.solve(new.shapes, old.shapes)
     body = TipBody(table, new.outline(PLACES), np.asarray(rotation, float), old.frequencies, hardware_of(changed))
-    controller = Controller.parse(situation.model, name) if situation.model else config.controller
+    controller = Controller.parse(rig_status.model, name) if rig_status.model else config.controller
     message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"
-    warnings = [*_doubts(changed, "tip.mass"), *instability(body.hardware, controller)]
+    warnings = [*_plausibility_warnings(changed, "tip.mass"), *instability(body.hardware, controller)]
     return Change({"mass": mass}, message, body, warnings=warnings)
 
 
-def _gains(config: Config, situation: Situation, arguments: Arguments, name: str) -> Change:
+def _gains(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
     given = commands.Gains.parse(arguments, name)
-    if situation.model is None:
+    if rig_status.model is None:
         raise InputError(f"{name}: only a connected software controller can be tuned, such as hil controller")
     if not given.set and given.scale == 1:
         raise InputError(f"{name}: give keys to set, as in angle.k=1e-3, or a scale")
     keys = {key.removeprefix("controller."): value for key, value in given.set.items()}
-    edited = Controller.parse(overridden(situation.model, keys, Controller.dotted_keys(), name), name)
+    edited = Controller.parse(overridden(rig_status.model, keys, Controller.dotted_keys(), name), name)
     controller = Controller.parse(edited.scaled(given.scale), name)
     if not controller.driven:
         raise InputError(f"{name}: no channel would be left; stop the controller instead")
@@ -195,13 +195,13 @@ def _gains(config: Config, situation: Situation, arguments: Arguments, name: str
     if not verification.passed:
         raise NotVerifiedError("\n".join([*objections(verification), "the gains stay as they were"]))
     loop = require_loop(config)
-    admission = Admission.of(controller, verification, Port(loop.time_step, loop.coupling, *gains(config)))
+    admission = Admission.of(controller, verification, PlantInterface(loop.time_step, loop.coupling, *gains(config)))
     whole = {"set": {**dict.fromkeys(Controller.model_fields), **(admission.model or {})}}
     warnings = instability(hardware_of(config), controller, spr=True)
-    return Change(whole, "set new gains, verified SPR", admission, {"model": situation.model}, warnings)
+    return Change(whole, "set new gains, verified SPR", admission, {"model": rig_status.model}, warnings)
 
 
-_PREPARERS: dict[str, Callable[[Config, Situation, Arguments, str], Change]] = {
+_PREPARERS: dict[str, Callable[[Config, RigStatus, Arguments, str], Change]] = {
     "reset": _reset,
     "tap": _tap,
     "disturb": _disturb,

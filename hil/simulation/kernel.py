@@ -12,7 +12,7 @@ from hil.numerics.intrinsics import flush_denormals, restore_denormals
 from hil.numerics.jit import compiled, inner
 from hil.plant.actuator import actuate, effective_voltage
 from hil.plant.disturbances import disturb
-from hil.plant.faults import misdrive, misread
+from hil.plant.faults import apply_actuator_faults, apply_sensor_faults
 from hil.plant.sensor import read, reading_at_rest
 from hil.plant.step import implicit_motion, step_modes
 
@@ -39,7 +39,7 @@ that the beam has reached the tick but has yet to be sensed; `conditioned`, that
 """
 
 
-class Parts(NamedTuple):
+class KernelState(NamedTuple):
     """Everything that a tick reads and writes."""
 
     states: Records
@@ -57,7 +57,7 @@ class Parts(NamedTuple):
 
 
 @inner
-def _move_beam(parts: Parts, volts: Pair, feedthrough: Pair) -> None:
+def _move_beam(parts: KernelState, volts: Pair, feedthrough: Pair) -> None:
     """Command V + g·Δq and the feedforward for one tick, and keep the ledger."""
     state = parts.states[0]
     a, tip, coast, outside = state["actuator"], state["tip"], state["coast"], state["disturbance"]
@@ -76,7 +76,7 @@ def _move_beam(parts: Parts, volts: Pair, feedthrough: Pair) -> None:
     if feedthrough[0] != 0 or feedthrough[1] != 0:
         _add_feedthrough(parts, feedthrough)
     for index in range(2):
-        passed = misdrive(parts.faults, index, state["clock"], command[index])
+        passed = apply_actuator_faults(parts.faults, index, state["clock"], command[index])
         voltage[index], effective[index] = actuate(parts.actuators, index, passed)
 
     moment, force = a[0] * effective[0] + outside[0], a[1] * effective[1] + outside[1]
@@ -93,7 +93,7 @@ def _move_beam(parts: Parts, volts: Pair, feedthrough: Pair) -> None:
 
 
 @inner
-def _add_feedthrough(parts: Parts, feedthrough: Pair) -> None:
+def _add_feedthrough(parts: KernelState, feedthrough: Pair) -> None:
     """Add g·Δq to each command, where Δq is the change in the reading over the tick that the command acts in.
 
     For a motion Δy the command is its value at rest + slope·Δy, and the load is `load` − stiffness·Δy.
@@ -116,7 +116,7 @@ def _add_feedthrough(parts: Parts, feedthrough: Pair) -> None:
 
 
 @inner
-def _observe(parts: Parts) -> None:
+def _observe(parts: KernelState) -> None:
     """Sense the charges, let the law answer them, write the trace's row and check the limits."""
     state = parts.states[0]
     tip, charge, s = state["tip"], state["charge"], state["sensor"]
@@ -126,7 +126,7 @@ def _observe(parts: Parts) -> None:
             plan = state["planned"][index]
             charge[index] = read(parts.sensors, index, state["clock"], charge[index], s[index] * plan)
             state["tracking_error"][index] = max(state["tracking_error"][index], abs(tip[index] - plan))
-    misread(parts.faults, parts.sensors, state["clock"], charge)
+    apply_sensor_faults(parts.faults, parts.sensors, state["clock"], charge)
     state["answer"][0], state["answer"][1] = advance(parts.channels, parts.tables, charge[0], charge[1])
     _write_row(parts)
 
@@ -139,7 +139,7 @@ def _observe(parts: Parts) -> None:
 
 
 @inner
-def _write_row(parts: Parts) -> None:
+def _write_row(parts: KernelState) -> None:
     """In the order of telemetry.columns."""
     state, rows = parts.states[0], parts.rows
     row, energy = state["row"], state["energy"]
@@ -171,7 +171,9 @@ def _write_row(parts: Parts) -> None:
 
 
 @compiled
-def run(parts: Parts, line: Floats, count: int, drive: Drive, own_law: bool, halt: bool) -> tuple[int, Pair, Pair]:
+def run(
+    parts: KernelState, line: Floats, count: int, drive: Drive, own_law: bool, halt: bool
+) -> tuple[int, Pair, Pair]:
     """Take up to `count` ticks, after observing the present one if that is still to do. `halt` leaves the last so.
 
     Returns the status, the charges and the law's answer. The ticks run under `drive` = (V₁, V₂, g₁, g₂). With

@@ -27,7 +27,7 @@ class StaleError(HilError):
     """The run has moved on from the situation that a change was prepared for."""
 
 
-class Situation(NamedTuple):
+class RigStatus(NamedTuple):
     """What a change may depend on, besides the config."""
 
     tip_mass: float
@@ -73,7 +73,7 @@ class Snapshot(NamedTuple):
     """None unless it can be tuned."""
 
 
-class Bench:
+class LiveRig:
     def __init__(self, config: Config, rig: Rig) -> None:
         self.rig, self.tip_mass = rig, config.tip.mass
         self.controller, self.tunable = Admission(), False
@@ -97,9 +97,9 @@ class Bench:
         link = [f"link {fault.kind}" for fault in self.link_faults if fault.stop > clock]
         return link + fault_names(self.rig.parts.faults, clock)
 
-    def situation(self) -> Situation:
+    def rig_status(self) -> RigStatus:
         heading = destination(self.rig.parts.moves, self.rig.clock)
-        return Situation(self.tip_mass, heading, self.controller.model if self.tunable else None)
+        return RigStatus(self.tip_mass, heading, self.controller.model if self.tunable else None)
 
     def snapshot(self) -> Snapshot:
         """Sources, moves and the outline are only ever replaced, so they need no copy."""
@@ -111,7 +111,7 @@ class Bench:
 
     def apply(self, change: Change) -> Note:
         """Returns what only the moment decides. If it raises a HilError, nothing has changed."""
-        if change.assumes and any(getattr(self.situation(), key) != value for key, value in change.assumes.items()):
+        if change.assumes and any(getattr(self.rig_status(), key) != value for key, value in change.assumes.items()):
             raise StaleError("the run kept moving on while the change was prepared; pause it first")
         name = change.command.get("name", "")
         match change.command["command"]:

@@ -9,7 +9,7 @@ from hil.config.schema import Config, require_loop
 from hil.control.admission import Admission
 from hil.control.verdict import verify_to_run
 from hil.errors import InputError
-from hil.simulation.rig import Rig, Sink
+from hil.simulation.rig import Rig, RowHandler
 from hil.telemetry.notes import Note, event
 
 
@@ -17,7 +17,7 @@ class Simulation:
     """Built, verified and compiled by the constructor, so that `run` only steps."""
 
     def __init__(
-        self, config: Config, duration: float, sink: Sink | None, allow_unverified: bool, full: bool = False
+        self, config: Config, duration: float, sink: RowHandler | None, allow_unverified: bool, full: bool = False
     ) -> None:
         self.ticks = require_loop(config).ticks_in(duration)
         self.rig = Rig(config, sink, full=full)

@@ -10,7 +10,7 @@ from hil.analysis.linear_loop import hardware_of
 from hil.config.chain import Sensors
 from hil.config.controller import CHANNELS, Controller
 from hil.config.schema import Config, require_beam, require_loop
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.control.planner import plan_moves
 from hil.numerics.arrays import ZERO_VOLTS, Drive, Floats, Pair
 from hil.plant import step
@@ -20,12 +20,12 @@ from hil.plant.faults import FAULT
 from hil.plant.initial import initial_state
 from hil.plant.modes import solve_modes
 from hil.plant.piezo import gains
-from hil.plant.plausibility import doubts
+from hil.plant.plausibility import plausibility_warnings
 from hil.plant.sensor import build_sensors
 from hil.simulation import kernel as tick
 from hil.telemetry.columns import GROUPS, row_columns
 
-Sink = Callable[[Floats], None]
+RowHandler = Callable[[Floats], None]
 """Takes rows of the trace. They are valid only during the call."""
 
 _BLOCK_ROWS = 1024
@@ -40,16 +40,20 @@ class Rig:
     """
 
     def __init__(
-        self, config: Config, sink: Sink | None = None, state: tuple[Floats, Floats] | None = None, full: bool = False
+        self,
+        config: Config,
+        sink: RowHandler | None = None,
+        state: tuple[Floats, Floats] | None = None,
+        full: bool = False,
     ) -> None:
         """`state` is x and v of every mode, in place of the config's. Live changes and replay need `full` rows."""
         beam, loop = require_beam(config), require_loop(config)
-        self.port = Port(loop.time_step, loop.coupling, *gains(config))
+        self.port = PlantInterface(loop.time_step, loop.coupling, *gains(config))
         self.modes = solve_modes(beam, config.tip)
         self.hardware = hardware_of(config)
         """The loop without its controller, with the present tip mass."""
         self.plan = plan_moves(config, self.port.actuator_gain)
-        self.warnings = doubts(config) + self.plan.warnings
+        self.warnings = plausibility_warnings(config) + self.plan.warnings
         self.columns = row_columns(config, full)
         self.charges: Pair = (0.0, 0.0)
         self.answer: Pair = (0.0, 0.0)
@@ -57,7 +61,7 @@ class Rig:
         self._sink, self._last_row = sink, 0
         self.line = np.zeros((loop.delay_ticks + 1, 2))
         self.law = Law(Controller(), self.port)
-        self.parts = tick.Parts(
+        self.parts = tick.KernelState(
             np.zeros(1, tick.STATE),
             step.mode_table(self.modes, loop.time_step, loop.integrator),
             build_sensors(config.sensor, loop.time_step, loop.seed),
@@ -130,7 +134,7 @@ class Rig:
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that a tick calls. The rig is left untouched."""
-        tick.run(tick.Parts(*(part.copy() for part in self.parts)), self.line, 1, ZERO_VOLTS, False, False)
+        tick.run(tick.KernelState(*(part.copy() for part in self.parts)), self.line, 1, ZERO_VOLTS, False, False)
         Law(Controller(), self.port).answer(self.charges)
 
     def follow(self, law: Law | None) -> None:

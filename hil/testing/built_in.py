@@ -3,7 +3,7 @@
 from typing import Any
 
 from hil.config.controller import Controller
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.numerics.arrays import Pair
 
 
@@ -15,7 +15,9 @@ class BuiltIn:
         self._controller = controller
 
     def start(self, welcome: dict[str, Any]) -> Pair:
-        self._port = Port(welcome["time_step"], welcome["coupling"], welcome["sensor_gain"], welcome["actuator_gain"])
+        self._port = PlantInterface(
+            welcome["time_step"], welcome["coupling"], welcome["sensor_gain"], welcome["actuator_gain"]
+        )
         self._law = Law(self._controller, self._port)
         return self._law.feedthrough
 

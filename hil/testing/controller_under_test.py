@@ -17,10 +17,10 @@ from hil import defaults
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
 from hil.host.children import describe_ending, spawn_program
-from hil.host.cleanup import Janitor
-from hil.host.realtime import Claim
+from hil.host.cleanup import Cleanup
+from hil.host.realtime import RealtimeSettings
 from hil.link.transport.base import Transport, is_hello
-from hil.link.transport.keys import OPEN, Guard
+from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
 from hil.link.transport.libzmq import Router
 from hil.link.transport.sockets import ANY_LOCAL_PORT
 from hil.testing.built_in import BuiltIn
@@ -33,7 +33,7 @@ _MOST_OUTPUT = 1 << 20
 
 
 @dataclass(frozen=True)
-class Subject:
+class ControllerUnderTest:
     kind: Literal["built-in", "class", "command", "connect", "board"] = "built-in"
     target: Any = None
     """The class or its name, the command, the endpoint, or the kind of board."""
@@ -41,7 +41,7 @@ class Subject:
     """To connect, and for each answer that the plant waits for."""
     real_time: bool = False
     allow_unverified: bool = False
-    guard: Guard = OPEN
+    server_auth: ServerAuth = NO_SERVER_AUTH
     """Of the endpoint that it connects to."""
 
     @property
@@ -60,26 +60,26 @@ class Subject:
         return named + ["--allow-unverified"] * self.allow_unverified
 
 
-def choose_subject(
+def choose_controller(
     controller: Any = None, command: Any = None, connect: str | None = None, board: str | None = None, **terms: Any
-) -> Subject:
+) -> ControllerUnderTest:
     """Raises now what would stop every run."""
     named = {"class": controller, "command": command, "connect": connect, "board": board}
     given: list[tuple[Any, Any]] = [(kind, target) for kind, target in named.items() if target is not None]
     if len(given) > 1:
         raise InputError(f"both a {given[0][0]} and a {given[1][0]} are named as the controller; give one")
-    subject = Subject(*(given[0] if given else ("built-in", None)), **terms)
-    if not subject.timeout > 0:
-        raise InputError(f"the timeout is {subject.timeout}; it must be positive")
-    if subject.kind == "class":
-        class_files(controller, subject.timeout)
-    elif subject.kind == "command":
+    under_test = ControllerUnderTest(*(given[0] if given else ("built-in", None)), **terms)
+    if not under_test.timeout > 0:
+        raise InputError(f"the timeout is {under_test.timeout}; it must be positive")
+    if under_test.kind == "class":
+        class_files(controller, under_test.timeout)
+    elif under_test.kind == "command":
         _words(command)
-    elif subject.kind == "board":
+    elif under_test.kind == "board":
         if board not in ("emulated", "qemu"):
             raise InputError(f"the board is {board!r}; it must be emulated or qemu")
         require_tools(board)
-    return subject
+    return under_test
 
 
 @dataclass
@@ -96,32 +96,39 @@ class Attached:
 
 
 @contextmanager
-def attach(subject: Subject, config: Config, fail: Callable[[HilError], None]) -> Iterator[Attached]:
+def attach(under_test: ControllerUnderTest, config: Config, fail: Callable[[HilError], None]) -> Iterator[Attached]:
     """`fail` is told, from another thread, if the controller's process ends."""
-    if subject.kind == "built-in":
+    if under_test.kind == "built-in":
         yield Attached(LocalLink(BuiltIn(require_controller(config))))
-    elif subject.kind == "class":
-        with _attached_class(subject, fail) as attached:
+    elif under_test.kind == "class":
+        with _attached_class(under_test, fail) as attached:
             yield attached
     else:
-        endpoint = subject.target if subject.kind == "connect" else ANY_LOCAL_PORT
-        with Router(endpoint, OPEN if subject.kind == "board" else subject.guard) as router:
+        endpoint = under_test.target if under_test.kind == "connect" else ANY_LOCAL_PORT
+        with Router(endpoint, NO_SERVER_AUTH if under_test.kind == "board" else under_test.server_auth) as router:
             attached = Attached(router)
-            if subject.kind == "connect":
+            if under_test.kind == "connect":
                 yield attached
-            elif subject.kind == "command":
-                with _running(subject.target, router.endpoint, attached, fail):
+            elif under_test.kind == "command":
+                with _running(under_test.target, router.endpoint, attached, fail):
                     yield attached
             else:
-                terms = subject.target, "test", subject.allow_unverified, router.endpoint, Claim(), defaults.LINK
+                terms = (
+                    under_test.target,
+                    "test",
+                    under_test.allow_unverified,
+                    router.endpoint,
+                    RealtimeSettings(),
+                    defaults.LINK,
+                )
                 with board_behind_bridge(config, *terms, fail):
                     yield attached
 
 
 @contextmanager
-def _attached_class(subject: Subject, fail: Callable[[HilError], None]) -> Iterator[Attached]:
+def _attached_class(under_test: ControllerUnderTest, fail: Callable[[HilError], None]) -> Iterator[Attached]:
     with ExitStack() as stack:
-        link = stack.enter_context(class_link(subject.target, subject.timeout, fail))
+        link = stack.enter_context(class_link(under_test.target, under_test.timeout, fail))
         attached = Attached(link)
         try:
             yield attached
@@ -154,7 +161,7 @@ def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[Hi
             fail(HilError(f"the command {describe_ending(child.wait())}"))
             ended.set()
 
-        janitor = Janitor(child.pid)
+        cleanup = Cleanup(child.pid)
         threading.Thread(target=watch, name="command", daemon=True).start()
         try:
             yield
@@ -164,7 +171,7 @@ def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[Hi
             _signal_group(child.pid, signal.SIGTERM)
             ended.wait(_GRACE_S)
             _signal_group(child.pid, signal.SIGKILL)
-            janitor.dismiss()
+            cleanup.dismiss()
             ended.wait(_GRACE_S)
             log.seek(max(log.seek(0, os.SEEK_END) - _MOST_OUTPUT, 0))
             attached.output = log.read().decode(errors="replace")

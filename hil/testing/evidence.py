@@ -13,7 +13,7 @@ from hil.telemetry.files import make_folder, replacing
 from hil.telemetry.notes import run_info
 from hil.telemetry.recorder import Recorder
 from hil.testing.measures import Check, goal
-from hil.testing.runs import Trial
+from hil.testing.runs import TestRun
 
 _MOST_PANELS = 6
 _DRAWN = {"growth-rate": ("beam_energy",), "missed-answers": ("missed",), "trip": ("tip_deflection",)}
@@ -26,32 +26,32 @@ def file_stem(name: str) -> str:
     return plain if plain == name else f"{plain or 'test'}-{zlib.crc32(name.encode(errors='replace')):08x}"
 
 
-def keep_evidence(trial: Trial, checks: list[Check], folder: Path, name: str) -> list[str]:
+def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: str) -> list[str]:
     """It replaces what an earlier run of the same test left. Returns the files."""
-    stem, trace, columns = file_stem(name), trial.trace, trial.rig.columns
+    stem, trace, columns = file_stem(name), test_run.trace, test_run.rig.columns
     make_folder(folder)
     kept = []
     if len(trace["tick"]) > 1 or checks:
-        recorder = Recorder(folder / f"{stem}.mcap", True, run_info(trial.config, name, columns))
-        for event in trial.events:
+        recorder = Recorder(folder / f"{stem}.mcap", True, run_info(test_run.config, name, columns))
+        for event in test_run.events:
             recorder.note("events", event)
         recorder.add(np.column_stack([trace.get(column, trace["tick"] * np.nan) for column in columns]))
         recorder.close()
         if recorder.error:
             raise HilError(recorder.error)
-        panels = [_panel(one, trial) for one in checks if not one.passed][:_MOST_PANELS]
-        changes = [event["time"] for event in trial.events if event["kind"] == "changed"]
+        panels = [_panel(one, test_run) for one in checks if not one.passed][:_MOST_PANELS]
+        changes = [event["time"] for event in test_run.events if event["kind"] == "changed"]
         plot_evidence(trace, panels, changes, name, folder / f"{stem}.png")
         kept += [recorder.path, folder / f"{stem}.png"]
-    if trial.output:
+    if test_run.output:
         kept.append(folder / f"{stem}.log")
         with replacing(kept[-1]) as file:
-            file.write(trial.output.encode())
+            file.write(test_run.output.encode())
     return [str(path) for path in kept]
 
 
-def _panel(failed: Check, trial: Trial) -> Panel:
-    wanted, trace = failed.expectation, trial.trace
+def _panel(failed: Check, test_run: TestRun) -> Panel:
+    wanted, trace = failed.expectation, test_run.trace
     wished = _DRAWN.get(wanted.kind) or (_VOLTAGES if wanted.signal == "voltage" else (wanted.signal or "",))
     names = tuple(name for name in wished if name in trace) or ("beam_energy",)
     curves = {name: trace[name] for name in names}

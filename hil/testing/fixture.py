@@ -13,14 +13,14 @@ from hil.config.files import load_config
 from hil.config.schema import Config, require_loop
 from hil.config.table import Table
 from hil.errors import HilError, InputError
-from hil.link.transport.keys import OPEN, Guard
+from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
 from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
 from hil.telemetry.trace import Trace
-from hil.testing.controller_under_test import choose_subject
+from hil.testing.controller_under_test import choose_controller
 from hil.testing.expectation import Expectation
 from hil.testing.measures import Check, check
-from hil.testing.runs import ServedTrial
+from hil.testing.runs import ServedRun
 
 
 class _Stretch(Table):
@@ -30,11 +30,11 @@ class _Stretch(Table):
 class Capture(Mapping[str, Floats]):
     """A stretch of the trace: a NumPy array for each column."""
 
-    def __init__(self, trace: Trace, trial: ServedTrial, failures: list[Check]) -> None:
+    def __init__(self, trace: Trace, test_run: ServedRun, failures: list[Check]) -> None:
         self._trace = trace
-        self._time_step = trial.time_step
-        self._trip_cause = trial.rig.trip_cause
-        self._noisy = trial.noisy
+        self._time_step = test_run.time_step
+        self._trip_cause = test_run.rig.trip_cause
+        self._noisy = test_run.noisy
         self._failures = failures
 
     def __getitem__(self, column: str) -> Floats:
@@ -69,12 +69,12 @@ class Capture(Mapping[str, Floats]):
         return found.measured
 
 
-class Rig(Changes):
+class RigFixture(Changes):
     """Time passes only in `run`, in lockstep. Changes between two runs land on the next tick."""
 
-    def __init__(self, chosen: dict[str, Any], guard: Guard = OPEN) -> None:
-        self._chosen = {**chosen, "guard": guard}
-        self._trial: ServedTrial | None = None
+    def __init__(self, chosen: dict[str, Any], server_auth: ServerAuth = NO_SERVER_AUTH) -> None:
+        self._chosen = {**chosen, "server_auth": server_auth}
+        self._test_run: ServedRun | None = None
         self._failures: list[Check] = []
 
     def start(
@@ -93,53 +93,55 @@ class Rig(Changes):
         self.close()
         config = config.updated(overrides or {}) if isinstance(config, Config) else load_config(config, overrides)
         named = {"controller": controller, "command": command, "board": board}
-        subject = choose_subject(
+        under_test = choose_controller(
             **(named if any(named.values()) else self._chosen), timeout=timeout, allow_unverified=allow_unverified
         )
-        self._trial, self._failures = ServedTrial(config, None, subject), []
-        self._trial.connect()
+        self._test_run, self._failures = ServedRun(config, None, under_test), []
+        self._test_run.connect()
 
     def run(self, duration: Quantity, *, may_trip: bool = False) -> Capture:
         """Let `duration` pass, and return its rows. A trip fails the test, unless it `may_trip`."""
         __tracebackhide__ = True
-        trial, seconds = self._running(), _Stretch.parse({"duration": duration}, "run").duration
-        first, ticks = trial.rig.tick, require_loop(trial.config).ticks_in(seconds)
+        test_run, seconds = self._running(), _Stretch.parse({"duration": duration}, "run").duration
+        first, ticks = test_run.rig.tick, require_loop(test_run.config).ticks_in(seconds)
         if not ticks:
-            raise InputError(f"run: {seconds:g} s rounds to no tick of {trial.time_step:g} s")
-        if not trial.advance(first + ticks):
+            raise InputError(f"run: {seconds:g} s rounds to no tick of {test_run.time_step:g} s")
+        if not test_run.advance(first + ticks):
             self.close()
             if not may_trip:
-                raise AssertionError(f"the run tripped: {trial.rig.trip_cause}")
-        return self._capture(trial, first)
+                raise AssertionError(f"the run tripped: {test_run.rig.trip_cause}")
+        return self._capture(test_run, first)
 
     @property
     def trace(self) -> Capture:
         """Every row since `start`."""
-        return self._capture(self._trial or self._running(), 0)
+        return self._capture(self._test_run or self._running(), 0)
 
     def send(self, command: str, /, **arguments: Any) -> Reply:
         __tracebackhide__ = True
-        trial = self._running()
+        test_run = self._running()
         if command in ("status", "pause", "resume", "step"):
             raise InputError(f"a test's rig has no {command}; time passes only in run")
-        return trial.apply(prepare(trial.config, trial.bench.situation(), {**arguments, "command": command}))
+        return test_run.apply(
+            prepare(test_run.config, test_run.live_rig.rig_status(), {**arguments, "command": command})
+        )
 
     def close(self) -> None:
         """End the run. Raises a HilError if the controller's program then ends with a failure."""
         __tracebackhide__ = True
-        if self._trial and self._trial.summary is None:
-            self._trial.finish()
-            if self._trial.bad_ending and not self._trial.failed:
-                raise HilError(f"after the run, {self._trial.bad_ending}")
+        if self._test_run and self._test_run.summary is None:
+            self._test_run.finish()
+            if self._test_run.bad_ending and not self._test_run.failed:
+                raise HilError(f"after the run, {self._test_run.bad_ending}")
 
-    def _running(self) -> ServedTrial:
-        if self._trial is None or self._trial.summary is not None:
+    def _running(self) -> ServedRun:
+        if self._test_run is None or self._test_run.summary is not None:
             raise HilError("the rig is not running; call rig.start(config)")
-        return self._trial
+        return self._test_run
 
-    def _capture(self, trial: ServedTrial, first: int) -> Capture:
-        rows = {name: values[first:].copy() for name, values in trial.trace.items()}
-        return Capture(rows, trial, self._failures)
+    def _capture(self, test_run: ServedRun, first: int) -> Capture:
+        rows = {name: values[first:].copy() for name, values in test_run.trace.items()}
+        return Capture(rows, test_run, self._failures)
 
     def _evidence(self, folder: Path, name: str) -> list[str]:
         from hil.testing.evidence import keep_evidence
@@ -147,6 +149,6 @@ class Rig(Changes):
         with suppress(HilError):  # the test has failed already
             self.close()
         try:
-            return keep_evidence(self._trial, self._failures, folder, name) if self._trial else []
+            return keep_evidence(self._test_run, self._failures, folder, name) if self._test_run else []
         except HilError as error:
             return [str(error)]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from hil.testing.fixture import Rig
+    from hil.testing.fixture import RigFixture
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -22,21 +22,23 @@ def pytest_addoption(parser: pytest.Parser) -> None:
 
 
 @pytest.fixture
-def rig(request: pytest.FixtureRequest) -> Iterator["Rig"]:
+def rig(request: pytest.FixtureRequest) -> Iterator["RigFixture"]:
     """A simulated piezo beam with a controller in its loop: rig.start(config), rig.tap(), rig.run(seconds)."""
-    from hil.link.transport.keys import Guard
-    from hil.testing.fixture import Rig
+    from hil.link.transport.keys import ServerAuth
+    from hil.testing.fixture import RigFixture
 
     option, folder = request.config.getoption, request.config.invocation_params.dir
     key, allow = option("--hil-key"), [folder / place for place in option("--hil-allow") or ()]
-    guard = Guard.read(key and folder / key, allow, option("--hil-insecure"))
-    made = Rig({name: option(f"--hil-{name}") for name in ("controller", "command", "connect", "board")}, guard)
+    server_auth = ServerAuth.read(key and folder / key, allow, option("--hil-insecure"))
+    made = RigFixture(
+        {name: option(f"--hil-{name}") for name in ("controller", "command", "connect", "board")}, server_auth
+    )
     request.node.stash[_RIG] = made
     yield made
     made.close()
 
 
-_RIG = pytest.StashKey["Rig"]()
+_RIG = pytest.StashKey["RigFixture"]()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -7,9 +7,9 @@ from typing import Any, Literal
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
 from hil.telemetry.decay import fall_to_noise_floor, growth_rate
-from hil.testing.controller_under_test import Subject
+from hil.testing.controller_under_test import ControllerUnderTest
 from hil.testing.measures import Check, check
-from hil.testing.runs import CompiledTrial, ServedTrial, Trial
+from hil.testing.runs import CompiledRun, ServedRun, TestRun
 from hil.testing.scenario import Scenario
 
 _MOST_OUTPUT_LINES = 5
@@ -26,7 +26,7 @@ class Outcome:
     """A trip that was not expected."""
     never_acted: list[str] = field(default_factory=list)
     """What the scenario names, but the run ended too soon for."""
-    trial: Trial | None = None
+    test_run: TestRun | None = None
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     evidence: list[str] = field(default_factory=list)
@@ -52,16 +52,16 @@ class Outcome:
     def complaints(self) -> list[str]:
         return [*self.faults, *(str(one) for one in self.checks if not one.passed)]
 
-    def without_trial(self) -> "Outcome":
+    def without_run(self) -> "Outcome":
         """The same verdict, without the memory that its trace takes."""
-        return replace(self, trial=None)
+        return replace(self, test_run=None)
 
     @property
     def growth_rate(self) -> float | None:
-        if self.error or not self.trial:
+        if self.error or not self.test_run:
             return None
-        fall = fall_to_noise_floor(self.trial.trace) if self.trial.noisy else None
-        return fall.rate if fall else growth_rate(self.trial.trace)
+        fall = fall_to_noise_floor(self.test_run.trace) if self.test_run.noisy else None
+        return fall.rate if fall else growth_rate(self.test_run.trace)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -75,59 +75,59 @@ class Outcome:
         }
 
 
-def run_scenario(scenario: Scenario, subject: Subject) -> Outcome:
+def run_scenario(scenario: Scenario, under_test: ControllerUnderTest) -> Outcome:
     outcome, began = Outcome(scenario.source), time.perf_counter()
     try:
-        _run(scenario, subject, outcome)
+        _run(scenario, under_test, outcome)
     except HilError as error:
-        outcome.error = _explained(error, outcome.trial) if outcome.trial else error
+        outcome.error = _explained(error, outcome.test_run) if outcome.test_run else error
     outcome.seconds = time.perf_counter() - began
     return outcome
 
 
-def _explained(error: HilError, trial: Trial) -> HilError:
+def _explained(error: HilError, test_run: TestRun) -> HilError:
     """Add to an error how the controller's program ended, and the last lines that it printed."""
     lines = [str(error)]
-    if trial.bad_ending and trial.bad_ending not in str(error):
-        lines.append(trial.bad_ending)
-    lines += [f"| {line}" for line in trial.output.strip().splitlines()[-_MOST_OUTPUT_LINES:]]
+    if test_run.bad_ending and test_run.bad_ending not in str(error):
+        lines.append(test_run.bad_ending)
+    lines += [f"| {line}" for line in test_run.output.strip().splitlines()[-_MOST_OUTPUT_LINES:]]
     return type(error)("\n".join(lines))
 
 
-def _run(scenario: Scenario, subject: Subject, outcome: Outcome) -> None:
+def _run(scenario: Scenario, under_test: ControllerUnderTest, outcome: Outcome) -> None:
     timeline, config = scenario.timeline(), scenario.config
     sound = not any(entry.change.command.get("part") == "link" for entry in timeline)
-    trial = outcome.trial = _trial(config, scenario.ticks, subject, sound)
+    test_run = outcome.test_run = _test_run(config, scenario.ticks, under_test, sound)
     try:
-        if isinstance(trial, ServedTrial):
-            trial.connect()
+        if isinstance(test_run, ServedRun):
+            test_run.connect()
         for entry in timeline:
-            if not trial.advance(entry.tick):
+            if not test_run.advance(entry.tick):
                 break
-            trial.apply(entry.change)
-        trial.advance(scenario.ticks)
-        trial.await_answers()
+            test_run.apply(entry.change)
+        test_run.advance(scenario.ticks)
+        test_run.await_answers()
     finally:
-        trial.finish()
-    assert trial.summary
-    trace, cause, limit_cause = trial.trace, trial.summary["trip_cause"], trial.rig.trip_cause
-    outcome.warnings = trial.summary["warnings"]
+        test_run.finish()
+    assert test_run.summary
+    trace, cause, limit_cause = test_run.trace, test_run.summary["trip_cause"], test_run.rig.trip_cause
+    outcome.warnings = test_run.summary["warnings"]
     outcome.checks = [
-        check(wanted, trace, trial.time_step, limit_cause, trial.noisy) for wanted in scenario.file.expect
+        check(wanted, trace, test_run.time_step, limit_cause, test_run.noisy) for wanted in scenario.file.expect
     ]
     expected = limit_cause and any(wanted.kind == "trip" for wanted in scenario.file.expect)
     outcome.surprise = None if expected else cause
-    outcome.never_acted = [name for name, first in scenario.beginnings(timeline) if first >= trial.rig.tick]
-    if trial.bad_ending:
-        raise HilError(f"after the run, {trial.bad_ending}")
+    outcome.never_acted = [name for name, first in scenario.beginnings(timeline) if first >= test_run.rig.tick]
+    if test_run.bad_ending:
+        raise HilError(f"after the run, {test_run.bad_ending}")
 
 
-def _trial(config: Config, ticks: int, subject: Subject, sound_link: bool) -> Trial:
-    if subject.kind == "built-in":
+def _test_run(config: Config, ticks: int, under_test: ControllerUnderTest, sound_link: bool) -> TestRun:
+    if under_test.kind == "built-in":
         try:
             require_controller(config)
         except InputError as error:
             raise InputError(f"{error}, or name one with --controller or --command") from None
-        if sound_link and not subject.real_time:
-            return CompiledTrial(config, ticks, subject.allow_unverified)
-    return ServedTrial(config, ticks, subject)
+        if sound_link and not under_test.real_time:
+            return CompiledRun(config, ticks, under_test.allow_unverified)
+    return ServedRun(config, ticks, under_test)

@@ -12,22 +12,23 @@ from hil.control.verdict import verify_to_run
 from hil.errors import HilError, InputError
 from hil.host.children import describe_ending
 from hil.host.queue_logger import Warnings
-from hil.server.admission import ModelGate
+from hil.server.admission import ModelAdmission
 from hil.server.service import PlantService
-from hil.server.worker import InProcess
-from hil.simulation.live_rig import Bench, Change
+from hil.server.worker import InProcessWorker
+from hil.simulation.live_rig import Change, LiveRig
 from hil.simulation.rig import Rig
 from hil.telemetry.notes import Note, ending, event
 from hil.telemetry.trace import Memory, Trace
-from hil.testing.controller_under_test import Subject, attach
+from hil.testing.controller_under_test import ControllerUnderTest, attach
 
 _GRACE_AFTER_FAILURE_S = 0.5
 
 _verified = lru_cache(maxsize=16)(verify_to_run)
 
 
-class Trial(ABC):
-    bench: Bench
+class TestRun(ABC):
+    __test__ = False  # pytest must not collect it
+    live_rig: LiveRig
 
     def __init__(self, config: Config, ticks: int | None) -> None:
         self.config, self.time_step = config, require_loop(config).time_step
@@ -76,14 +77,14 @@ class Trial(ABC):
         return None
 
 
-class CompiledTrial(Trial):
+class CompiledRun(TestRun):
     """The built-in controller over a sound link. It gives the bits of a ServedTrial, a hundred times sooner."""
 
     def __init__(self, config: Config, ticks: int, allow_unverified: bool) -> None:
         super().__init__(config, ticks)
         admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.port)
-        self.bench, self._warnings = Bench(config, self.rig), list(self.rig.warnings)
-        self.bench.follow(admission, tunable=False)
+        self.live_rig, self._warnings = LiveRig(config, self.rig), list(self.rig.warnings)
+        self.live_rig.follow(admission, tunable=False)
         if not self.rig.can_apply(self.rig.law.feedthrough):
             raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
         described = admission.described("piezo-hil", tunable=False)
@@ -98,7 +99,7 @@ class CompiledTrial(Trial):
         return rig.trip_cause is None
 
     def apply(self, change: Change) -> Note:
-        details = self.bench.apply(change)
+        details = self.live_rig.apply(change)
         self.events.append(event("changed", self.rig.tick, self.time_step, change.message, command=change.command))
         self._warnings += change.warnings
         return details
@@ -107,7 +108,7 @@ class CompiledTrial(Trial):
         if self.summary is None:
             if not self.rig.observed:
                 self.rig.observe()
-            reason, verified = "tripped" if self.rig.trip_cause else "duration", self.bench.controller.verified
+            reason, verified = "tripped" if self.rig.trip_cause else "duration", self.live_rig.controller.verified
             self.summary = {
                 "stop_reason": reason,
                 **self.rig.finish(),
@@ -117,41 +118,41 @@ class CompiledTrial(Trial):
             self.events += ending(self.summary, self.time_step)
 
 
-class ServedTrial(Trial):
+class ServedRun(TestRun):
     """The plant service itself, with any controller. `connect` comes first."""
 
-    def __init__(self, config: Config, ticks: int | None, subject: Subject) -> None:
+    def __init__(self, config: Config, ticks: int | None, under_test: ControllerUnderTest) -> None:
         super().__init__(config, ticks)
-        self._subject, self._stop, self._stack = subject, threading.Event(), ExitStack()
+        self._under_test, self._stop, self._stack = under_test, threading.Event(), ExitStack()
         self._failure: HilError | None = None
         self._said: list[str] = []
         self.rig.warm_up()
         warnings = Warnings(self._log)
         for warning in self.rig.warnings:
             warnings.add(warning)
-        patient = config.service.model_copy(update={"lockstep_timeout": subject.timeout})
+        patient = config.service.model_copy(update={"lockstep_timeout": under_test.timeout})
         with ExitStack() as stack:
-            gate = ModelGate(InProcess(), self.rig, subject.allow_unverified, False, warnings.add)
-            stack.enter_context(closing(gate))
-            self._attached = stack.enter_context(attach(subject, config, self._fail))
-            terms = self._attached.transport, gate, ticks, not subject.real_time, self._stop
+            policy = ModelAdmission(InProcessWorker(), self.rig, under_test.allow_unverified, False, warnings.add)
+            stack.enter_context(closing(policy))
+            self._attached = stack.enter_context(attach(under_test, config, self._fail))
+            terms = self._attached.transport, policy, ticks, not under_test.real_time, self._stop
             config = config.model_copy(update={"service": patient})
             self._service = PlantService(config, self.rig, *terms, self._log, warnings, self._notify)
-            self._service.pacer.longest_wait = subject.timeout
+            self._service.pacer.longest_wait = under_test.timeout
             self._service.end.on_bad_answer = self._refuse_answer
-            self.bench, self._stack = self._service.bench, stack.pop_all()
+            self.live_rig, self._stack = self._service.live_rig, stack.pop_all()
 
     @property
     def output(self) -> str:
         return self._attached.output
 
     def connect(self) -> None:
-        end, timeout = self._service.end, self._subject.timeout
+        end, timeout = self._service.end, self._under_test.timeout
         end.listen(end.now() + round(min(timeout, 1e9) * 1e9), lambda: end.session)
         if not end.session:
             self._fail(HilError(f"no controller connected in {timeout:g} s"))
             self._raise_failure("", self._said[-1:])
-        self._service.follower.notice()
+        self._service.tracker.update()
 
     def advance(self, tick: int) -> bool:
         running = self._service.advance(tick)
@@ -160,15 +161,15 @@ class ServedTrial(Trial):
 
     def await_answers(self) -> None:
         """In real time the run does not wait, so a controller that froze near its end has not been noticed yet."""
-        end, timeout = self._service.end, self._subject.timeout
+        end, timeout = self._service.end, self._under_test.timeout
         if not end.await_answers(timeout):
-            self._service.follower.notice()
+            self._service.tracker.update()
             last = "no tick" if end.newest_answered < 0 else f"nothing after tick {end.newest_answered}"
             self._fail(HilError(f"the controller had answered {last}, and it stayed silent for {timeout:g} s more"))
             self._raise_failure("at the end of the run, ", self._complaints())
 
     def apply(self, change: Change) -> Note:
-        return self._service.helm.apply(change)
+        return self._service.executor.apply(change)
 
     def finish(self) -> None:
         if self._failure:

@@ -18,7 +18,7 @@ from hil.control.planner import destination, plan_moves, redirected
 from hil.errors import InputError
 from hil.plant.piezo import gains
 from hil.simulation.changes import prepare
-from hil.simulation.live_rig import Change, Situation
+from hil.simulation.live_rig import Change, RigStatus
 from hil.testing.expectation import Expectation
 
 _ENDED_BY = {"calm": ("tap", "disturb"), "mend": ("fault",), "tip-mass": ("tip-mass",)}
@@ -80,7 +80,7 @@ class Scenario:
             request = {key: value for key, value in self.file.timeline[index].items() if key not in ("at", "tick")}
             try:
                 change = prepare(
-                    config, Situation(mass, () if moves is None else destination(moves, tick), None), request
+                    config, RigStatus(mass, () if moves is None else destination(moves, tick), None), request
                 )
             except InputError as error:
                 raise InputError(f"{self.source}: timeline[{index}]: {error}") from None

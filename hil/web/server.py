@@ -21,7 +21,7 @@ from hil.clients.remote import Remote
 from hil.clients.subscriber import Listener
 from hil.errors import HilError, InputError
 from hil.link.transport.endpoints import check_endpoint
-from hil.link.transport.keys import Pass, PathLike
+from hil.link.transport.keys import ClientAuth, PathLike
 from hil.telemetry.notes import as_json
 from hil.web.charts import asset, bokeh_script
 from hil.web.live_charts import live_charts
@@ -169,5 +169,5 @@ def serve_dashboard(
         server.stop()
         await server.close_all_connections()
 
-    with closing(Listener(telemetry, Pass.read(key, server_key))) as listener:
+    with closing(Listener(telemetry, ClientAuth.read(key, server_key))) as listener:
         asyncio.run(run(listener))

@@ -8,14 +8,14 @@ import pytest
 import hil
 from firmware_bridge import wire
 from firmware_bridge.framing import Parser, frame
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.plant.piezo import gains
 from tests.support.firmware import Firmware
 from tests.support.rigs import random_rig, small_rig
 
 
 def python_law(config):
-    return Law(config.controller, Port(config.loop.time_step, config.loop.coupling, *gains(config)))
+    return Law(config.controller, PlantInterface(config.loop.time_step, config.loop.coupling, *gains(config)))
 
 
 def error(config, charges):

@@ -64,6 +64,6 @@ def test_a_killed_plants_socket_file_goes(start, ipc, link):
 def test_a_killed_test_run_takes_its_commands_children_with_it(start):
     run = start("test", "tutorial", "--command=sh -c 'sleep 300 & echo $! > pid; wait'")
     sleeper = int(until(lambda: Path("pid").exists() and Path("pid").read_text()))
-    until(lambda: any("janitor" in Path(f"/proc/{one}/cmdline").read_text() for one in descendants(run.child.pid)))
+    until(lambda: any("cleanup" in Path(f"/proc/{one}/cmdline").read_text() for one in descendants(run.child.pid)))
     run.kill()
     until(lambda: gone(sleeper))

@@ -6,13 +6,13 @@ from types import SimpleNamespace
 import pytest
 
 import hil
-from hil.clients.controller import ControllerEnd
-from hil.control.law import Law, Port
+from hil.clients.controller import SoftwareController
+from hil.control.law import Law, PlantInterface
 from tests.support.fake_link import FakeLink
 from tests.support.rigs import small_rig
 
 CONTROLLER = small_rig().controller
-PORT = Port(0.001, "sampled", (1.0, 1.0), (1.0, 1.0))
+PORT = PlantInterface(0.001, "sampled", (1.0, 1.0), (1.0, 1.0))
 
 
 def welcome(session, **changes):
@@ -30,7 +30,7 @@ def converse(*messages, gap=1, stay=False):
     for index, message in enumerate(messages, 1):
         link.deliver(index * gap, b"", message)
     link.at((len(messages) + 1) * gap, link.stop.set)
-    return ControllerEnd(link, CONTROLLER, link.stop, lambda line: None).run(stay), sent
+    return SoftwareController(link, CONTROLLER, link.stop, lambda line: None).run(stay), sent
 
 
 def test_a_repeated_sense_gets_the_same_answer_and_does_not_step():

@@ -7,7 +7,7 @@ import pytest
 
 import hil
 from hil.config.files import shipped_folder
-from hil.plant.plausibility import doubts
+from hil.plant.plausibility import plausibility_warnings
 from hil.testing.scenario import load_scenario
 
 CHOICE = r'\b((?:coupling|integrator|wiring|role|electrode|command|target|kind|part|signal|material) = )("\D*?")'
@@ -104,18 +104,18 @@ def test_a_name_in_another_code_page_is_not_guessed_at_but_a_comment_does_no_har
     ],
 )
 def test_a_value_far_outside_physical_sense_draws_one_warning_that_names_it(key, value, meant):
-    (warning,) = doubts(hil.load_config("bimorph", {key: value}))
+    (warning,) = plausibility_warnings(hil.load_config("bimorph", {key: value}))
     assert warning.startswith(f"{key} is {value:g}") and meant in warning
 
 
 def test_so_does_a_force_in_meganewtons():
     Path("a.csv").write_text("Time (s),Force (MN)\n0,0\n1,-5")
     forces = [{"target": "tip-force", "file": "a.csv"}, {"target": "tip-force", "kind": "step", "amplitude": "5 MN"}]
-    table, step = doubts(hil.load_config("bimorph", {"disturbances": forces}))
+    table, step = plausibility_warnings(hil.load_config("bimorph", {"disturbances": forces}))
     assert "[0]'s peak is 5e+06 N" in table and "[1].amplitude is 5e+06 N" in step
 
 
 @pytest.mark.parametrize("words", ["modes", "describe", "simulate --duration=0"])
 def test_commands_give_that_warning_once_and_the_shipped_configs_draw_none(command, words):
     assert command(*words.split(), "bimorph", "--set=beam.length=50.8", "--json").err.count("warning: beam.length") == 1
-    assert not any(doubts(hil.load_config(name)) for name in ("paper", "bimorph", "laminate"))
+    assert not any(plausibility_warnings(hil.load_config(name)) for name in ("paper", "bimorph", "laminate"))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.numerics.jit import compiled
 from tests.support.rigs import assert_same_bits, random_rig, small_rig, tip
 
@@ -62,7 +62,7 @@ def test_a_channel_left_out_is_not_driven():
 
 @pytest.mark.parametrize("coupling", ["implicit", "sampled"])
 def test_a_gap_in_the_ticks_is_elapsed_time(coupling):
-    controller, port = random_rig(1).controller, Port(0.01, coupling, (2.0, 3.0), (0.5, -4.0))
+    controller, port = random_rig(1).controller, PlantInterface(0.01, coupling, (2.0, 3.0), (0.5, -4.0))
     every, gapped = Law(controller, port), Law(controller, port)
     answers = [every.answer((0.1 * tick, 1 - 0.2 * tick)) for tick in range(8)]
     gapped.answer((0.0, 1.0))

@@ -7,9 +7,9 @@ import pytest
 
 import hil
 from hil.diagnostics.doctor import climb
-from hil.diagnostics.idle_loop import floor_shares
+from hil.diagnostics.idle_loop import idle_loop_shares
 from hil.diagnostics.machine import advice
-from hil.host.realtime import Claim, claimed, usable_cpus
+from hil.host.realtime import RealtimeSettings, realtime_settings, usable_cpus
 from hil.link.transport.libzmq import Router
 from tests.support.processes import ANY_PORT, PATIENT, load
 from tests.support.rigs import assert_same_bits
@@ -19,7 +19,7 @@ def test_the_tick_and_its_io_thread_take_the_core_and_other_threads_leave_it():
     everywhere, cpu, leave = set(usable_cpus()), usable_cpus()[-1], threading.Event()
     (other := threading.Thread(target=leave.wait, daemon=True)).start()
     with Router(ANY_PORT) as link:
-        with claimed(Claim(cpu), link, pytest.fail) as granted:
+        with realtime_settings(RealtimeSettings(cpu), link, pytest.fail) as granted:
             assert link.threads and all(os.sched_getaffinity(thread) == {cpu} for thread in (0, *link.threads))
             assert os.sched_getaffinity(other.native_id) == (everywhere - {cpu} or everywhere)
         assert all(os.sched_getaffinity(thread) == everywhere for thread in (0, other.native_id, *link.threads))
@@ -34,7 +34,7 @@ def test_what_is_reported_as_granted_is_what_the_kernel_shows():
         return os.sched_getparam(0).sched_priority or None, locked > 0
 
     warnings = []
-    with claimed(Claim(None, 7, True), None, warnings.append) as granted:
+    with realtime_settings(RealtimeSettings(None, 7, True), None, warnings.append) as granted:
         assert shown() == (granted["priority"], granted["memory_locked"])
     assert shown() == (None, False) and len(warnings) == (not granted["priority"]) + (not granted["memory_locked"])
 
@@ -44,7 +44,7 @@ def test_a_refused_priority_is_a_warning_that_names_the_remedy(monkeypatch):
         raise PermissionError
 
     monkeypatch.setattr(os, "sched_setscheduler", refuse)
-    with claimed(Claim(priority=50), None, (warnings := []).append) as granted:
+    with realtime_settings(RealtimeSettings(priority=50), None, (warnings := []).append) as granted:
         assert granted["priority"] is None and "CAP_SYS_NICE" in warnings[0]
 
 
@@ -106,7 +106,7 @@ def test_a_rate_does_not_hold_just_over_a_point_above_the_empty_loop():
 
 
 def test_the_empty_loop_misses_deadlines_that_no_clock_can_meet_and_none_that_are_days_apart():
-    (slow, impossible), stall = floor_shares([1e-6, 1e9], 0.02)
+    (slow, impossible), stall = idle_loop_shares([1e-6, 1e9], 0.02)
     assert slow == 0 < impossible <= 1 and stall > 0
 
 

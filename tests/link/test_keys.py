@@ -12,7 +12,7 @@ import zmq
 import zmq.auth
 
 import hil
-from hil.link.transport.keys import Guard, write_keys
+from hil.link.transport.keys import ServerAuth, write_keys
 from tests.support.processes import ANY_PORT, HIL, PATIENCE_S, PATIENT, Foreign, until
 from tests.support.scenarios import write
 
@@ -59,7 +59,7 @@ def test_a_key_opens_however_it_was_copied_and_a_folder_allows_each_in_it():
     Path("allowed/a.key").write_bytes(Path("friend.key").read_text().replace("\n", "\r\n").encode("utf-16"))
     zmq.auth.create_certificates("allowed", "b")
     expected = [zmq.auth.load_certificate(path)[0] for path in ("friend.key", "allowed/b.key")]
-    assert list(Guard.read("plant.key_secret", "allowed", False).allowed) == expected
+    assert list(ServerAuth.read("plant.key_secret", "allowed", False).allowed) == expected
 
 
 def test_without_the_right_key_a_client_can_neither_drive_command_nor_listen(start, command):

@@ -86,8 +86,8 @@ def joined(hello=None, ready=None, config=RIG):
 @pytest.mark.parametrize("absent", [None, UNDEFINED, [], {}])
 def test_a_key_with_no_value_is_absent(absent):
     service = joined(dict.fromkeys(["name", "model", "resume", "tunable"], absent))
-    assert service.follower.session.name == "unnamed"
-    assert service.follower.session.admission.law is None
+    assert service.tracker.session.name == "unnamed"
+    assert service.tracker.session.admission.law is None
 
 
 @pytest.mark.parametrize("resume", [False, 0, -1, math.nan, ""])
@@ -97,13 +97,13 @@ def test_resume_may_mark_the_lack_of_a_session_without_nil(resume):
 
 @pytest.mark.parametrize(("flag", "tunable"), [(1, True), (1.0, True), (0, False)])
 def test_a_number_stands_for_true_or_false(flag, tunable):
-    assert joined({"tunable": flag, "model": {"angle": LAG}}).follower.session.tunable is tunable
+    assert joined({"tunable": flag, "model": {"angle": LAG}}).tracker.session.tunable is tunable
 
 
 @pytest.mark.parametrize("feedthrough", [[[-3.0, -5.0]], [[-3.0], [-5.0]]])
 def test_a_feedthrough_may_be_a_row_or_a_column(feedthrough):
     service = joined(ready={b"feedthrough": feedthrough}, config=RIG.updated({"loop.coupling": "implicit"}))
-    assert service.follower.session.feedthrough == (-3.0, -5.0)
+    assert service.tracker.session.feedthrough == (-3.0, -5.0)
 
 
 def test_a_name_that_is_not_utf_8_is_taken():

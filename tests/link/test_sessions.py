@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hil.control.admission import Admission
-from tests.support.fake_link import MS, FakeLink, OpenGate, Script, serve
+from tests.support.fake_link import MS, AdmitAll, FakeLink, Script, serve
 from tests.support.rigs import small_rig
 
 RIG = small_rig({"piezo.actuator_gain.angle": 1e-6, "service.timeout": 0.01})
@@ -196,13 +196,13 @@ def test_between_slow_ticks_a_killed_controller_is_replaced_at_once(link):
 
 
 def test_it_is_the_last_model_declared_that_is_judged(link, monkeypatch):
-    def review(gate, model):
+    def review(policy, model):
         verdict = Future()
         admission = Admission(refusal=("not-spr", "") if model == "active" else None)
         link.at(link.clock / MS + 5, lambda: None if verdict.cancelled() else verdict.set_result(admission))
         return verdict
 
-    monkeypatch.setattr(OpenGate, "review", review)
+    monkeypatch.setattr(AdmitAll, "review", review)
     script = Script(link, hello={"model": "passive"})
     script.say("hello", {"protocol": 1, "model": "active"}, after=1)
     link.at(20, link.stop.set)

@@ -82,7 +82,7 @@ def test_a_limit_stops_the_compiled_loop_on_the_tick_that_it_stops_simulate():
 def test_every_width_of_tick_number_is_written_and_read(link, first):
     with plant(small_rig(PATIENT), None, link, foreign(numbered)) as run:
         service = run.service
-        service.helm.attend()
+        service.executor.process_commands()
         service.rig.parts.states["tick"] = first
         service.rig.parts.states["max_deflection"] = service.rig.parts.states["max_energy"] = np.inf
         service.advance(first + 140)
@@ -168,10 +168,10 @@ def test_commands_reach_the_compiled_loop_and_land_on_the_tick_that_they_report(
         try:
             until(lambda: service.compiled_ticks)
             change = prepare(
-                config, service.bench.situation(), {"command": "gains", "set": {"angle": {"d": 1e-30, "k": 1e-3}}}
+                config, service.live_rig.rig_status(), {"command": "gains", "set": {"angle": {"d": 1e-30, "k": 1e-3}}}
             )
-            replies.append(service.helm.inbox.post(change).result(PATIENCE_S))
-            replies.append(service.helm.inbox.post(Pause(500)).result(PATIENCE_S))
+            replies.append(service.executor.queue.post(change).result(PATIENCE_S))
+            replies.append(service.executor.queue.post(Pause(500)).result(PATIENCE_S))
         finally:
             service.end.stop.set()
 
@@ -191,7 +191,7 @@ def test_commands_reach_the_compiled_loop_and_land_on_the_tick_that_they_report(
 def test_a_long_run_makes_no_garbage_and_keeps_no_memory():
     config = bimorph().updated({"service.speed": 1e6})
     with plant(config, None, "in-process", lockstep=False) as run:
-        run.service.helm.attend()
+        run.service.executor.process_commands()
         tracemalloc.start()
         sizes = []
         gc.collect()

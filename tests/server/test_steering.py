@@ -5,7 +5,7 @@ import pytest
 
 import hil
 from hil.simulation.changes import prepare
-from hil.simulation.live_rig import Situation, StaleError
+from hil.simulation.live_rig import RigStatus, StaleError
 from tests.support.rigs import assert_same_bits, ledger_error, small_rig, tip
 from tests.support.steered import Steered
 
@@ -51,14 +51,14 @@ def test_a_disturbance_replaces_the_live_one_of_its_target_and_leaves_the_rest()
 
 def test_the_default_tap_swings_the_tip_about_as_far_as_the_initial_bend():
     config = hil.load_config("bimorph")
-    change = prepare(config, situation(config), {"command": "tap"})
+    change = prepare(config, rig_status(config), {"command": "tap"})
     tap = {"target": "tip-force", "kind": "impulse", "amplitude": change.command["impulse"]}
     swing = offline(config, 30, disturbances=[tap], initial=None, controller=None)["tip_deflection"].max()
     assert swing == pytest.approx(2e-4, rel=0.1)
 
 
-def situation(config):
-    return Situation(config.tip.mass, (0.0,) * 4, config.controller.model_dump(mode="json", exclude_none=True))
+def rig_status(config):
+    return RigStatus(config.tip.mass, (0.0,) * 4, config.controller.model_dump(mode="json", exclude_none=True))
 
 
 @COUPLINGS
@@ -76,8 +76,8 @@ def test_setpoints_are_waypoints_and_one_given_in_mid_move_waits_its_turn(coupli
 def test_a_setpoint_planned_from_a_place_that_the_beam_has_left_is_not_applied():
     config = small_rig({"trajectory.waypoints": [{"start": 0.005, "duration": 5.0, "tip_deflection": 0.1}]})
     plant = Steered(config)
-    early = prepare(config, situation(config), {"command": "move", "tip_deflection": 0.2})
-    plant.link.at(10, lambda: plant.replies.append(plant.link.service.helm.inbox.post(early)))
+    early = prepare(config, rig_status(config), {"command": "move", "tip_deflection": 0.2})
+    plant.link.at(10, lambda: plant.replies.append(plant.link.service.executor.queue.post(early)))
     assert plant.run(20).summary["changes"] == 0 and isinstance(plant.replies[0].exception(), StaleError)
 
 
@@ -140,7 +140,7 @@ def test_gains_that_are_not_spr_are_refused_and_change_nothing(keys):
 
 def test_gains_that_are_spr_but_unstable_as_sampled_draw_a_warning():
     config = hil.load_config("bimorph")
-    assert "unstable" in prepare(config, situation(config), {"command": "gains", "scale": 1000}).warnings[0]
+    assert "unstable" in prepare(config, rig_status(config), {"command": "gains", "scale": 1000}).warnings[0]
 
 
 @pytest.mark.parametrize(("delay", "lockstep"), [(0, False), (3, False), (0, True)])
@@ -207,7 +207,7 @@ def test_the_shape_is_the_beams():
 def test_a_bad_command_is_refused_with_its_cause(request_, message):
     config = hil.load_config("bimorph")
     with pytest.raises(hil.InputError, match=message):
-        prepare(config, situation(config), request_)
+        prepare(config, rig_status(config), request_)
 
 
 @pytest.mark.parametrize(
@@ -220,7 +220,7 @@ def test_a_bad_command_is_refused_with_its_cause(request_, message):
 )
 def test_a_live_value_far_outside_physical_sense_draws_a_warning(request_, key, slip, meant, warning):
     config = hil.load_config("bimorph", {"limits.tip_deflection": 1})  # itself doubtful, and not to be told again
-    slipped, sound = (prepare(config, situation(config), {**request_, key: value}) for value in (slip, meant))
+    slipped, sound = (prepare(config, rig_status(config), {**request_, key: value}) for value in (slip, meant))
     assert warning in slipped.warnings[0] and not sound.warnings
 
 

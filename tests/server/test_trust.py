@@ -12,7 +12,7 @@ import pytest
 import hil
 from hil.simulation.changes import prepare
 from hil.simulation.rig import Rig
-from tests.support.fake_link import FakeLink, Script, VerifyingGate, serve
+from tests.support.fake_link import AdmitVerified, FakeLink, Script, serve
 from tests.support.processes import ANY_PORT, HIL, PATIENCE_S, PATIENT, Foreign
 from tests.support.rigs import small_rig
 from tests.support.threads import PATIENT as PATIENT_CONFIG
@@ -54,7 +54,7 @@ def at_rest(overrides=None):
 
 def test_a_controller_that_never_answers_in_real_time_is_not_called_verified():
     Script(link := FakeLink(), hello={"model": DAMPER}, delays=dict.fromkeys(range(100)))
-    summary = serve(link, at_rest(), 100, gate=VerifyingGate).summary
+    summary = serve(link, at_rest(), 100, admission=AdmitVerified).summary
     assert summary["verified"] is False
     assert "no answer of the controller came in time" in summary["warnings"][0]
 
@@ -64,7 +64,7 @@ def test_require_controller_finds_one_that_froze_just_before_the_end(monkeypatch
 
     monkeypatch.setattr(PlantService.run, "__defaults__", (True,))
     Script(link := FakeLink(), hello={"model": DAMPER}, law=zero, delays=dict.fromkeys(range(90, 100)))
-    summary = serve(link, at_rest(), 100, gate=VerifyingGate).summary
+    summary = serve(link, at_rest(), 100, admission=AdmitVerified).summary
     assert "answered nothing after tick 89" in summary["error"]
 
 
@@ -74,7 +74,7 @@ def test_a_new_controller_is_not_blamed_for_the_one_that_departed_from_its_model
     Script(link, name="right", start=200, hello={"model": {"deflection": {"d": 1e-60}}}, law=zero)
     for moment in (140, 390):
         link.at(moment, lambda: seen.append(link.service.status()))
-    summary = serve(link, at_rest(), 400, gate=VerifyingGate).summary
+    summary = serve(link, at_rest(), 400, admission=AdmitVerified).summary
     assert [(status["verified"], status["model_mismatch"]) for status in seen] == [(False, True), (True, False)]
     assert seen[1]["run_model_mismatch"] is True
     assert (summary["verified"], summary["model_mismatch"]) == (False, True)
@@ -112,7 +112,7 @@ def test_a_tuned_controller_does_not_step_through_an_earlier_gap_again(rig, link
         for tick, requests in script.items():
             service.advance(tick)
             for request in requests:
-                service.helm.apply(prepare(config, service.bench.situation(), request))
+                service.executor.apply(prepare(config, service.live_rig.rig_status(), request))
         tuned = service.rig.law.copy()
         service.advance(60 + lost_after + 1)
         wanted = tuned.answer(service.rig.charges, lost_after + 1)
@@ -121,13 +121,13 @@ def test_a_tuned_controller_does_not_step_through_an_earlier_gap_again(rig, link
 
     if link == "direct":
         with plant(config, 100, link, built_in(config, link)) as run:
-            run.service.helm.attend()
+            run.service.executor.process_commands()
             wanted = play(run.service)
             run.service.end.stop.set()
         trace = run.trace
     else:
         rig.start(config)
-        wanted, trace = play(rig._trial._service), rig.trace
+        wanted, trace = play(rig._test_run._service), rig.trace
     given = trace["drive_angle"][-1], trace["drive_deflection"][-1]
     assert given == pytest.approx(wanted, rel=1e-12)
 
@@ -182,7 +182,10 @@ def test_an_answer_is_held_as_long_in_an_injected_blackout_as_in_a_real_silence(
         if injected:
             request = {"command": "fault", "part": "link", "kind": "blackout", "start": 0.01}
             link.at(
-                0, lambda: link.service.helm.apply(prepare(config, link.service.bench.situation(), request)) and None
+                0,
+                lambda: (
+                    link.service.executor.apply(prepare(config, link.service.live_rig.rig_status(), request)) and None
+                ),
             )
         return sum(serve(link, config, 300).acted) - 10
 

@@ -107,7 +107,7 @@ class Script:
                 self.say("drive", session, tick, *self.law(tick, charges), after=delay)
 
 
-class OpenGate:
+class AdmitAll:
     def __init__(self, rig):
         self.can_apply, self._port = rig.can_apply, rig.port
 
@@ -117,7 +117,7 @@ class OpenGate:
         return verdict
 
 
-class VerifyingGate(OpenGate):
+class AdmitVerified(AdmitAll):
     def review(self, model):
         verdict, controller = Future(), model and parse_declared_model(model)
         verdict.set_result(
@@ -126,12 +126,12 @@ class VerifyingGate(OpenGate):
         return verdict
 
 
-def serve(link, config, ticks, lockstep=False, gate=OpenGate):
+def serve(link, config, ticks, lockstep=False, admission=AdmitAll):
     """Run the plant. `acted[n]` is the angle voltage from tick n to tick n + 1."""
     memory, log, notes = Memory(ticks, len(row_columns(config, full=True))), [], []
     rig = Rig(config, memory.add, full=True)
     reports = log.append, Warnings(log.append), lambda *note: notes.append(note)
-    link.service = PlantService(config, rig, link, gate(rig), ticks, lockstep, link.stop, *reports)
+    link.service = PlantService(config, rig, link, admission(rig), ticks, lockstep, link.stop, *reports)
     summary = link.service.run()
     trace, events = memory.finish(rig.columns), [payload for topic, payload in notes if topic == "events"]
     acted = trace["voltage_angle"][1:].tolist()

@@ -96,7 +96,7 @@ def adopt_the_plants_children():
 
 
 @contextmanager
-def nursery():
+def forkserver():
     with tempfile.TemporaryDirectory() as folder, socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
         listener.bind(address := f"{folder}/nursery")
         listener.listen()
@@ -116,7 +116,7 @@ def _load():
     import firmware_bridge
     import hil
     from hil.cli.main import build_parser
-    from hil.clients.controller import ControllerEnd
+    from hil.clients.controller import SoftwareController
     from hil.host.queue_logger import Warnings
     from hil.link.transport.in_process import InProcess
     from hil.plots.style import new_figure
@@ -133,7 +133,7 @@ def _load():
     (rig := Rig(config, full=True)).warm_up()
     service = PlantService(config, rig, link, None, None, False, stop, print, Warnings(print), print)
     service.compile_loop(link, ring.unread(len(rig.columns)))
-    ControllerEnd(link, config.controller, stop, print)
+    SoftwareController(link, config.controller, stop, print)
     hil.verify(config), build_parser(), live_charts(), new_figure("", 1, 1)[0].draw_without_rendering()
     adopt_the_plants_children()
     gc.freeze()

@@ -86,7 +86,7 @@ def false_claims(case, report):
     """Return each statement of the report that is not true of the case."""
     faults = [fault for fault in report["faults"] if fault not in report.get("doubts", ())]
     sound = case.kind in _SPR and not case.delay and case.gain > 0 and (case.gain == 1 or not case.configured)
-    claims = ["it passed"] if report["passed"] and not sound else []
+    realtime = ["it passed"] if report["passed"] and not sound else []
     negative_k = case.law["k"] * case.gain < 0
     passive = case.kind not in ("active", "steep-low-pass", "unstable") and case.gain > 0
     true_if = {
@@ -104,14 +104,14 @@ def false_claims(case, report):
     for fault in faults:
         check = next((check for words, check in true_if.items() if words in fault), None)
         if not (check and check(fault)):
-            claims.append(fault)
+            realtime.append(fault)
     for found in report["channels"].values():
         is_spr = case.kind in _SPR and case.gain > 0
         if (found["verdict"] == "spr" and not is_spr) or (found["verdict"] == "not-passive" and passive):
-            claims.append(f"the verdict is {found['verdict']}")
+            realtime.append(f"the verdict is {found['verdict']}")
         if found.get("delay_known", True) and found["extra_delay_ticks"] != case.delay:
-            claims.append(f"the delay is {found['extra_delay_ticks']}")
-    return claims
+            realtime.append(f"the delay is {found['extra_delay_ticks']}")
+    return realtime
 
 
 def outcome(case, report):

@@ -9,7 +9,7 @@ import numpy as np
 import hil
 from hil.cli import probe as probe_command
 from hil.cli.main import build_parser
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.plant.actuator import output_range
 from hil.plant.converter import span
 from hil.plant.piezo import gains
@@ -20,7 +20,7 @@ PARSER = build_parser()
 
 def probe(config, *flags, actual=None, before=None, after=None, delays=None):
     """Return the JSON of a probe. The controller runs the law of `actual`, between the functions before and after."""
-    port = Port(config.loop.time_step, config.loop.coupling, *gains(config))
+    port = PlantInterface(config.loop.time_step, config.loop.coupling, *gains(config))
     law = Law((actual or config).controller, port)
 
     def answer(_, charges):

@@ -93,7 +93,7 @@ class Process:
     def helper(self, module):
         """The id of the plant's child that runs `module`."""
         if isinstance(self.child, Forked):
-            return int(birth_record(self.child.pid, f"hil.runtime.{module}").read_text())
+            return int(birth_record(self.child.pid, f"hil.server.{module}").read_text())
         children = Path(f"/proc/{self.child.pid}/task/{self.child.pid}/children").read_text().split()
         return next(int(pid) for pid in children if module in Path(f"/proc/{pid}/cmdline").read_text())
 

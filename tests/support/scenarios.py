@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tomli_w
 
-from hil.testing.controller_under_test import choose_subject
+from hil.testing.controller_under_test import choose_controller
 from hil.testing.runner import run_scenario
 from hil.testing.scenario import load_scenario
 
@@ -28,11 +28,11 @@ def fault(part, kind, tick=0, **keys):
     return {"tick": tick, "command": "fault", "part": part, "kind": kind, **keys}
 
 
-def outcome(subject=None, **keys):
-    return run_scenario(load_scenario(write(**keys)), choose_subject(**(subject or {})))
+def outcome(under_test=None, **keys):
+    return run_scenario(load_scenario(write(**keys)), choose_controller(**(under_test or {})))
 
 
-def trace(*timeline, subject=None, **keys):
-    found = outcome(subject, timeline=list(timeline), **keys)
+def trace(*timeline, under_test=None, **keys):
+    found = outcome(under_test, timeline=list(timeline), **keys)
     assert found.error is None
-    return found.trial.trace
+    return found.test_run.trace

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.errors import HilError
 from hil.server.commands.dispatcher import Pause
 from hil.simulation.changes import prepare
 from hil.telemetry.notes import run_info
 from hil.telemetry.recorder import Recorder
-from tests.support.fake_link import FakeLink, Script, VerifyingGate, serve
+from tests.support.fake_link import AdmitVerified, FakeLink, Script, serve
 
 NAMES = ("angle", "deflection")
 
@@ -19,7 +19,7 @@ class Tunable(Script):
     """It runs the config's law until a `tune`, and from then on the formula in the protocol's page."""
 
     def __init__(self, link, config, tunable=True, **options):
-        self.port = Port(config.loop.time_step, config.loop.coupling, (1.0, 1.0), (1.0, 1.0))
+        self.port = PlantInterface(config.loop.time_step, config.loop.coupling, (1.0, 1.0), (1.0, 1.0))
         self.own, self.tuning = Law(config.controller, self.port), None
         hello = {"model": config.controller.model_dump(exclude_none=True), "tunable": tunable}
         super().__init__(link, law=self.answer, hello=hello, ready={"feedthrough": self.own.feedthrough}, **options)
@@ -56,8 +56,8 @@ class Steered:
         def post():
             service = self.link.service
             try:
-                order = prepare(self.config, service.bench.situation(), {"command": command, **arguments})
-                self.replies.append(service.helm.inbox.post(order))
+                order = prepare(self.config, service.live_rig.rig_status(), {"command": command, **arguments})
+                self.replies.append(service.executor.queue.post(order))
             except HilError as error:
                 self.replies.append(error)
 
@@ -65,11 +65,11 @@ class Steered:
         return self
 
     def pause(self, milliseconds, after):
-        self.link.at(milliseconds, lambda: self.replies.append(self.link.service.helm.inbox.post(Pause(after))))
+        self.link.at(milliseconds, lambda: self.replies.append(self.link.service.executor.queue.post(Pause(after))))
         return self
 
     def run(self, ticks, lockstep=False):
-        return serve(self.link, self.config, ticks, lockstep, VerifyingGate)
+        return serve(self.link, self.config, ticks, lockstep, AdmitVerified)
 
 
 def record(run, config, name="run.mcap", rows=slice(None)):

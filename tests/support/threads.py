@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from types import SimpleNamespace
 
-from hil.clients.controller import ControllerEnd
+from hil.clients.controller import SoftwareController
 from hil.control.law import Law
 from hil.host.queue_logger import Warnings
 from hil.link.transport.choice import controller_link, plant_link
@@ -14,7 +14,7 @@ from hil.simulation.rig import Rig
 from hil.telemetry.columns import row_columns
 from hil.telemetry.ring import Ring
 from hil.telemetry.trace import as_trace
-from tests.support.fake_link import VerifyingGate
+from tests.support.fake_link import AdmitVerified
 from tests.support.processes import ANY_PORT, PATIENCE_S
 
 PATIENT = {"service.timeout": float("inf"), "service.lockstep_timeout": float("inf"), "service.late_policy": "wait"}
@@ -23,7 +23,7 @@ PATIENT = {"service.timeout": float("inf"), "service.lockstep_timeout": float("i
 def built_in(config, link):
     def control(endpoint, stop):
         with controller_link(link, endpoint) as end:
-            return ControllerEnd(end, config.controller, stop, lambda line: None).run(stay=False)
+            return SoftwareController(end, config.controller, stop, lambda line: None).run(stay=False)
 
     return control
 
@@ -41,7 +41,7 @@ def plant(config, ticks, link, control=None, lockstep=True):
         stack.callback(stop.set)
         opened = stack.enter_context(closing(plant_link(link, ANY_PORT)))
         reports = lambda line: None, Warnings(lambda line: None), lambda *note: notes.append(note)
-        service = PlantService(config, rig, opened, VerifyingGate(rig), ticks, lockstep, stop, *reports)
+        service = PlantService(config, rig, opened, AdmitVerified(rig), ticks, lockstep, stop, *reports)
         service.compile_loop(opened, ring)
         if opened.in_process:
             opened.join(config.controller, Law(config.controller, rig.port).feedthrough, lambda: rig.answer)

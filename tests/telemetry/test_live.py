@@ -168,7 +168,7 @@ def test_after_kill_9_of_every_process_the_rows_so_far_are_there(start, command,
                 == 701
             )
         )
-        os.kill(plant.helper("drain"), signal.SIGKILL)
+        os.kill(plant.helper("stream.process"), signal.SIGKILL)
         plant.kill()
     if name == "a.mcap":
         assert command("export", name, "a.csv", "--json").json["whole"] is False
@@ -181,7 +181,7 @@ def test_when_only_the_plant_is_killed_its_recording_is_finished_and_nothing_sta
     with Foreign(plant.endpoint()) as foreign:
         foreign.join()
         foreign.answer_until(300)
-        helpers = [plant.helper("drain"), plant.helper("checker")]
+        helpers = [plant.helper("stream.process"), plant.helper("worker")]
         plant.kill()
     until(lambda: all(map(gone, helpers)))
     with Path("a.mcap").open("rb") as file:
@@ -194,7 +194,7 @@ def test_when_only_the_plant_is_killed_its_recording_is_finished_and_nothing_sta
 def test_a_full_disk_stops_the_recording_and_the_loop_and_the_stream_go_on(start, name):
     plant = start(*SERVE, "--lockstep", "--output", name)
     telemetry, _, endpoint = plant.sockets()
-    resource.prlimit(plant.helper("drain"), resource.RLIMIT_FSIZE, (100_000, 100_000))
+    resource.prlimit(plant.helper("stream.process"), resource.RLIMIT_FSIZE, (100_000, 100_000))
     with hil.Subscriber(telemetry, timeout=PATIENCE_S) as stream, Foreign(endpoint) as foreign:
         assert stream.info
         foreign.join()
@@ -231,7 +231,7 @@ def test_the_loop_outlives_its_telemetry_process_and_says_so(start):
     with Foreign(plant.endpoint()) as foreign:
         foreign.join()
         foreign.answer_until(100)
-        os.kill(plant.helper("drain"), signal.SIGKILL)
+        os.kill(plant.helper("stream.process"), signal.SIGKILL)
         plant.expect("telemetry process ended unexpectedly")
         foreign.answer_until(None)
     summary = plant.finish(status=1)
@@ -271,7 +271,7 @@ def test_a_recorder_says_that_its_plant_is_silent_and_stops_even_on_a_blocked_pi
     blocked.expect("waiting for a reader")
     blocked.child.terminate()
     recorder.expect("recording to runs/")
-    for pid in (plant.helper("drain"), plant.child.pid):
+    for pid in (plant.helper("stream.process"), plant.child.pid):
         os.kill(pid, signal.SIGKILL)
     recorder.expect("has been silent")
     recorder.child.terminate()

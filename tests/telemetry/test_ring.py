@@ -16,7 +16,7 @@ def numbered(first, end):
     return np.arange(first, end, dtype=float)[:, None].repeat(3, axis=1)
 
 
-class Outlet:
+class Sink:
     def __init__(self):
         self.ticks, self.notes, self.entered, self.free = [], [], threading.Event(), threading.Event()
 
@@ -44,7 +44,7 @@ def test_a_reader_gets_every_row_that_has_not_been_written_over():
 
 
 def test_a_blocked_outlet_holds_up_neither_the_writer_nor_another_and_its_losses_are_counted():
-    ring, blocked, other = Ring(3, 100), Outlet(), Outlet()
+    ring, blocked, other = Ring(3, 100), Sink(), Sink()
     other.free.set()
     pumps = Pump("output", ring, blocked, ("events",)), Pump("stream", ring, other, ())
     for first in range(0, 400, 40):
@@ -59,7 +59,7 @@ def test_a_blocked_outlet_holds_up_neither_the_writer_nor_another_and_its_losses
 
 def test_an_outlet_that_stays_blocked_is_given_up(monkeypatch):
     monkeypatch.setattr("hil.server.stream.process._STUCK_S", 0.05)
-    ring, blocked = Ring(3, 100), Outlet()
+    ring, blocked = Ring(3, 100), Sink()
     ring.add(numbered(0, 5))
     assert not Pump("output", ring, blocked, ()).finish(list)
     blocked.free.set()

@@ -27,7 +27,7 @@ class Counter:
 
 
 def counted(*timeline, **keys):
-    return trace(*timeline, subject={"controller": Counter}, **{"duration": TICKS / 1000, **keys})
+    return trace(*timeline, under_test={"controller": Counter}, **{"duration": TICKS / 1000, **keys})
 
 
 def link(*timeline, **keys):
@@ -67,11 +67,11 @@ def test_a_lost_message_is_a_missed_answer_and_the_last_is_held(direction):
             return super().answer(tick, charges)
 
     timeline = [fault("link", "loss", probability="20 %", direction=direction)]
-    trial = outcome({"controller": Listener}, duration=TICKS / 1000, timeline=timeline).trial
-    missed, volts = trial.trace["missed"][1:] > 0, trial.trace["drive_angle"]
+    test_run = outcome({"controller": Listener}, duration=TICKS / 1000, timeline=timeline).test_run
+    missed, volts = test_run.trace["missed"][1:] > 0, test_run.trace["drive_angle"]
     assert near_binomial(missed.sum(), 0.2) and (missed == (np.diff(volts) == 0)).all()
     assert seen == (np.flatnonzero(~missed).tolist() if direction == "sense" else list(range(TICKS)))
-    assert trial.summary["missed_replies"] == trial.summary["injected_misses"] == missed.sum()
+    assert test_run.summary["missed_replies"] == test_run.summary["injected_misses"] == missed.sum()
 
 
 def test_bursts_lose_whole_runs_of_ticks():
@@ -87,9 +87,9 @@ def test_a_blackout_holds_until_the_timeout_and_then_gives_zero_volts():
 
 
 def test_duplicates_reach_a_controller_across_the_wire_and_change_nothing():
-    doubled = outcome({"command": EXAMPLE}, timeline=[fault("link", "duplicate", probability=0.5)]).trial
+    doubled = outcome({"command": EXAMPLE}, timeline=[fault("link", "duplicate", probability=0.5)]).test_run
     assert 60 < doubled.summary["duplicate_replies"] < 140
-    assert_same_bits(doubled.trace, trace(subject={"command": EXAMPLE}))
+    assert_same_bits(doubled.trace, trace(under_test={"command": EXAMPLE}))
 
 
 def test_an_overtaken_sense_is_a_missed_answer():
@@ -165,9 +165,9 @@ RANDOM = [
 ]
 
 
-@pytest.mark.parametrize("subject", [None, {"controller": DAMPER}, {"command": EXAMPLE}], ids=str)
-def test_the_same_seed_gives_the_same_bits_and_another_does_not(subject):
-    first, again, other = (trace(*RANDOM, subject=subject, set={"loop.seed": seed}) for seed in (7, 7, 8))
+@pytest.mark.parametrize("under_test", [None, {"controller": DAMPER}, {"command": EXAMPLE}], ids=str)
+def test_the_same_seed_gives_the_same_bits_and_another_does_not(under_test):
+    first, again, other = (trace(*RANDOM, under_test=under_test, set={"loop.seed": seed}) for seed in (7, 7, 8))
     assert_same_bits(again, first)
     assert (other["missed"] != first["missed"]).any() and other["charge_angle"][0] != first["charge_angle"][0]
 

@@ -8,7 +8,7 @@ import pytest
 from junitparser import Error, Failure, JUnitXml
 
 import hil
-from hil.testing.controller_under_test import Subject
+from hil.testing.controller_under_test import ControllerUnderTest
 from hil.testing.runner import run_scenario
 from hil.testing.scenario import load_scenario
 from tests.support.firmware import need
@@ -50,7 +50,7 @@ def test_whatever_connects_is_tested_by_one_scenario_after_another(start, ipc, c
 def test_the_compiled_loop_gives_the_bits_of_the_served_one(name):
     patient = {"service.late_policy": "wait", "service.speed": 1e3, "service.timeout": 1e3}
     scenario = load_scenario(SHIPPED / f"{name}.toml", overrides=patient)
-    quick, served = (run_scenario(scenario, Subject(real_time=clock)).trial for clock in (False, True))
+    quick, served = (run_scenario(scenario, ControllerUnderTest(real_time=clock)).test_run for clock in (False, True))
     assert type(quick) is not type(served)
     assert_same_bits(quick.trace, served.trace, ignoring=["missed"])
 
@@ -145,9 +145,9 @@ def test_each_run_has_the_classs_code_as_it_is_now_and_nothing_left_from_the_las
     found = []
     for volts in (1, 1, 10):
         Path("my_gains.py").write_text(f"volts = [{volts}]")
-        found.append(trace(subject={"controller": name})["voltage_angle"][-1])
+        found.append(trace(under_test={"controller": name})["voltage_angle"][-1])
     assert found == [2, 2, 11]
-    assert [Path(file).name for file in Subject("class", name).files] == ["mine.py", "my_gains.py"]
+    assert [Path(file).name for file in ControllerUnderTest("class", name).files] == ["mine.py", "my_gains.py"]
 
 
 def python(code):

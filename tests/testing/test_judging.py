@@ -116,7 +116,7 @@ def test_a_stable_loop_that_ends_on_a_noise_floor_gives_its_decay_rate(keys, see
 )
 def test_a_steady_swing_far_below_the_start_is_no_noise_floor(settings, noise):
     found = outcome(set=settings | {"sensor.angle.noise": noise}, duration=10, expect=DECAYS)
-    energy = found.trial.trace["beam_energy"]
+    energy = found.test_run.trace["beam_energy"]
     assert energy[5000:].mean() < 1e-4 * energy[0]
     assert (found.status, found.checks[0].measured) == ("failed", 0)
 

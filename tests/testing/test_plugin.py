@@ -19,7 +19,7 @@ import pytest
 def test_settles(rig, mass):
     rig.start("bimorph", {"tip.mass": mass})
     rig.run(0.5).expect("settling-time", band="5 µm", max="0.35 s")
-    assert rig._trial.events[0]["controller"]["name"] == "example"
+    assert rig._test_run.events[0]["controller"]["name"] == "example"
 
 def test_survives_a_flipped_sensor(rig):
     rig.start("bimorph")
@@ -63,7 +63,7 @@ def test_runs_and_changes_give_the_bits_of_the_same_scenario(rig):
     assert (before["tick"][[0, -1]].tolist(), after["tick"][[0, -1]].tolist()) == ([0, 49], [50, 199])
     rig.close()
     timeline = {"tick": 50, "command": "tap", "impulse": 1e-3}, fault("link", "loss", 50, probability=0.2)
-    assert_same_bits(rig.trace, trace(*timeline, subject={"controller": DAMPER}))
+    assert_same_bits(rig.trace, trace(*timeline, under_test={"controller": DAMPER}))
 
 
 def test_the_built_in_controller_takes_new_gains_and_snapshots(rig):

@@ -37,14 +37,14 @@ class Transport(Protocol):
         """Send a frame that the peer must be given time to read before the socket closes."""
 
 
-class Kind(IntEnum):
+class ConnectionKind(IntEnum):
     IN_PROCESS, DIRECT, ROUTER, DEALER = range(4)
 
 
 class Loan(NamedTuple):
     """A connection, as compiled code takes it."""
 
-    kind: Kind
+    kind: ConnectionKind
     handle: int
     """A descriptor, or the address of libzmq's socket."""
     descriptor: int

@@ -5,20 +5,20 @@ from hil.errors import InputError
 from hil.link.transport.base import Link
 from hil.link.transport.direct import DirectDealer, DirectRouter
 from hil.link.transport.in_process import InProcess
-from hil.link.transport.keys import NO_PASS, OPEN, Guard, Pass
+from hil.link.transport.keys import NO_CLIENT_AUTH, NO_SERVER_AUTH, ClientAuth, ServerAuth
 from hil.link.transport.libzmq import Dealer, Router
 
 
-def plant_link(name: str, endpoint: str, guard: Guard = OPEN) -> Link:
-    _check(name, defaults.PLANT_LINKS, guard.secret)
+def plant_link(name: str, endpoint: str, server_auth: ServerAuth = NO_SERVER_AUTH) -> Link:
+    _check(name, defaults.PLANT_LINKS, server_auth.secret)
     if name == "in-process":
         return InProcess()
-    return DirectRouter(endpoint, guard) if name == "direct" else Router(endpoint, guard)
+    return DirectRouter(endpoint, server_auth) if name == "direct" else Router(endpoint, server_auth)
 
 
-def controller_link(name: str, endpoint: str, shown: Pass = NO_PASS) -> Link:
-    _check(name, defaults.LINKS, shown.secret)
-    return DirectDealer(endpoint) if name == "direct" else Dealer(endpoint, shown)
+def controller_link(name: str, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> Link:
+    _check(name, defaults.LINKS, client_auth.secret)
+    return DirectDealer(endpoint) if name == "direct" else Dealer(endpoint, client_auth)
 
 
 def _check(name: str, known: tuple[str, ...], secret: bytes | None) -> None:

@@ -18,7 +18,17 @@ import numpy as np
 import zmq
 
 from hil.link.messages import LARGEST_VALUE, MAX_MESSAGE_BYTES, encode
-from hil.link.transport.base import ROBBED_AGAIN_NS, ROBBED_NS, ROBBERIES, WARY_NS, Kind, Leftover, Link, Loan, Peer
+from hil.link.transport.base import (
+    ROBBED_AGAIN_NS,
+    ROBBED_NS,
+    ROBBERIES,
+    WARY_NS,
+    ConnectionKind,
+    Leftover,
+    Link,
+    Loan,
+    Peer,
+)
 from hil.numerics.arrays import Pair, Records
 from hil.numerics.intrinsics import call_c
 from hil.numerics.jit import inner
@@ -26,7 +36,7 @@ from hil.numerics.jit import inner
 SUPPORTED = sys.platform == "linux" and sys.maxsize > 2**32
 NOTHING, EXPECTED, OTHER = range(3)
 
-_IN_PROCESS, _DIRECT, _ROUTER = int(Kind.IN_PROCESS), int(Kind.DIRECT), int(Kind.ROUTER)
+_IN_PROCESS, _DIRECT, _ROUTER = int(ConnectionKind.IN_PROCESS), int(ConnectionKind.DIRECT), int(ConnectionKind.ROUTER)
 _DONTWAIT, _SNDMORE, _RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
 _NOSIGNAL, _MONOTONIC = int(getattr(socket, "MSG_NOSIGNAL", 0)), getattr(time, "CLOCK_MONOTONIC", 0)
 _FLOAT32, _FLOAT64, _UINT8, _INT8, _INT64, _NEGATIVE = 0xCA, 0xCB, 0xCC, 0xD0, 0xD3, 0xE0  # msgpack's marks
@@ -71,7 +81,7 @@ class Wire:
         """Yields whether compiled code may use `records`."""
         link, wire = self._link, self._record
         loan = link.lend(peer)
-        if loan is None or (loan.kind > Kind.DIRECT and not wire["zmq_send"]):
+        if loan is None or (loan.kind > ConnectionKind.DIRECT and not wire["zmq_send"]):
             yield False
             return
         if self._session != (peer, session, loan):

@@ -7,7 +7,7 @@ from collections import deque
 from contextlib import suppress
 
 from hil.errors import HilError
-from hil.link.transport.base import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello
+from hil.link.transport.base import PARTING_NS, ConnectionKind, Leftover, Link, Loan, Peer, is_hello
 from hil.link.transport.endpoints import (
     KEEPALIVE,
     STALL_MS,
@@ -16,7 +16,7 @@ from hil.link.transport.endpoints import (
     release_file,
     socket_address,
 )
-from hil.link.transport.keys import OPEN, Guard
+from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
 from hil.link.transport.waiting import wait_for
 from hil.link.transport.zmtp import MechanismError, ProtocolError, Stream
 
@@ -88,7 +88,7 @@ class _Direct(Link):
     def lend(self, peer: Peer) -> Loan | None:
         connection = self._peers.get(peer)
         if connection and connection.stream.between_messages and not self._unread:
-            return Loan(Kind.DIRECT, connection.socket.fileno(), connection.socket.fileno())
+            return Loan(ConnectionKind.DIRECT, connection.socket.fileno(), connection.socket.fileno())
         return None
 
     def take_back(self, peer: Peer, left: Leftover) -> None:
@@ -152,10 +152,10 @@ class _Direct(Link):
 class DirectRouter(_Direct):
     """The plant's end."""
 
-    def __init__(self, endpoint: str, guard: Guard = OPEN) -> None:
+    def __init__(self, endpoint: str, server_auth: ServerAuth = NO_SERVER_AUTH) -> None:
         super().__init__()
         check_endpoint(endpoint, binding=True)
-        guard.check_reach(endpoint)
+        server_auth.check_reach(endpoint)
         self._listener, self.endpoint = listening_socket(endpoint, "--endpoint")
         self.watch(self._listener.fileno())
         self._numbers = itertools.count()

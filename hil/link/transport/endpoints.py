@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
-from hil.host.cleanup import Janitor
+from hil.host.cleanup import Cleanup
 
 _TCP = re.compile(r"tcp://(?P<host>.+):(?P<port>[0-9]{1,5}|\*)")
 _LONGEST_PATH = 107
@@ -17,7 +17,7 @@ KEEPALIVE = 2, 1, 5
 STALL_MS = 5000
 """A controller connects afresh when its data has gone unacknowledged for so long. TCP alone backs off for minutes."""
 
-_janitors: dict[str, Janitor] = {}
+_cleanups: dict[str, Cleanup] = {}
 
 
 def check_endpoint(endpoint: str, binding: bool) -> None:
@@ -45,13 +45,13 @@ def socket_file(endpoint: str) -> Path | None:
 def own_file(bound: str) -> str:
     """See to it that an endpoint's file goes even if this process is killed. Returns the endpoint."""
     if path := socket_file(bound):
-        _janitors[bound] = Janitor(path)
+        _cleanups[bound] = Cleanup(path)
     return bound
 
 
 def release_file(bound: str) -> None:
-    if janitor := _janitors.pop(bound, None):
-        janitor.clear_up_now()
+    if cleanup := _cleanups.pop(bound, None):
+        cleanup.clear_up_now()
 
 
 def socket_address(endpoint: str) -> tuple[socket.AddressFamily, Any]:

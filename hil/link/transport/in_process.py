@@ -12,7 +12,7 @@ import msgpack
 from hil.config.controller import Controller
 from hil.errors import HilError, NotVerifiedError
 from hil.link.messages import PROTOCOL, encode
-from hil.link.transport.base import Kind, Leftover, Link, Loan, Peer
+from hil.link.transport.base import ConnectionKind, Leftover, Link, Loan, Peer
 from hil.numerics.arrays import Pair
 
 _AWAKE_NS = 5_000_000
@@ -56,7 +56,7 @@ class InProcess(Link):
         return True
 
     def lend(self, peer: Peer) -> Loan | None:
-        return None if self._frames else Loan(Kind.IN_PROCESS, 0, -1)
+        return None if self._frames else Loan(ConnectionKind.IN_PROCESS, 0, -1)
 
     def take_back(self, peer: Peer, left: Leftover) -> None:
         """Nothing is ever left over."""

@@ -24,7 +24,7 @@ _ENTRY = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^"'\s]*)""", re.MUL
 
 
 @dataclass(frozen=True)
-class Guard:
+class ServerAuth:
     """Whom a listening socket lets in. With no secret, anyone who can reach it."""
 
     secret: bytes | None = field(default=None, repr=False)
@@ -54,7 +54,7 @@ class Guard:
 
 
 @dataclass(frozen=True)
-class Pass:
+class ClientAuth:
     """What a connecting socket shows. With no secret, nothing."""
 
     secret: bytes | None = field(default=None, repr=False)
@@ -69,7 +69,7 @@ class Pass:
         return cls(_read(Path(key), "secret"), _read(Path(server_key), "public"))
 
 
-OPEN, NO_PASS = Guard(), Pass()
+NO_SERVER_AUTH, NO_CLIENT_AUTH = ServerAuth(), ClientAuth()
 
 
 def is_loopback(host: str) -> bool:

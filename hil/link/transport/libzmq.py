@@ -6,10 +6,10 @@ from hil.errors import InputError
 from hil.host.realtime import thread_ids
 from hil.link.messages import MAX_FRAME_BYTES
 from hil.link.transport import sockets
-from hil.link.transport.base import PARTING_NS, Kind, Leftover, Link, Loan, Peer, is_hello
+from hil.link.transport.base import PARTING_NS, ConnectionKind, Leftover, Link, Loan, Peer, is_hello
 from hil.link.transport.endpoints import STALL_MS
 from hil.link.transport.envelope import MOST_ENVELOPE_FRAMES, Enveloped, several_frames
-from hil.link.transport.keys import NO_PASS, OPEN, Guard, Pass
+from hil.link.transport.keys import NO_CLIENT_AUTH, NO_SERVER_AUTH, ClientAuth, ServerAuth
 from hil.link.transport.waiting import wait_for
 
 _AWAKE_NS = 300_000  # longer than a round trip, so that no core falls idle in one and has to be woken
@@ -22,7 +22,7 @@ _DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.SNDMORE | zmq.DONTWAIT)
 class _Socket(Link):
     name = "libzmq"
 
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: ConnectionKind) -> None:
         super().__init__()
         before = thread_ids()
         self._socket: sockets.Socket = zmq.Context().socket(getattr(zmq, kind.name))
@@ -36,7 +36,7 @@ class _Socket(Link):
     def receive(self, deadline: int) -> tuple[Peer, bytes] | None:
         received, self._handed_back = self._handed_back, None
         if received is None and self._wait(deadline):
-            received = self._socket.recv() if self._loan.kind is Kind.ROUTER else b"", self._only_frame()
+            received = self._socket.recv() if self._loan.kind is ConnectionKind.ROUTER else b"", self._only_frame()
         return received
 
     def lend(self, peer: Peer) -> Loan | None:
@@ -77,15 +77,15 @@ class _Socket(Link):
 class Router(_Socket):
     """The plant's end."""
 
-    def __init__(self, endpoint: str, guard: Guard = OPEN) -> None:
-        super().__init__(Kind.ROUTER)
+    def __init__(self, endpoint: str, server_auth: ServerAuth = NO_SERVER_AUTH) -> None:
+        super().__init__(ConnectionKind.ROUTER)
         self._socket.setsockopt(zmq.ROUTER_MANDATORY, 1)  # tells us when a peer has gone
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_FRAME_BYTES)
         self._socket.setsockopt(zmq.RCVHWM, _MOST_QUEUED)
         self._hang_ups: sockets.Socket | None = None
         self._parting_until = 0
         try:
-            self.endpoint = sockets.bind(self._socket, endpoint, "--endpoint", guard=guard)
+            self.endpoint = sockets.bind(self._socket, endpoint, "--endpoint", server_auth=server_auth)
         except InputError:
             self.close()
             raise
@@ -130,13 +130,13 @@ class Router(_Socket):
 class Dealer(_Socket):
     """The controller's end. It has one peer, whose name is empty."""
 
-    def __init__(self, endpoint: str, shown: Pass = NO_PASS) -> None:
-        super().__init__(Kind.DEALER)
+    def __init__(self, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> None:
+        super().__init__(ConnectionKind.DEALER)
         self.spin_ns = 0
         self._socket.tcp_maxrt = self._socket.connect_timeout = STALL_MS
         self._socket.setsockopt(zmq.IMMEDIATE, 1)  # queue nothing for a plant that is away
         try:
-            sockets.connect(self._socket, endpoint, shown)
+            sockets.connect(self._socket, endpoint, client_auth)
         except InputError:
             self.close()
             raise

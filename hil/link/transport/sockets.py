@@ -10,7 +10,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from hil.errors import HilError, InputError
 from hil.link.transport.endpoints import KEEPALIVE, check_endpoint, own_file, release_file, socket_address
-from hil.link.transport.keys import NO_PASS, OPEN, Guard, Pass
+from hil.link.transport.keys import NO_CLIENT_AUTH, NO_SERVER_AUTH, ClientAuth, ServerAuth
 from hil.link.transport.zmtp import Stream
 
 if TYPE_CHECKING:
@@ -36,9 +36,9 @@ class _Allowed:
 class _Watch:
     """libzmq tries again in silence, whatever made its handshake fail."""
 
-    def __init__(self, socket: Socket, endpoint: str, shown: Pass) -> None:
+    def __init__(self, socket: Socket, endpoint: str, client_auth: ClientAuth) -> None:
         self.events: Socket = socket.get_monitor_socket(_REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED)
-        self._endpoint, self._keyed, self._hang_ups = endpoint, bool(shown.secret), 0
+        self._endpoint, self._keyed, self._hang_ups = endpoint, bool(client_auth.secret), 0
 
     def check(self) -> None:
         while self.events.poll(0):
@@ -68,39 +68,41 @@ def _wants_keys(endpoint: str) -> bool | None:
     return None
 
 
-def bind(socket: Socket, endpoint: str, flag: str, or_any_port: bool = False, guard: Guard = OPEN) -> str:
+def bind(
+    socket: Socket, endpoint: str, flag: str, or_any_port: bool = False, server_auth: ServerAuth = NO_SERVER_AUTH
+) -> str:
     """Returns the endpoint as bound. `or_any_port` is for a default, which another run may have taken."""
     check_endpoint(endpoint, binding=True)
-    guard.check_reach(endpoint)
+    server_auth.check_reach(endpoint)
     _prepare(socket, endpoint)
-    if guard.secret and socket not in _authenticators:
-        _authenticate(socket, guard)
+    if server_auth.secret and socket not in _authenticators:
+        _authenticate(socket, server_auth)
     try:
         socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
     except zmq.ZMQError as error:
         if or_any_port:
-            return bind(socket, ANY_LOCAL_PORT, flag, guard=guard)
+            return bind(socket, ANY_LOCAL_PORT, flag, server_auth=server_auth)
         raise InputError(f"{endpoint}: cannot listen there: {_cause(error)}; choose another {flag}") from None
     return own_file(socket.getsockopt_string(zmq.LAST_ENDPOINT))
 
 
-def _authenticate(socket: Socket, guard: Guard) -> None:
+def _authenticate(socket: Socket, server_auth: ServerAuth) -> None:
     from zmq.auth.thread import ThreadAuthenticator
 
     _authenticators[socket] = authenticator = ThreadAuthenticator(socket.context)
     authenticator.start()
-    authenticator.configure_curve_callback("hil", _Allowed(guard.allowed))
-    socket.zap_domain, socket.curve_secretkey, socket.curve_server = b"hil", guard.secret or b"", True
+    authenticator.configure_curve_callback("hil", _Allowed(server_auth.allowed))
+    socket.zap_domain, socket.curve_secretkey, socket.curve_server = b"hil", server_auth.secret or b"", True
 
 
-def connect(socket: Socket, endpoint: str, shown: Pass = NO_PASS) -> None:
+def connect(socket: Socket, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> None:
     """The caller must `check_admitted` whenever it has heard nothing for a while."""
     check_endpoint(endpoint, binding=False)
     _prepare(socket, endpoint)
-    if shown.secret and shown.server:
-        socket.curve_secretkey, socket.curve_publickey = shown.secret, zmq.curve_public(shown.secret)
-        socket.curve_serverkey = shown.server
-    _watches[socket] = _Watch(socket, endpoint, shown)
+    if client_auth.secret and client_auth.server:
+        socket.curve_secretkey, socket.curve_publickey = client_auth.secret, zmq.curve_public(client_auth.secret)
+        socket.curve_serverkey = client_auth.server
+    _watches[socket] = _Watch(socket, endpoint, client_auth)
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:

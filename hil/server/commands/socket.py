@@ -14,7 +14,7 @@ import zmq
 from hil.errors import HilError, InputError, NotVerifiedError
 from hil.link.messages import MAX_MESSAGE_BYTES
 from hil.link.transport import sockets
-from hil.link.transport.keys import Guard
+from hil.link.transport.keys import ServerAuth
 
 Submit = Callable[[Any], Future[dict[str, Any]]]
 
@@ -24,15 +24,15 @@ _FAREWELL_MS = 500
 _CODES = {InputError: "bad-input", NotVerifiedError: "not-spr"}
 
 
-class CommandPort:
+class CommandSocket:
     """Requests wait in the socket until `serve`."""
 
-    def __init__(self, endpoint: str, or_any_port: bool, guard: Guard) -> None:
+    def __init__(self, endpoint: str, or_any_port: bool, server_auth: ServerAuth) -> None:
         self._socket: sockets.Socket = zmq.Context().socket(zmq.ROUTER)
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
         self._socket.setsockopt(zmq.RCVHWM, _MOST_OPEN)
         try:
-            self.endpoint = sockets.bind(self._socket, endpoint, "--commands", or_any_port, guard)
+            self.endpoint = sockets.bind(self._socket, endpoint, "--commands", or_any_port, server_auth)
         except InputError:
             sockets.close(self._socket, 0)
             raise

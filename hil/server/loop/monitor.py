@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_loop
-from hil.control.law import Law, Port
+from hil.control.law import Law, PlantInterface
 from hil.numerics.arrays import ZERO_VOLTS, Drive, Floats, Pair, Records
 from hil.numerics.jit import compiled, inner
 from hil.plant.actuator import output_range
@@ -32,7 +32,7 @@ _WATCH = np.dtype(
 class ModelMonitor:
     """An error is the RMS difference over a block of ticks, as a share of the session's largest RMS answer."""
 
-    def __init__(self, config: Config, port: Port, warn: Callable[[str], None]) -> None:
+    def __init__(self, config: Config, port: PlantInterface, warn: Callable[[str], None]) -> None:
         self.arrays = np.zeros(1, _WATCH), np.zeros((require_loop(config).delay_ticks + 1, 4))
         """For `compare_tick`."""
         self.errors: dict[str, float] = {}

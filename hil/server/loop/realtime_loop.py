@@ -13,7 +13,7 @@ from hil.numerics.arrays import Floats, Integers, Records
 from hil.numerics.intrinsics import call_compiled
 from hil.numerics.jit import compiled, inner
 from hil.server.loop.monitor import compare_tick
-from hil.simulation.kernel import RUNNING, Parts
+from hil.simulation.kernel import RUNNING, KernelState
 from hil.telemetry.histogram import BITS
 from hil.telemetry.ring import CLAIMED, WRITTEN
 
@@ -39,7 +39,7 @@ class Track(NamedTuple):
     exchanges: Records
     """Tick n's is at n modulo their number, which is a power of two above the delay."""
     wires: Records
-    bell: Integers
+    pending: Integers
     """Not zero when a command waits."""
     lateness: Integers
     round_trips: Integers
@@ -50,12 +50,12 @@ class Track(NamedTuple):
 
 
 @compiled
-def sprint(track: Track, parts: Parts, line: Floats) -> int:
+def sprint(track: Track, parts: KernelState, line: Floats) -> int:
     course, state, wires = track.courses[0], parts.states[0], track.wires
     tick, period, mask = state["tick"], course["period"], len(track.exchanges) - 1
     slot, now = track.ring_counters[WRITTEN] % len(track.ring_rows), clock(wires)
     end = course["until"] + _GRACE_NS
-    while tick < course["last_tick"] and state["status"] == RUNNING and now < course["until"] and not track.bell[0]:
+    while tick < course["last_tick"] and state["status"] == RUNNING and now < course["until"] and not track.pending[0]:
         due = now if course["lockstep"] else course["origin"] + round(tick * period)
         while now < due:
             listening = course["answered"] < tick - 1

@@ -6,7 +6,7 @@ from hil.link.plant_end import Exchange, PlantEnd
 from hil.link.transport.base import Link
 from hil.link.transport.compiled_io import Wire
 from hil.numerics.jit import entry
-from hil.server.commands.dispatcher import Inbox
+from hil.server.commands.dispatcher import CommandQueue
 from hil.server.loop import realtime_loop as sprint
 from hil.server.loop.monitor import ModelMonitor
 from hil.server.loop.pacing import Pacer
@@ -25,15 +25,15 @@ _FOREVER = 2**62
 
 class Sprinter:
     def __init__(
-        self, link: Link, ring: Ring, rig: Rig, end: PlantEnd, pacer: Pacer, monitor: ModelMonitor, inbox: Inbox
+        self, link: Link, ring: Ring, rig: Rig, end: PlantEnd, pacer: Pacer, monitor: ModelMonitor, queue: CommandQueue
     ) -> None:
         self.first_overrun = 0
         """In the last sprint that had any."""
-        self._rig, self._end, self._pacer, self._monitor, self._inbox = rig, end, pacer, monitor, inbox
+        self._rig, self._end, self._pacer, self._monitor, self._queue = rig, end, pacer, monitor, queue
         self._wire = Wire(link, "sense", "drive")
         lateness, round_trips = (np.frombuffer(timing.cells, np.int64) for timing in (pacer.lateness, end.round_trips))
         records = np.zeros(1, sprint.COURSE), np.zeros(MOST_DELAY_TICKS + 1, sprint.EXCHANGE), self._wire.records
-        self._track = sprint.Track(*records, inbox.bell, lateness, round_trips, *ring.arrays, *monitor.arrays)
+        self._track = sprint.Track(*records, queue.pending, lateness, round_trips, *ring.arrays, *monitor.arrays)
         self._course = course = records[0][0]
         course["step"], course["in_process"] = entry(tick.run), link.in_process
         course["lockstep"], course["delay"] = pacer.lockstep, pacer.delay
@@ -47,9 +47,9 @@ class Sprinter:
         last = _FOREVER if last_tick is None else last_tick
         if not (session and self._rest_until <= first < last and pacer.steady):
             return False
-        self._inbox.bell[0] = 0
+        self._queue.pending[0] = 0
         under_way = end.under_way(first - pacer.delay, first)
-        if under_way is None or self._inbox.waiting:
+        if under_way is None or self._queue.waiting:
             return False
         exchanges, answered = self._track.exchanges, first - pacer.delay - 1
         for number, (sent, volts) in under_way.items():

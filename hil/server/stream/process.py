@@ -17,7 +17,7 @@ from typing import Any, Protocol
 import msgpack
 
 from hil.errors import InputError
-from hil.link.transport.keys import Guard
+from hil.link.transport.keys import ServerAuth
 from hil.numerics.arrays import Floats
 from hil.server.stream.publisher import Publisher
 from hil.telemetry.histogram import Histogram
@@ -32,7 +32,7 @@ _MOST_WAITING_NOTES = 10_000
 _STUCK_S = 10.0
 
 
-class Outlet(Protocol):
+class Sink(Protocol):
     def add(self, rows: Floats) -> None: ...
     def note(self, topic: str, payload: Note) -> None: ...
     def keep_current(self) -> None: ...
@@ -49,8 +49,8 @@ class _SpoolOutlet(Spool):
 
 
 class Pump:
-    def __init__(self, name: str, ring: Ring, outlet: Outlet, topics: tuple[str, ...]) -> None:
-        self.name, self.outlet, self._ring, self._topics = name, outlet, ring, topics
+    def __init__(self, name: str, ring: Ring, sink: Sink, topics: tuple[str, ...]) -> None:
+        self.name, self.sink, self._ring, self._topics = name, sink, ring, topics
         self.position = self.dropped = 0
         self._notes: deque[tuple[str, Note]] = deque()
         self._last: Callable[[], list[tuple[str, Note]]] | None = None
@@ -81,22 +81,22 @@ class Pump:
             # Rows are read a while after their count, since some processors show another core its stores out of order.
             time.sleep(_POLL_S)
             while self._notes:
-                self.outlet.note(*self._notes.popleft())
+                self.sink.note(*self._notes.popleft())
             while self.position < end:
                 stop = min(max(self.position, self._ring.oldest) + _ROWS_AT_ONCE, end)
                 rows = self._ring.read(self.position, stop)
                 self.position, self.dropped = stop, self.dropped + stop - self.position - len(rows)
                 if len(rows):
-                    self.outlet.add(rows)
-            self.outlet.keep_current()
+                    self.sink.add(rows)
+            self.sink.keep_current()
             if last:
                 break
         for topic, payload in last():
-            self.outlet.note(topic, payload)
-        self.outlet.close()
+            self.sink.note(topic, payload)
+        self.sink.close()
 
 
-class Drain:
+class TelemetryProcess:
     def __init__(self, terms: Note, tell: Callable[[str, Any], None]) -> None:
         info, self._tell = terms["info"], tell
         self._ring, self._time_step = Ring(len(info["columns"]), terms["rows"], terms["ring"]), info["time_step"]
@@ -104,8 +104,8 @@ class Drain:
         self._recorder: Recorder | None = None
         self._spool: _SpoolOutlet | None = None
         self.endpoint: str | None = None
-        guard = Guard(**terms["guard"])
-        publisher = terms["telemetry"] and Publisher(terms["telemetry"], terms["or_any_port"], guard, info)
+        server_auth = ServerAuth(**terms["server_auth"])
+        publisher = terms["telemetry"] and Publisher(terms["telemetry"], terms["or_any_port"], server_auth, info)
         if terms["output"]:
             self._recorder = Recorder(Path(os.fsdecode(terms["output"])), terms["overwrite"], info)
             self._pumps.append(Pump("output", self._ring, self._recorder, ("events", "stats")))
@@ -202,7 +202,7 @@ def _work() -> None:
                 drain.take(topic, payload)
                 continue
             try:
-                drain = Drain(payload, _tell)
+                drain = TelemetryProcess(payload, _tell)
             except InputError as error:
                 return _tell("refused", str(error))
             _tell("ready", drain.endpoint)

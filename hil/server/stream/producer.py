@@ -13,7 +13,7 @@ import msgpack
 
 from hil.errors import HilError, InputError
 from hil.host.children import reap, spawn
-from hil.link.transport.keys import Guard
+from hil.link.transport.keys import ServerAuth
 from hil.telemetry import ring
 from hil.telemetry.notes import Note
 from hil.telemetry.trace import Spool
@@ -24,7 +24,7 @@ _LOST = "the telemetry process ended unexpectedly, so the stream and the output 
 
 
 @dataclass(frozen=True)
-class Outlets:
+class SinkOptions:
     """Where a run's rows go."""
 
     telemetry: str | None = None
@@ -35,13 +35,19 @@ class Outlets:
     spool: Spool | None = None
 
 
-class Feed:
+class TelemetryProducer:
     def __init__(
-        self, info: Note, outlets: Outlets, guard: Guard, rows: int, avoid_cpu: int | None, log: Callable[[str], None]
+        self,
+        info: Note,
+        sinks: SinkOptions,
+        server_auth: ServerAuth,
+        rows: int,
+        avoid_cpu: int | None,
+        log: Callable[[str], None],
     ) -> None:
         """Starts the drain, which loads beside whatever the caller does next."""
         self.ring, self._log = ring.Ring(len(info["columns"]), rows), log
-        spool = outlets.spool.file.fileno() if outlets.spool else None
+        spool = sinks.spool.file.fileno() if sinks.spool else None
         shared = [self.ring.descriptor, *([] if spool is None else [spool])]
         self._child = spawn("hil.server.stream.process", avoid_cpu, shared)
         assert self._child.stdin
@@ -51,8 +57,8 @@ class Feed:
         self._listener = threading.Thread(target=self._listen, name="feed", daemon=True)
         self._listener.start()
         os.set_blocking(self._pipe, False)
-        files = {"ring": self.ring.descriptor, "spool": spool, "output": outlets.output and os.fsencode(outlets.output)}
-        self.notify("terms", {**vars(outlets), **files, "rows": rows, "guard": vars(guard), "info": info})
+        files = {"ring": self.ring.descriptor, "spool": spool, "output": sinks.output and os.fsencode(sinks.output)}
+        self.notify("terms", {**vars(sinks), **files, "rows": rows, "server_auth": vars(server_auth), "info": info})
 
     def __enter__(self) -> Self:
         return self

@@ -8,7 +8,7 @@ import zmq
 from hil.errors import InputError
 from hil.link.samples import SampleCodec
 from hil.link.transport import sockets
-from hil.link.transport.keys import Guard
+from hil.link.transport.keys import ServerAuth
 from hil.numerics.arrays import Floats
 from hil.telemetry.notes import Note
 
@@ -22,13 +22,13 @@ _FAREWELL_MS = 1000
 
 
 class Publisher:
-    def __init__(self, endpoint: str, or_any_port: bool, guard: Guard, info: Note) -> None:
+    def __init__(self, endpoint: str, or_any_port: bool, server_auth: ServerAuth, info: Note) -> None:
         self._socket: sockets.Socket = zmq.Context().socket(zmq.XPUB)
         self._socket.setsockopt(zmq.XPUB_VERBOSE, 1)
         self._socket.setsockopt(zmq.SNDHWM, _MOST_BATCHES_QUEUED)
         self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)
         try:
-            self.endpoint = sockets.bind(self._socket, endpoint, "--telemetry", or_any_port, guard)
+            self.endpoint = sockets.bind(self._socket, endpoint, "--telemetry", or_any_port, server_auth)
         except InputError:
             sockets.close(self._socket, 0)
             raise

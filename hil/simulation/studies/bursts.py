@@ -88,7 +88,7 @@ def plan_bursts(config: Config) -> Bursts:
     longest_pause = max(_LONGEST_PAUSE_S, 2 / frequency_hz)
 
     linear = _linear_and_at_rest(config)
-    ringing = _trial(linear.updated({"initial": {"tip_deflection": _smallest_swing(config)}}), longest_pause)
+    ringing = _test_run(linear.updated({"initial": {"tip_deflection": _smallest_swing(config)}}), longest_pause)
     pause = min(max(_ring_down_time(ringing), _SHORTEST_PAUSE_S, 2 / frequency_hz), longest_pause)
     longest_burst = min(max(_MOST_CYCLES / frequency_hz, 2 * _SHORTEST_PAUSE_S), longest_pause)
     # A burst of whole cycles ends without a jump in the force.
@@ -96,7 +96,7 @@ def plan_bursts(config: Config) -> Bursts:
     duration = _rounded(cycles / frequency_hz, 3)
 
     own_duration = max(_TRIAL_S, _last_stimulus(config) + longest_pause)
-    own = _trial(config, own_duration)
+    own = _test_run(config, own_duration)
     start = _rounded(min(_OPENING_PAUSES * pause, longest_pause), 2) if own["beam_energy"][0] > 0 else 0.0
     repeat = _rounded(duration + pause, 2)
     unit = Bursts(amplitude=1.0, frequency_hz=frequency_hz, start=0.0, duration=duration, repeat=repeat)
@@ -117,7 +117,7 @@ def _peaks_per_newton(linear: Config, unit: Bursts, ringing: Trace) -> _Peaks:
     """Measure the response to the bursts. If no trial can show it, bound it by that of an undamped resonance."""
     energy, time = ringing["beam_energy"], ringing["time"]
     if energy[-1] < energy[0]:
-        trace = _trial(unit.added_to(linear), max(_TRIAL_S, _TRIAL_BURSTS * unit.repeat))
+        trace = _test_run(unit.added_to(linear), max(_TRIAL_S, _TRIAL_BURSTS * unit.repeat))
         peaks = {name: _peak(trace, name) for name in trace}
         # This is the share of a ringing's amplitude that is left after as long as the trial lasted.
         left = float(energy[-1] / energy[0]) ** float(trace["time"][-1] / time[-1] / 2)
@@ -169,7 +169,7 @@ def _linear_and_at_rest(config: Config) -> Config:
     return config.updated({**removed, **silent, "limits": {"tip_deflection": math.inf, "beam_energy": math.inf}})
 
 
-def _trial(config: Config, duration: float) -> Trace:
+def _test_run(config: Config, duration: float) -> Trace:
     """Run the closed loop offline. The controller is not judged here, because the real run does that."""
     ticks = round(min(duration / require_loop(config).time_step, _MOST_TRIAL_TICKS))
     spool = Spool()

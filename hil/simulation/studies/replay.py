@@ -14,8 +14,8 @@ from hil.control.verdict import verify_controller, verify_to_run
 from hil.errors import HilError, InputError
 from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
-from hil.simulation.live_rig import Bench
-from hil.simulation.rig import Rig, Sink
+from hil.simulation.live_rig import LiveRig
+from hil.simulation.rig import Rig, RowHandler
 from hil.telemetry.columns import INPUTS
 from hil.telemetry.notes import Note
 from hil.telemetry.recording import Recording
@@ -38,7 +38,9 @@ def replayed_config(recording: Recording, controller: Controller | None, overrid
 class Replay:
     """With `closed`, the config's controller drives the beam over a link that misses nothing."""
 
-    def __init__(self, recording: Recording, config: Config, closed: bool, allow_unverified: bool, sink: Sink) -> None:
+    def __init__(
+        self, recording: Recording, config: Config, closed: bool, allow_unverified: bool, sink: RowHandler
+    ) -> None:
         self._recorded, self._events, self._config, self._sink = recording.trace, recording.events, config, sink
         ticks = self._recorded["tick"]
         if not len(ticks) or ticks[0]:
@@ -49,13 +51,13 @@ class Replay:
         if recording.missing_rows:
             self.warnings.append(f"the replay stops at tick {self.ticks}, before the first of those")
         self.rig = Rig(config, self._compare, full=True)
-        self._bench, self._closed, self._verified = Bench(config, self.rig), closed, None
+        self._live_rig, self._closed, self._verified = LiveRig(config, self.rig), closed, None
         self._difference: Note | None = None
         self._changes = 0
         if closed:
             verification = verify_to_run(config.controller, allow_unverified)
             self._verified = verification.passed
-            self._bench.follow(Admission.of(config.controller, verification, self.rig.port), tunable=True)
+            self._live_rig.follow(Admission.of(config.controller, verification, self.rig.port), tunable=True)
             self.warnings += instability(self.rig.hardware, config.controller, verification.passed)
             if any(event["kind"] == "changed" and event["command"].get("part") == "link" for event in self._events):
                 self.warnings.append("the recording's link faults are left out; a scenario can repeat them")
@@ -87,19 +89,19 @@ class Replay:
         return event["kind"] in ("connected", "disconnected") and not self._closed
 
     def _apply(self, event: Note) -> None:
-        bench = self._bench
+        live_rig = self._live_rig
         try:
             if event["kind"] == "changed":
-                bench.apply(prepare(self._config, bench.situation(), event["command"]))
+                live_rig.apply(prepare(self._config, live_rig.rig_status(), event["command"]))
                 self._changes += 1
             elif event["kind"] == "disconnected":
-                bench.tunable = False
+                live_rig.tunable = False
             elif model := event["controller"]["model"]:
                 controller = Controller.parse(model, "the model")
                 admission = Admission.of(controller, verify_controller(controller), self.rig.port)
-                bench.follow(admission, event["controller"]["tunable"])
+                live_rig.follow(admission, event["controller"]["tunable"])
             else:
-                bench.follow(Admission(), tunable=False)
+                live_rig.follow(Admission(), tunable=False)
         except HilError as error:
             raise InputError(f"the event at tick {event['tick']} cannot be replayed: {error}") from None
 

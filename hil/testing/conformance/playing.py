@@ -11,7 +11,7 @@ import numpy as np
 
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam
-from hil.control.law import Port
+from hil.control.law import PlantInterface
 from hil.numerics.arrays import Floats, Pair
 from hil.testing.conformance.plant import PLAIN, Answer, NewHelloError, ScriptedPlant, Style
 from hil.testing.conformance.rules import BrokenRuleError, NotTriedError
@@ -35,7 +35,7 @@ def tip_swing(config: Config) -> Pair:
     return 1.5 * deflection / length, deflection  # as a force at the tip bends a uniform beam
 
 
-def swinging_charges(swing: Pair, port: Port) -> list[Pair]:
+def swinging_charges(swing: Pair, port: PlantInterface) -> list[Pair]:
     """Return two sines on each channel. They start at 0, and a float32 holds each value exactly."""
     slow, fast = (2 * math.pi * np.arange(TICKS) / period for period in _PERIODS_IN_TICKS)
     angle = swing[0] * port.sensor_gain[0] * (0.8 * np.sin(slow) + 0.2 * np.sin(fast))
@@ -61,7 +61,7 @@ def show(volts: Iterable[float]) -> str:
 class Player:
     """Plays sessions to one controller, and keeps the answers of a plain session to compare others with."""
 
-    def __init__(self, plant: Callable[[], ScriptedPlant], port: Port, swing: Pair) -> None:
+    def __init__(self, plant: Callable[[], ScriptedPlant], port: PlantInterface, swing: Pair) -> None:
         """`plant` returns the plant for the next session, with a controller that has said hello."""
         self.port = port
         self.swing = swing

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from hil.config.schema import Config, require_loop
-from hil.control.law import Port
+from hil.control.law import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link import messages
 from hil.link.handshake_fields import welcome_terms
@@ -16,7 +16,7 @@ from hil.testing.conformance.parting import check_bye
 from hil.testing.conformance.plant import ScriptedPlant
 from hil.testing.conformance.playing import Player, tip_swing
 from hil.testing.conformance.rules import RULES, BrokenRuleError, Finding, NoReplyError, NotTriedError
-from hil.testing.controller_under_test import Attached, Subject, attach
+from hil.testing.controller_under_test import Attached, ControllerUnderTest, attach
 
 _RULES_OF_A_CLASS = ("hello", "ready", "drive", "join", "gap")
 _NEEDED_BY_THE_REST = ("hello", "ready", "drive")
@@ -36,12 +36,12 @@ class Report:
         return sum(finding.status == status for finding in self.findings)
 
 
-def check_conformance(subject: Subject, config: Config) -> Report:
+def check_conformance(under_test: ControllerUnderTest, config: Config) -> Report:
     """Try each rule on the controller. Raises a HilError only if the check itself cannot start."""
-    if subject.kind == "built-in":
+    if under_test.kind == "built-in":
         raise InputError("name the controller to check, with --command, --controller, --connect or --board")
     with ExitStack() as stack:
-        conversation = _Conversation(subject, config, stack)
+        conversation = _Conversation(under_test, config, stack)
         report = conversation.run()
     printed = conversation.attached.output.strip().splitlines() if conversation.attached else []
     report.output = [messages.text(line, "") for line in printed[-_MOST_OUTPUT_LINES:]]
@@ -51,15 +51,15 @@ def check_conformance(subject: Subject, config: Config) -> Report:
 class _Conversation:
     """The controller's connection, and the findings so far."""
 
-    def __init__(self, subject: Subject, config: Config, stack: ExitStack) -> None:
+    def __init__(self, under_test: ControllerUnderTest, config: Config, stack: ExitStack) -> None:
         loop = require_loop(config)
         self.attached: Attached | None = None
-        self._subject = subject
+        self._under_test = under_test
         self._config = config
         self._stack = stack
-        self._port = Port(loop.time_step, loop.coupling, *gains(config))
+        self._port = PlantInterface(loop.time_step, loop.coupling, *gains(config))
         self._swing = tip_swing(config)
-        self._terms = welcome_terms(self._port, config, lockstep=True) | {"timeout": subject.timeout}
+        self._terms = welcome_terms(self._port, config, lockstep=True) | {"timeout": under_test.timeout}
         self._plant: ScriptedPlant | None = None
         self._findings: dict[str, Finding] = {}
         self._obstacle: str | None = None  # why no further rule can be tried
@@ -83,12 +83,12 @@ class _Conversation:
 
     def _next_plant(self) -> ScriptedPlant:
         """Return the plant for the next session. A class has one session in a run, so it is attached again."""
-        if self._plant and not (self._subject.kind == "class" and self._plant.sent):
+        if self._plant and not (self._under_test.kind == "class" and self._plant.sent):
             return self._plant
         self._stack.close()
         endings: list[HilError] = []
-        self.attached = self._stack.enter_context(attach(self._subject, self._config, endings.append))
-        self._plant = ScriptedPlant(self.attached.transport, self._terms, self._subject.timeout, endings)
+        self.attached = self._stack.enter_context(attach(self._under_test, self._config, endings.append))
+        self._plant = ScriptedPlant(self.attached.transport, self._terms, self._under_test.timeout, endings)
         self._plant.await_hello()
         return self._plant
 
@@ -106,7 +106,7 @@ class _Conversation:
             "trailing-items": checks.check_trailing_items,
             "tune": checks.check_tune,
             "resume": checks.check_resume,
-            "bye": partial(check_bye, is_program=self._subject.kind == "command"),
+            "bye": partial(check_bye, is_program=self._under_test.kind == "command"),
         }
         for rule, check in in_order.items():
             if isinstance(self._try(rule, partial(check, player)), NoReplyError) and rule != "bye":
@@ -117,7 +117,7 @@ class _Conversation:
         if self._obstacle:
             return None
         try:
-            if self._subject.kind == "class" and rule not in _RULES_OF_A_CLASS:
+            if self._under_test.kind == "class" and rule not in _RULES_OF_A_CLASS:
                 raise NotTriedError("hil speaks the protocol for a class, so this rule is not up to the class")
             self._findings.setdefault(rule, Finding(rule, "held", check()))
         except NotTriedError as reason:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError, InputError
-from hil.testing.controller_under_test import Subject
+from hil.testing.controller_under_test import ControllerUnderTest
 from hil.testing.scenario import Scenario
 from hil.testing.sweep.cases import Case
 from hil.testing.sweep.job import Row
@@ -18,12 +18,12 @@ _FORMAT = "0.1.0"  # the release that defined the journal; another value would o
 _LATER_KEYS = {"repeat"}  # config keys that came after that release. While they are unset, the fingerprint omits them.
 
 
-def fingerprint(scenario: Scenario, subject: Subject, cases: list[Case]) -> str:
+def fingerprint(scenario: Scenario, under_test: ControllerUnderTest, cases: list[Case]) -> str:
     """Return a digest of all that decides the rows, including the controller's files."""
     described = [scenario.file.model_dump(mode="json"), _without_later_keys(scenario.config.model_dump(mode="json"))]
-    terms = [subject.kind, subject.target, subject.allow_unverified, _FORMAT]
+    terms = [under_test.kind, under_test.target, under_test.allow_unverified, _FORMAT]
     digest = hashlib.sha256(json.dumps([described, terms, cases], default=str).encode())
-    for name in subject.files:
+    for name in under_test.files:
         with suppress(OSError):
             digest.update(Path(name).read_bytes())
     return digest.hexdigest()

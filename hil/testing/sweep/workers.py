@@ -9,7 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 from hil.errors import HilError, InputError
-from hil.server.worker import Checker, ChildLostError
+from hil.server.worker import ChildLostError, WorkerProcess
 from hil.testing.sweep.cases import Case
 from hil.testing.sweep.job import Row, run_case
 
@@ -26,19 +26,21 @@ def on_local_cores(job: bytes, cases: dict[int, Case], jobs: int, stop: threadin
     waiting, done = iter(list(cases.items())), queue.SimpleQueue[tuple[int, Row]]()
     leaving = threading.Event()
 
-    def attempt(worker: Checker, case: Case) -> Row:
+    def attempt(worker: WorkerProcess, case: Case) -> Row:
         for _ in range(2):
             with suppress(ChildLostError):
                 return worker.call(run_case, job, case)
         return _CRASHED
 
-    def work(worker: Checker) -> None:
+    def work(worker: WorkerProcess) -> None:
         while not leaving.is_set() and (item := next(waiting, None)):
             done.put((item[0], attempt(worker, item[1])))
 
     with ExitStack() as stack:
         for _ in range(min(jobs, len(cases))):
-            threading.Thread(target=work, args=(stack.enter_context(Checker()),), name="sweep", daemon=True).start()
+            threading.Thread(
+                target=work, args=(stack.enter_context(WorkerProcess()),), name="sweep", daemon=True
+            ).start()
         stack.callback(leaving.set)
         left = len(cases)
         while left and not stop.is_set():
