@@ -24,13 +24,14 @@ from hil.host.stopwatch import timed
 from hil.link.transport.choice import plant_link
 from hil.link.transport.keys import ClientAuth, PathLike, ServerAuth
 from hil.numerics.arrays import Floats
+from hil.plant.channels import channels_of
 from hil.plant.modes import mode_count, solve_modes
 from hil.server.launch import PlantOptions, start_plant
 from hil.server.stream.producer import SinkOptions
 from hil.simulation.offline import Simulation
 from hil.simulation.studies.replay import Replay, comparison, replayed_config
 from hil.telemetry import recording
-from hil.telemetry.columns import row_columns
+from hil.telemetry.columns import row_layout
 from hil.telemetry.files import check_plot, check_writable
 from hil.telemetry.recorder import GROWING_ENDINGS
 from hil.telemetry.tables import TABLE_ENDINGS, save_trace
@@ -93,7 +94,7 @@ def _config(config: ConfigLike) -> Config:
 def simulate(config: ConfigLike, duration: float, *, allow_unverified: bool = False) -> Run:
     """Run the closed loop for `duration` seconds in this process, at full speed."""
     config = _config(config)
-    memory = Memory(require_loop(config).ticks_in(duration), len(row_columns(config)))
+    memory = Memory(require_loop(config).ticks_in(duration), len(row_layout(config, channels_of(config)).columns))
     simulation = Simulation(config, duration, memory.add, allow_unverified)
     for warning in simulation.warnings:
         _logger.warning(warning)

@@ -11,8 +11,7 @@ import hil
 from hil.cli.main import build_parser
 from hil.config.faults import KINDS as FAULTS
 from hil.config.faults import Fault
-from hil.telemetry.columns import UNITS
-from hil.testing.expectation import KINDS, Expectation
+from hil.testing.expectation import COLUMNS, KINDS, Expectation
 from hil.testing.scenario import ScenarioFile
 from tests.support.processes import ANY_PORT, PATIENT
 
@@ -124,7 +123,7 @@ def test_every_flag_is_documented():
 
 def test_every_column_and_public_name_is_documented():
     run = hil.simulate("laminate", 0)
-    assert not undocumented([*UNITS, *run.summary, *run.summary["energy"]], "commands.md")
+    assert not undocumented([*COLUMNS, *run.summary, *run.summary["energy"]], "commands.md")
     assert not undocumented(hil.__all__, "api.md")
 
 

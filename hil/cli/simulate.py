@@ -31,7 +31,7 @@ def run(arguments: Namespace) -> Result:
         for warning in simulation.warnings:
             note(f"warning: {warning}")
         rig = simulation.rig
-        outputs.begin(run_info(config, outputs.title, rig.columns))
+        outputs.begin(run_info(config, outputs.title, rig.layout))
         outputs.record(*simulation.opening())
         with progress_bar("ticks", simulation.ticks) as progress:
             summary = timed(simulation.run, stop, progress)

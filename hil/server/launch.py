@@ -16,11 +16,12 @@ from hil.host.realtime import RealtimeSettings, described, realtime_settings, th
 from hil.link.transport.base import Link
 from hil.link.transport.in_process import InProcess
 from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
+from hil.plant.channels import channels_of
 from hil.server.commands.socket import CommandSocket
 from hil.server.stream.producer import SinkOptions, TelemetryProducer
 from hil.server.worker import WorkerProcess
 from hil.telemetry import ring
-from hil.telemetry.columns import row_columns
+from hil.telemetry.columns import row_layout
 from hil.telemetry.histogram import Unkept
 from hil.telemetry.notes import PLACES, run_info
 
@@ -98,7 +99,7 @@ def start_plant(
             else None
         )
         worker = stack.enter_context(WorkerProcess(cpu))
-        info = run_info(config, options.name, row_columns(config, full=True))
+        info = run_info(config, options.name, row_layout(config, channels_of(config), full=True))
         info |= {"lockstep": options.lockstep, "places": [share * length for share in PLACES]}
         rows = ring.rows_for(rate)
         wanted = sinks.telemetry or sinks.output or sinks.spool

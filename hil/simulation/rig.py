@@ -15,6 +15,7 @@ from hil.control.planner import plan_moves
 from hil.numerics.arrays import ZERO_VOLTS, Drive, Floats, Pair
 from hil.plant import step
 from hil.plant.actuator import build_actuators
+from hil.plant.channels import channels_of
 from hil.plant.disturbances import build_disturbances
 from hil.plant.faults import FAULT
 from hil.plant.initial import initial_state
@@ -23,7 +24,7 @@ from hil.plant.piezo import gains
 from hil.plant.plausibility import plausibility_warnings
 from hil.plant.sensor import build_sensors
 from hil.simulation import kernel as tick
-from hil.telemetry.columns import GROUPS, row_columns
+from hil.telemetry.columns import row_layout
 
 RowHandler = Callable[[Floats], None]
 """Takes rows of the trace. They are valid only during the call."""
@@ -54,7 +55,9 @@ class Rig:
         """The loop without its controller, with the present tip mass."""
         self.plan = plan_moves(config, self.port.actuator_gain)
         self.warnings = plausibility_warnings(config) + self.plan.warnings
-        self.columns = row_columns(config, full)
+        self.channels = channels_of(config)
+        self.layout = row_layout(config, self.channels, full)
+        self.columns = self.layout.columns
         self.charges: Pair = (0.0, 0.0)
         self.answer: Pair = (0.0, 0.0)
         """The law's, to those charges."""
@@ -80,8 +83,10 @@ class Rig:
     def _fill_state(self, config: Config, length: float) -> None:
         state, table = self._state, self.parts.modes
         state["unobserved"], state["damped"] = True, self.modes.damping.any()
-        for flag, group in zip(tick.GROUPS, GROUPS, strict=True):
-            state[flag] = group[0] in self.columns
+        for flag, group in zip(
+            tick.GROUPS, ("command", "disturbance_work", "feedforward", "drive", "feedthrough"), strict=True
+        ):
+            state[flag] = group in self.layout.first
         state["time_step"], state["compliance"] = self.port.time_step, step.tick_compliance(table)
         state["sensor"], state["actuator"] = self.port.sensor_gain, self.port.actuator_gain
         state["conditioned"] = config.sensor != Sensors() or bool(self.plan.moves)

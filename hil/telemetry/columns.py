@@ -1,47 +1,100 @@
-"""The columns of a trace, with their units. A row has the basic ones, then some groups, then the total."""
+"""The layout of a trace's row. The kernel, the files and the plots all take it from the table below."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
+    from hil.plant.channels import Channels
 
-_BASIC = {
-    "tick": "",
-    "time": "s",
-    "tip_angle": "rad",
-    "tip_deflection": "m",
-    "charge_angle": "C",
-    "charge_deflection": "C",
-    "voltage_angle": "V",
-    "voltage_deflection": "V",
-    "beam_energy": "J",
-    "port_work": "J",
-    "damping_loss": "J",
-    "energy_residual": "J",
-    "missed": "",
+
+class Signal(NamedTuple):
+    """One quantity of a row. A row has it only if the run needs its `group`."""
+
+    unit: str
+    group: str = "basic"
+    per: str | None = None
+    """Is "sensor" or "actuator" if the signal has a column for each of those."""
+
+
+SIGNALS = {
+    "tick": Signal(""),
+    "time": Signal("s"),
+    "tip_angle": Signal("rad"),
+    "tip_deflection": Signal("m"),
+    "reading": Signal("", per="sensor"),
+    "voltage": Signal("V", per="actuator"),
+    "beam_energy": Signal("J"),
+    "port_work": Signal("J"),
+    "damping_loss": Signal("J"),
+    "energy_residual": Signal("J"),
+    "missed": Signal(""),
+    "command": Signal("V", "actuator chain", "actuator"),
+    "actuator_loss": Signal("J", "actuator chain"),
+    "disturbance_moment": Signal("N m", "disturbances"),
+    "disturbance_force": Signal("N", "disturbances"),
+    "base_acceleration": Signal("m/s^2", "disturbances"),
+    "disturbance_work": Signal("J", "disturbances"),
+    "planned_angle": Signal("rad", "plan"),
+    "planned_deflection": Signal("m", "plan"),
+    "feedforward": Signal("V", "plan", "actuator"),
+    "drive": Signal("V", "drive", "actuator"),
+    "feedthrough": Signal("V/C", "feedthrough", "actuator"),
+    "total_energy": Signal("J"),
 }
-_GROUPS = (
-    {"command_angle": "V", "command_deflection": "V", "actuator_loss": "J"},
-    {"disturbance_moment": "N m", "disturbance_force": "N", "base_acceleration": "m/s^2", "disturbance_work": "J"},
-    {"planned_angle": "rad", "planned_deflection": "m", "feedforward_angle": "V", "feedforward_deflection": "V"},
-    {"drive_angle": "V", "drive_deflection": "V"},
-    {"feedthrough_angle": "V/C", "feedthrough_deflection": "V/C"},
-)
-GROUPS = tuple(tuple(group) for group in _GROUPS)
-INPUTS = GROUPS[-2] + GROUPS[-1]
-"""What the plant took from the link, after its late policy."""
 TOTAL = "total_energy"
-UNITS = {**_BASIC, **{name: unit for group in _GROUPS for name, unit in group.items()}, TOTAL: "J"}
 WHOLE_NUMBERS = ("tick", "missed")
 
+_READING_UNITS = {"charge": "C", "reading": ""}  # by the prefix of a sensor's column
 
-def row_columns(config: "Config", full: bool = False) -> tuple[str, ...]:
-    """Those that the config calls for; and if `full`, all that live changes and a replay may need."""
-    wanted = (
-        config.actuator != type(config.actuator)(),
-        full or config.disturbances,
-        full or config.trajectory.waypoints,
-        full,
-        full and config.loop and config.loop.coupling == "implicit",
-    )
-    return (*_BASIC, *(name for group, want in zip(GROUPS, wanted, strict=True) if want for name in group), TOTAL)
+
+@dataclass(frozen=True)
+class RowLayout:
+    """The columns of one run."""
+
+    units: dict[str, str]
+    """The unit of each column, in the row's order."""
+    first: dict[str, int]
+    """The index of each signal's first column. A signal that the row lacks is absent."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.units)
+
+
+def row_layout(config: "Config", channels: "Channels", full: bool = False) -> RowLayout:
+    """Lay out the columns that the config calls for. With `full`, add all that live changes and a replay may need."""
+    wanted = {
+        "basic": True,
+        "actuator chain": any(actuator.chain != type(actuator.chain)() for actuator in channels.actuators),
+        "disturbances": full or config.disturbances,
+        "plan": full or config.trajectory.waypoints,
+        "drive": full,
+        "feedthrough": full and config.loop and config.loop.coupling == "implicit",
+    }
+    layout = RowLayout(units={}, first={})
+    for name, signal in SIGNALS.items():
+        if not wanted[signal.group]:
+            continue
+        layout.first[name] = len(layout.units)
+        if signal.per == "sensor":
+            layout.units.update({f"{sensor.prefix}_{sensor.name}": sensor.unit for sensor in channels.sensors})
+        elif signal.per == "actuator":
+            layout.units.update({f"{name}_{actuator.name}": signal.unit for actuator in channels.actuators})
+        else:
+            layout.units[name] = signal.unit
+    return layout
+
+
+def channel_columns(signal: str, columns: Iterable[str]) -> dict[str, str]:
+    """Pick the columns of a signal such as "voltage" or "reading". Return them by the name of their channel."""
+    prefixes = _READING_UNITS if signal == "reading" else (signal,)
+    return {column.partition("_")[2]: column for column in columns if column.partition("_")[0] in prefixes}
+
+
+def unit_of(column: str) -> str:
+    """Return the unit that a column's name implies, or "". Only a RowLayout knows the unit of a `reading_` column."""
+    prefix = column.partition("_")[0]
+    signal = SIGNALS.get(column) or SIGNALS.get(prefix)
+    return signal.unit if signal else _READING_UNITS.get(prefix, "")

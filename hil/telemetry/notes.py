@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from hil.telemetry.columns import UNITS
+from hil.telemetry.columns import RowLayout
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
@@ -21,7 +21,7 @@ Notify = Callable[[str, Note], None]
 """Takes a topic and its payload."""
 
 
-def run_info(config: "Config", name: str, columns: tuple[str, ...]) -> Note:
+def run_info(config: "Config", name: str, layout: RowLayout) -> Note:
     """The config has every default filled in, so that it means the same to a release with other defaults."""
     from importlib.metadata import version
 
@@ -33,8 +33,8 @@ def run_info(config: "Config", name: str, columns: tuple[str, ...]) -> Note:
         "name": name.encode(errors="replace").decode(),
         "created_ns": time.time_ns(),
         "time_step": config.loop.time_step,
-        "columns": list(columns),
-        "units": {column: UNITS[column] for column in columns},
+        "columns": list(layout.columns),
+        "units": layout.units,
         "config": config.model_dump(mode="json", exclude_none=True),
     }
 

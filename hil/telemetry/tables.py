@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from hil.errors import InputError
-from hil.telemetry.columns import UNITS
+from hil.telemetry.columns import unit_of
 from hil.telemetry.csv_writer import csv_header, csv_lines
 from hil.telemetry.files import replacing
 from hil.telemetry.trace import Trace, typed
@@ -57,7 +57,7 @@ def _write_parquet(trace: Trace, file: BinaryIO, progress: Progress) -> None:
 
     kinds = arrays({name: values[:0] for name, values in trace.items()})
     fields = [kind.field.with_name(name) for name, kind in zip(trace, kinds, strict=True)]
-    layout = Schema([field.with_metadata({"unit": UNITS.get(field.name, "")}) for field in fields])
+    layout = Schema([field.with_metadata({"unit": unit_of(field.name)}) for field in fields])
     batches = [RecordBatch.from_arrays(arrays(block), schema=layout) for block in blocks(trace, 1 << 17, progress)]
     write_parquet(RecordBatchReader.from_batches(layout, batches), file, compression="snappy")
 

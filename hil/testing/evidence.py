@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.errors import HilError
 from hil.plots.evidence import Panel, plot_evidence
-from hil.telemetry.columns import UNITS
+from hil.telemetry.columns import unit_of
 from hil.telemetry.files import make_folder, replacing
 from hil.telemetry.notes import run_info
 from hil.telemetry.recorder import Recorder
@@ -32,7 +32,7 @@ def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: st
     make_folder(folder)
     kept = []
     if len(trace["tick"]) > 1 or checks:
-        recorder = Recorder(folder / f"{stem}.mcap", True, run_info(test_run.config, name, columns))
+        recorder = Recorder(folder / f"{stem}.mcap", True, run_info(test_run.config, name, test_run.rig.layout))
         for event in test_run.events:
             recorder.note("events", event)
         recorder.add(np.column_stack([trace.get(column, trace["tick"] * np.nan) for column in columns]))
@@ -68,4 +68,4 @@ def _panel(failed: Check, test_run: TestRun) -> Panel:
         )
     levels = [] if reach is None else sorted({centre - reach, centre + reach})
     title = f"{wanted.title}: {failed.show(failed.measured)}, expected {failed.limit}"
-    return Panel(title, UNITS[names[0]], curves, levels, (wanted.after, wanted.until), failed.time)
+    return Panel(title, unit_of(names[0]), curves, levels, (wanted.after, wanted.until), failed.time)

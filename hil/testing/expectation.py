@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from hil.config.controller import CHANNELS
 from hil.config.stimuli import Moment
 from hil.config.table import Number, Positive, Table
 from hil.config.units import to_si
-from hil.telemetry.columns import UNITS
+from hil.telemetry.columns import SIGNALS, unit_of
 
 _TIP = ("tip_deflection", "tip_angle")
 SIGNAL = "the signal's"
@@ -23,7 +24,12 @@ class Kind(NamedTuple):
     default_max: float | None = None
 
 
-_ANY = (_TIP[0], *UNITS)
+COLUMNS = [
+    f"{name.replace('reading', 'charge')}{suffix}"
+    for name, signal in SIGNALS.items()
+    for suffix in ([f"_{channel}" for channel in CHANNELS] if signal.per else [""])
+]
+_ANY = (_TIP[0], *COLUMNS)
 KINDS = {
     "settling-time": Kind("s", _ANY, ("band", "target")),
     "overshoot": Kind("%", _ANY, ("target",)),
@@ -61,7 +67,7 @@ class Expectation(Table):
         data = dict(data)
         if kind.signals:
             data["signal"] = _known(data.get("signal", kind.signals[0]), "signal", kind.signals)
-        own = UNITS.get(data.get("signal", ""), "")
+        own = unit_of(str(data.get("signal", "")))
         measured = own if kind.unit == SIGNAL else "" if kind.unit == "%" else kind.unit
         for key, si in (("max", measured), ("min", measured), ("band", own), ("target", own)):
             if kind.unit == "%" and key in ("max", "min") and isinstance(data.get(key), int | float) and data[key] >= 1:
@@ -94,7 +100,7 @@ class Expectation(Table):
     @property
     def unit(self) -> str:
         unit = KINDS[self.kind].unit
-        return UNITS[self.signal or ""] if unit == SIGNAL else unit
+        return unit_of(self.signal or "") if unit == SIGNAL else unit
 
     @property
     def title(self) -> str:

@@ -7,9 +7,8 @@ from scipy.integrate import solve_ivp
 
 import hil
 from hil.simulation.rig import Rig
-from hil.telemetry.columns import row_columns
 from hil.telemetry.trace import Memory
-from tests.support.rigs import assert_same_bits, ledger_error, small_rig, tip
+from tests.support.rigs import assert_same_bits, layout_of, ledger_error, small_rig, tip
 
 DT = 1e-3
 LINEAR_PARTS = {
@@ -27,7 +26,7 @@ LINEAR_PARTS = {
 
 def driven(config, drives):
     """The summary and trace of a rig that is given (V₁, V₂, g₁, g₂) at each tick."""
-    memory = Memory(len(drives), len(row_columns(config)))
+    memory = Memory(len(drives), len(layout_of(config, full=False).columns))
     rig = Rig(config, memory.add)
     rig.observe()
     for drive in drives:

@@ -15,8 +15,8 @@ from hil.control.verdict import verify_controller
 from hil.host.queue_logger import Warnings
 from hil.server.service import PlantService
 from hil.simulation.rig import Rig
-from hil.telemetry.columns import row_columns
 from hil.telemetry.trace import Memory
+from tests.support.rigs import layout_of
 
 MS = 1_000_000
 WAKE = "something else is readable"
@@ -128,11 +128,13 @@ class AdmitVerified(AdmitAll):
 
 def serve(link, config, ticks, lockstep=False, admission=AdmitAll):
     """Run the plant. `acted[n]` is the angle voltage from tick n to tick n + 1."""
-    memory, log, notes = Memory(ticks, len(row_columns(config, full=True))), [], []
+    memory, log, notes = Memory(ticks, len(layout_of(config).columns)), [], []
     rig = Rig(config, memory.add, full=True)
     reports = log.append, Warnings(log.append), lambda *note: notes.append(note)
     link.service = PlantService(config, rig, link, admission(rig), ticks, lockstep, link.stop, *reports)
     summary = link.service.run()
     trace, events = memory.finish(rig.columns), [payload for topic, payload in notes if topic == "events"]
     acted = trace["voltage_angle"][1:].tolist()
-    return SimpleNamespace(summary=summary, trace=trace, log=log, notes=notes, events=events, acted=acted)
+    return SimpleNamespace(
+        summary=summary, layout=rig.layout, trace=trace, log=log, notes=notes, events=events, acted=acted
+    )

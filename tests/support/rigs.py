@@ -3,6 +3,8 @@
 import numpy as np
 
 import hil
+from hil.plant.channels import channels_of
+from hil.telemetry.columns import row_layout
 
 UNIT_BEAM = {"length": 1.0, "elements": 100, "mass_per_length": 1.0, "flexural_rigidity": 1.0}
 
@@ -80,3 +82,7 @@ def assert_same_bits(trace, expected, ignoring=()):
     assert [name for name in trace if name in expected] == list(expected)
     for name in set(expected) - set(ignoring):
         np.testing.assert_array_equal(trace[name], expected[name], err_msg=name)
+
+
+def layout_of(config, full=True):
+    return row_layout(config, channels_of(config), full)

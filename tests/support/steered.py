@@ -73,9 +73,11 @@ class Steered:
 
 
 def record(run, config, name="run.mcap", rows=slice(None)):
-    recorder = Recorder(Path(name), False, run_info(config, "fake", tuple(run.trace)))
+    recorder = Recorder(Path(name), False, run_info(config, "fake", run.layout))
     for event in run.events:
         recorder.note("events", event)
-    recorder.add(np.column_stack(list(run.trace.values()))[rows])
+    recorder.add(
+        np.column_stack([run.trace.get(name, run.trace["tick"] * np.nan) for name in run.layout.columns])[rows]
+    )
     recorder.close()
     return name

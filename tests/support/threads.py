@@ -11,11 +11,11 @@ from hil.host.queue_logger import Warnings
 from hil.link.transport.choice import controller_link, plant_link
 from hil.server.service import PlantService
 from hil.simulation.rig import Rig
-from hil.telemetry.columns import row_columns
 from hil.telemetry.ring import Ring
 from hil.telemetry.trace import as_trace
 from tests.support.fake_link import AdmitVerified
 from tests.support.processes import ANY_PORT, PATIENCE_S
+from tests.support.rigs import layout_of
 
 PATIENT = {"service.timeout": float("inf"), "service.lockstep_timeout": float("inf"), "service.late_policy": "wait"}
 
@@ -31,7 +31,7 @@ def built_in(config, link):
 @contextmanager
 def plant(config, ticks, link, control=None, lockstep=True):
     """`control` takes the endpoint and a stop request. Afterwards the result has the `trace` and what it `returned`."""
-    columns, stop, notes = row_columns(config, full=True), threading.Event(), []
+    columns, stop, notes = layout_of(config).columns, threading.Event(), []
     ring = Ring(len(columns), min((ticks or 1 << 17) + 1, 1 << 17))
     rig = Rig(config, ring.add, full=True)
     rig.warm_up()

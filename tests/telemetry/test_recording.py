@@ -14,10 +14,9 @@ from mcap.writer import Writer
 from mcap_protobuf.decoder import DecoderFactory
 
 import hil
-from hil.telemetry.columns import row_columns
 from hil.telemetry.notes import run_info
 from hil.telemetry.recorder import Recorder
-from tests.support.rigs import assert_same_bits, small_rig
+from tests.support.rigs import assert_same_bits, layout_of, small_rig
 from tests.support.steered import Steered, record
 
 READERS = {
@@ -156,9 +155,9 @@ def test_no_file_is_overwritten_unless_asked_and_the_recording_never(command, re
 @pytest.mark.parametrize("name", ["a.mcap", "a.csv"])
 def test_memory_stays_flat(name, monkeypatch):
     monkeypatch.setattr("hil.telemetry.recorder._FLUSH_S", 0)
-    columns = row_columns(small_rig(), full=True)
+    columns = layout_of(small_rig()).columns
     recorder, rows, used = (
-        Recorder(Path(name), False, run_info(small_rig(), "", columns)),
+        Recorder(Path(name), False, run_info(small_rig(), "", layout_of(small_rig()))),
         np.ones((2, len(columns))),
         [],
     )

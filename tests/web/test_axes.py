@@ -9,6 +9,7 @@ import hil
 from hil.telemetry.notes import run_info
 from hil.web import watch
 from tests.support.processes import ANY_PORT, PATIENT, until
+from tests.support.rigs import layout_of
 
 TOP = """name => Bokeh.documents.map(one => one.get_model_by_name(`${name}.y`)).find(Boolean).end"""
 POINTS = """() => Bokeh.documents.map(one => one.get_model_by_name("shape")).find(Boolean).data.y.length"""
@@ -46,7 +47,7 @@ def test_a_page_that_opens_on_a_beam_that_has_rung_down_has_physical_axes(start,
 
 
 def scales_of(config, **replaced):
-    info = run_info(config, "rig", ()) | {"lockstep": True, "places": [0.0, config.beam.length]}
+    info = run_info(config, "rig", layout_of(config)) | {"lockstep": True, "places": [0.0, config.beam.length]}
     info["config"] |= replaced
     seen = watch.Watch(lambda: 0.0)
     seen.take("info", info)

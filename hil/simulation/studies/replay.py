@@ -16,12 +16,12 @@ from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig, RowHandler
-from hil.telemetry.columns import INPUTS
 from hil.telemetry.notes import Note
 from hil.telemetry.recording import Recording
 from hil.telemetry.trace import Trace
 
 _ROWS_AT_ONCE = 4096
+INPUTS = ("drive_angle", "drive_deflection", "feedthrough_angle", "feedthrough_deflection")
 
 
 def replayed_config(recording: Recording, controller: Controller | None, overrides: Mapping[str, Any]) -> Config:
