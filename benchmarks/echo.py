@@ -60,7 +60,7 @@ def _raw(kind: str, plain: socket.socket, first: bool, share: bool) -> Exchanges
         plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     if kind == "python":
         return lambda count: _polled(plain, count, first, share)
-    wires = Wire(InProcess(), "", "").records
+    wires = Wire(InProcess()).records
     return lambda count: _polled_in_machine_code(wires, plain.fileno(), count, first, share)
 
 

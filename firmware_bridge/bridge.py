@@ -80,7 +80,7 @@ class Bridge:
                     "model",
                 )
                 model = None
-            self._client.seek(self._identity.name, model)
+            self._client.seek(self._identity.name, model and model.model_dump(exclude_none=True))
 
     def _welcome(self, plant: Welcome) -> None:
         assert self._identity

@@ -56,9 +56,9 @@ class Service(Table):
     lockstep_timeout: Patience = 3.0
 
 
-def timeout_ticks(service: Service, period: float) -> float:
-    """Return how many ticks of `period` seconds on the wall clock make `service.timeout`.
+def timeout_ticks(timeout: float, period: float) -> float:
+    """Return how many ticks of `period` seconds on the wall clock make `timeout`.
 
     One late answer is never a timeout, however slow the tick. The last factor keeps rounding from costing a tick.
     """
-    return max(service.timeout / period * (1 + 1e-12), 1)
+    return max(timeout / period * (1 + 1e-12), 1)

@@ -12,13 +12,14 @@ and the answer to tick n is
 
 import copy
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from hil.config.controller import CHANNELS, MAX_ORDER, Controller
-from hil.config.run import Coupling
+from hil.config.run import Coupling, Loop
 from hil.control.system import System, realise
 from hil.control.verdict import Verification
 from hil.errors import InputError
@@ -26,6 +27,7 @@ from hil.numerics.arrays import Floats, Pair, Records, aligned_zeros
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
 from hil.numerics.jit import compiled, inner
 from hil.numerics.simd import LANES, broadcast, fma, load, plus, store, summed
+from hil.plant.channels import ActuatorChannel, Channels, SensorChannel
 
 _CHANNEL = np.dtype(
     [("order", "i8"), ("primed", "i8")]
@@ -38,16 +40,26 @@ _VECTORS = {"state": _STATE, "input": _INPUT, "output": _OUTPUT}
 
 @dataclass(frozen=True)
 class PlantInterface:
-    """What a controller must know of the plant, as the `welcome` tells it."""
+    """What the paper's law must know of the plant. Protocol 1's `welcome` carries these values."""
 
     time_step: float
     coupling: Coupling
     sensor_gain: Pair
     actuator_gain: Pair
 
+    @classmethod
+    def of(cls, loop: Loop, channels: Channels) -> Self:
+        """Pick the paper's two channels from a rig. A channel that the rig lacks has a gain of 0."""
+
+        def gains(group: Iterable[SensorChannel | ActuatorChannel]) -> Pair:
+            by_name = {channel.name: channel.gain for channel in group}
+            return by_name.get(CHANNELS[0], 0.0), by_name.get(CHANNELS[1], 0.0)
+
+        return cls(loop.time_step, loop.coupling, gains(channels.sensors), gains(channels.actuators))
+
 
 class Discrete(NamedTuple):
-    """One channel: ζ gains change·ζ + input·Δy, and the load is k·y + per_motion·Δy + output·ζ."""
+    """One channel in discrete time. ζ gains change·ζ + input·Δy; the load is k·y + per_motion·Δy + output·ζ."""
 
     change: Floats
     input: Floats
@@ -111,12 +123,12 @@ class Law:
         return angle, deflection
 
     def state(self, name: str) -> Floats:
-        """ζ of a channel, as a view that may be written to before the first charges."""
+        """Return a channel's ζ as a view, which may be written to before the first charges."""
         index = CHANNELS.index(name)
         return self.tables[index, _STATE, : self.channels[index]["order"]]
 
     def copy(self, fresh: bool = False) -> Self:
-        """With `fresh`, one that has seen no charges."""
+        """Return a copy. With `fresh`, the copy starts from a zero state, as if it had seen no charges."""
         twin = copy.copy(self)
         twin.channels, twin.tables = self.channels.copy(), self.tables.copy()
         if fresh:
@@ -124,7 +136,7 @@ class Law:
         return twin
 
     def take_over(self, former: "Law") -> None:
-        """Go on from the last charges that `former` saw, and from its ζ where that obeys the same equation."""
+        """Continue from the last charges that `former` saw. Keep its state ζ where both laws have the same A and b."""
         for index, (mine, theirs) in enumerate(zip(self.channels, former.channels, strict=True)):
             if mine["per_charge"] and theirs["per_charge"]:
                 mine["y"], mine["primed"], n = theirs["y"], theirs["primed"], mine["order"]
@@ -147,7 +159,7 @@ class Law:
         return found
 
     def tune(self, tuning: dict[Any, Any], port: PlantInterface) -> None:
-        """Become the law that gave `tuning`. Raises a ValueError, and stays as it was, if that is malformed."""
+        """Take the coefficients and state in `tuning`. If they are malformed, raise a ValueError and change nothing."""
         try:
             given = {index: tuning[name] for index, name in enumerate(CHANNELS) if name in tuning}
             width = max((len(law["change"]) for law in given.values()), default=0)
@@ -168,17 +180,19 @@ class Law:
         self._tuned_for = min(ticks, default=math.inf)
 
     def answer_tick(self, tick: int, charges: Pair, elapsed_ticks: int) -> Pair:
-        """As `answer`, for a law that may have been tuned. A tune's state has crossed any gap that came before it."""
+        """Return the voltages for a tick's charges. After a tune, ticks missed before the tune are not stepped."""
         if self._tuned_for is not None:
             elapsed_ticks = int(max(tick - self._tuned_for + 1, 1))
             self._tuned_for = None
         return self.answer(charges, elapsed_ticks)
 
     def answer(self, charges: Pair, elapsed_ticks: int = 1) -> Pair:
-        """The voltages for `charges`, which came `elapsed_ticks` after the last ones."""
+        """Return the voltages for `charges`, which came `elapsed_ticks` after the previous charges."""
         if elapsed_ticks > 1:
             self._cross_gap(charges, elapsed_ticks)
-        return answer(self.channels, self.tables, *charges)
+        volts = np.empty(len(CHANNELS))
+        answer(self.channels, self.tables, np.array(charges, float), volts)
+        return volts[0].item(), volts[1].item()
 
     def _cross_gap(self, charges: Pair, elapsed_ticks: int) -> None:
         """Step through the ticks that never arrived, taking the tip to have moved evenly across them."""
@@ -198,23 +212,23 @@ class Law:
 
 
 @compiled
-def answer(channels: Records, tables: Floats, charge_angle: float, charge_deflection: float) -> Pair:
-    """`advance`, with the arithmetic that it has inside the plant's tick."""
+def answer(channels: Records, tables: Floats, charges: Floats, volts: Floats) -> None:
+    """Call `advance` from Python, with the same arithmetic that it has inside the kernel."""
     mode = flush_denormals()
-    volts = advance(channels, tables, charge_angle, charge_deflection)
+    advance(channels, tables, charges, volts)
     restore_denormals(mode)
-    return volts
 
 
 @inner
-def advance(channels: Records, tables: Floats, charge_angle: float, charge_deflection: float) -> Pair:
-    """Take in one tick's charges, and return the voltages that answer them."""
-    angle = _advance_channel(channels, tables, np.intp(0), charge_angle)  # a plain 0 and 1 would each be compiled for
-    return angle, _advance_channel(channels, tables, np.intp(1), charge_deflection)
+def advance(channels: Records, tables: Floats, charges: Floats, volts: Floats) -> None:
+    """Take in one tick's charges, and write the answer to `volts`. An actuator that the law does not drive gets 0."""
+    for index in range(len(volts)):
+        driven = index < len(channels) and channels[index]["per_charge"] != 0
+        volts[index] = _advance_channel(channels, tables, index, charges[index]) if driven else 0.0
 
 
 @inner
-def _advance_channel(channels: Records, tables: Floats, index: np.intp, charge: float) -> float:
+def _advance_channel(channels: Records, tables: Floats, index: int, charge: float) -> float:
     channel = channels[index]
     y = charge * channel["per_charge"]
     motion = y - channel["y"] if channel["primed"] else 0.0
@@ -240,9 +254,9 @@ def _advance_channel(channels: Records, tables: Floats, index: np.intp, charge: 
 
 @inner
 def stored_energy(channels: Records, tables: Floats) -> float:
-    """½k·y² + ½ζᵀPζ, over both channels."""
+    """Return the energy stored in the controller: ½k·y² + ½ζᵀPζ, summed over its channels."""
     springs, squares = 0.0, broadcast(0.0)
-    for index in range(2):
+    for index in range(len(channels)):
         order = channels[index]["order"]
         springs += channels[index]["k"] * channels[index]["y"] ** 2
         for at in range(0, order, LANES):

@@ -15,7 +15,7 @@ _SLICE_S = 1.0  # the longest that a signal goes unseen
 
 def idle_loop_shares(rates: Sequence[float], duration: float) -> tuple[list[float], float]:
     """At each rate, the share of ticks that begin a period late or more; and the longest stall, in seconds."""
-    wires, periods = Wire(InProcess(), "", "").records, np.rint(1e9 / np.array(rates)).astype(np.int64)
+    wires, periods = Wire(InProcess()).records, np.rint(1e9 / np.array(rates)).astype(np.int64)
     overruns, stall = np.zeros_like(periods), _spin(wires, periods, periods.copy(), 0)
     began = time.monotonic()
     while (left := began + duration - time.monotonic()) > 0:

@@ -19,8 +19,10 @@ from hil.link.plant_end import PlantEnd
 from hil.link.transport.base import Transport
 from hil.numerics.arrays import Floats, Pair
 from hil.plant.actuator import output_range
+from hil.plant.channels import channels_of
 from hil.plant.converter import span
-from hil.server.loop.pacing import Lockstep
+from hil.server.loop.deadlines import exchange_in_lockstep
+from hil.server.loop.pacer import Pacer
 
 FEWEST_PERIODS, _MOST_PERIODS = 3, 12
 
@@ -28,7 +30,6 @@ _SETTLED = 1e-4
 _BLOCK_TICKS = 128
 _MOST_REST_PERIODS = 4
 _FEWEST_ADC_STEPS = 4
-_RUNAWAY_VOLTS = 1e100  # larger answers would overflow the analysis
 
 
 class _AdmitAll:
@@ -98,11 +99,11 @@ class Probe:
         log: Callable[[str], None],
     ) -> None:
         handshake = Handshake(transport, _AdmitAll(), port, config, True, log)
-        self.end = PlantEnd(transport, handshake, stop, log, unproved="to be measured")
+        self.end = PlantEnd(transport, handshake, channels_of(config), 0, stop, log, unproved="to be measured")
         undelayed = require_loop(config).model_copy(update={"delay_ticks": 0})
-        self._pacer = Lockstep(self.end, undelayed, config.service, lambda tick: self.end.sense(tick, self._charges))
+        self._pacer = Pacer(self.end, undelayed, config.service, True, lambda tick: self.end.sense(tick, self._charges))
         self._ranges = converter_ranges(config)
-        self._charges: Pair = (0.0, 0.0)
+        self._charges = np.zeros(len(self._ranges))
         self.ticks = 0
 
     def record(self, signal: Multisine, peaks: Floats, progress: Callable[[int], None]) -> ProbeRecording:
@@ -175,21 +176,19 @@ class Probe:
         return volts
 
     def _show(self, charges: Floats) -> Floats:
-        volts = []
-        for angle, deflection in charges.tolist():
-            self._charges = angle, deflection
-            outcome = self._pacer.exchange(self.ticks)
-            if outcome is None:
-                raise HilError("the probe was stopped before it had measured anything")
-            if outcome[1] or self.end.sessions > 1:
-                raise HilError(
-                    f"the controller fell silent or restarted at tick {self.ticks}, so the measurement is void. "
-                    "A law that is unstable alone ends so, when its answers overflow"
-                )
-            if max(map(abs, outcome[0][:2])) > _RUNAWAY_VOLTS:
-                raise HilError(
-                    f"the controller is unstable: its answer passed {_RUNAWAY_VOLTS:g} V at tick {self.ticks}"
-                )
-            volts.append(outcome[0][:2])
-            self.ticks += 1
-        return np.array(volts)
+        """Send each row of charges as one tick, and return the answers."""
+        volts, answers = np.zeros_like(charges), self.end.exchanges.volts
+        with self._pacer.running() as loop:
+            for row in range(len(charges)):
+                self._charges[:] = charges[row]
+                answered = exchange_in_lockstep(loop, self.ticks, self._charges)
+                if self.end.stop.is_set():
+                    raise HilError("the probe was stopped before it had measured anything")
+                if not answered or self.end.sessions > 1:
+                    raise HilError(
+                        f"the controller fell silent or restarted at tick {self.ticks}, so the measurement is void. "
+                        "This can happen if the controller is unstable and its output overflows"
+                    )
+                volts[row] = answers[self.ticks % len(answers)]
+                self.ticks += 1
+        return volts

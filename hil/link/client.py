@@ -1,16 +1,17 @@
-"""A controller's side of the session, whatever computes its answers: finding the plant, and being refused."""
+"""The controller's side of the protocol. The software controller, a user's class and the bridge all use this."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hil.config.controller import Controller
-from hil.config.run import Coupling
 from hil.errors import HilError
 from hil.link import messages
 from hil.link.messages import PROTOCOL, MalformedError, encode
 from hil.link.transport.base import Transport
 from hil.numerics.arrays import Pair
+
+if TYPE_CHECKING:
+    from hil.config.run import Coupling
 
 _SLICE_NS = 50_000_000  # the longest that a stop request goes unseen
 _SILENCE_NS = 500_000_000  # after this long without a message, say hello again
@@ -21,35 +22,54 @@ _MOST_FAILED_CHECKS = 3
 
 @dataclass(frozen=True)
 class Welcome:
-    """A new session's terms."""
+    """What the plant says of itself when a session begins."""
 
     time_step: float
-    coupling: Coupling
+    coupling: "Coupling"
     sensor_gain: Pair
     actuator_gain: Pair
     delay_ticks: int
     period: float | None
-    """Seconds of the wall clock a tick; None in lockstep."""
+    """The wall time of one tick in seconds, or None in lockstep."""
 
 
 class Sense(NamedTuple):
+    """The readings of one tick."""
+
     tick: int
     charges: Pair
     elapsed: int
-    """Ticks since the last: 1 for a session's first, and 0 for a repeat."""
+    """The ticks since the previous sense. It is 1 for a session's first sense, and 0 for a repeat."""
 
 
 class Tune(NamedTuple):
+    """A new law and state, after a live change."""
+
     law: dict[Any, Any]
 
 
+class RefusedError(HilError):
+    """The plant has answered with an `error` message."""
+
+    def __init__(self, code: str, reason: str = "") -> None:
+        super().__init__(f"the plant refused this controller ({code}): {reason}")
+        self.code, self.reason = code, reason
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.code, self.reason)
+
+
 class Client:
-    def __init__(self, transport: Transport, log: Callable[[str], None]) -> None:
+    """Finds the plant, and turns its messages into events. With `retry`, it asks again after a passing refusal."""
+
+    def __init__(self, transport: Transport, log: Callable[[str], None], retry: bool = True) -> None:
         self.session: int | None = None
         self.ended: str | None = None
         """Why the plant's run is complete, once it is."""
         self.sessions = self.rejected_messages = 0
-        self._transport, self._log = transport, log
+        self._transport = transport
+        self._log = log
+        self._retry = retry
         self._hello: dict[str, Any] | None = None
         self._hello_due = self._failed_checks = 0
         self._last_session: int | None = None
@@ -57,11 +77,11 @@ class Client:
         self._busy_until: float | None = None
         self._ready = b""
 
-    def seek(self, name: str, model: Controller | None, tunable: bool = False) -> None:
-        """Ask for the port from now on, whenever there is no session. Only a `tunable` controller gets a Tune."""
+    def seek(self, name: str, model: Any, tunable: bool = False) -> None:
+        """Say hello whenever there is no session. `model` is plain data. Only a `tunable` controller gets a Tune."""
         self._hello, self._hello_due = {"protocol": PROTOCOL, "name": name}, 0
-        if model:
-            self._hello["model"] = model.model_dump(exclude_none=True)
+        if model is not None:
+            self._hello["model"] = model
         if tunable:
             self._hello["tunable"] = True
 
@@ -79,11 +99,11 @@ class Client:
         self._transport.send(b"", encode("drive", self.session, tick, *volts))
 
     def catch_up(self, tick: int) -> None:
-        """After compiled code has answered every sense up to `tick`."""
+        """Record that compiled code has answered every sense up to `tick`."""
         self._tick, self._hello_due = tick, self._transport.now() + _SILENCE_NS
 
     def next_event(self) -> Welcome | Sense | Tune | None:
-        """Wait briefly for a message. Raises a HilError if the plant refuses this controller."""
+        """Wait briefly for a message. Raise a RefusedError if the plant refuses this controller."""
         transport = self._transport
         now = transport.now()
         if self._hello and now >= self._hello_due:
@@ -91,14 +111,16 @@ class Client:
             hello = self._hello if self.session is None else {**self._hello, "resume": self.session}
             self._hello_due = now + (_SILENCE_NS if transport.send(b"", encode("hello", hello)) else _SLICE_NS)
         received = transport.receive(min(self._hello_due, now + _SLICE_NS) if self._hello else now + _SLICE_NS)
-        if not received:
-            return None
+        return self.read(received[1]) if received else None
+
+    def read(self, frame: bytes) -> Welcome | Sense | Tune | None:
+        """Take one frame from the plant, and return the event that the controller must act on, if there is one."""
         try:
-            event = self._handle(messages.decode(received[1]))
+            event = self._handle(messages.decode(frame))
         except MalformedError:
             self.rejected_messages += 1
             return None
-        self._hello_due = transport.now() + (_SLICE_NS if self.session is None else _SILENCE_NS)
+        self._hello_due = self._transport.now() + (_SLICE_NS if self.session is None else _SILENCE_NS)
         return event
 
     def _handle(self, message: messages.Message) -> Welcome | Sense | Tune | None:
@@ -138,7 +160,9 @@ class Client:
                 self._transport.send(b"", self._ready)
             return None
         self.session = self._last_session = session
-        self._tick, self._busy_until, self._failed_checks, self._ready = None, None, 0, b""
+        self._tick = self._busy_until = None
+        self._failed_checks = 0
+        self._ready = b""
         if self._hello is None:  # it answers a hello from before we left
             self.leave("gone")
             return None
@@ -147,12 +171,12 @@ class Client:
         return Welcome(time_step, coupling, sensor, actuator, delay, None if details.get("lockstep") else period)
 
     def _error(self, details: dict[Any, Any]) -> None:
-        """Give up, unless the port's holder may be a dead controller that the plant has yet to time out."""
+        """Raise the refusal, unless it may pass: the plant may be busy with a controller that has died."""
         code, why = (messages.text(details.get("code"), "error"), messages.text(details.get("message"), "no reason"))
         now = self._transport.now() / 1e9
         self.session = None
         self._failed_checks += code == "check-failed"
-        if code == "check-failed" and self._failed_checks < _MOST_FAILED_CHECKS:
+        if code == "check-failed" and self._retry and self._failed_checks < _MOST_FAILED_CHECKS:
             return
         if code == "busy" and self._busy_until is None:
             hint = details.get("retry_for")
@@ -160,7 +184,7 @@ class Client:
             self._busy_until = now + min(patience + _BUSY_MARGIN_S, _LONGEST_BUSY_S)
             self._log(f"{why}; asking again for {self._busy_until - now:.3g} s")
         if code != "busy" or now > (self._busy_until or 0.0):
-            raise HilError(f"the plant refused this controller ({code}): {why}")
+            raise RefusedError(code, why)
 
     def summary(self, stay: bool) -> dict[str, Any]:
         reason = "interrupted" if stay or self.ended is None else self.ended

@@ -1,86 +1,62 @@
-"""A faulty link, played at the plant's end. It counts in ticks, so lockstep repeats it bit for bit."""
+"""Link faults, played at the plant's end. They count in ticks, so a run in lockstep repeats them bit for bit."""
 
 import hashlib
 import struct
 from dataclasses import dataclass
 
-from hil.config.run import Loop, Service, timeout_ticks
-from hil.link.plant_end import NEVER_SENT, PlantEnd
-from hil.numerics.arrays import ZERO_VOLTS, Drive, Pair
+from hil.link.exchanges import LOST
+from hil.link.plant_end import PlantEnd
+from hil.numerics.arrays import Floats
 from hil.plant.faults import LinkFault
 
 
 @dataclass
 class _Fate:
-    """Of one tick's messages."""
+    """What the faults do to one tick's messages."""
 
     sense: str = "sent"
     answer_lost: bool = False
     delay: int = 0
 
 
-_SOUND = _Fate()
-
-
 def _uniform(key: int, clock: int) -> float:
-    """In [0, 1), from these two numbers alone."""
+    """Return a random number in [0, 1) that depends only on the two arguments."""
     digest = hashlib.blake2b(struct.pack("<Qq", key, clock), digest_size=6).digest()
     return int.from_bytes(digest) / 2**48
 
 
 class FaultyLink:
-    def __init__(self, end: PlantEnd, loop: Loop, service: Service) -> None:
-        self.lost = 0
-        """Ticks that had no new answer, for which a fault is to blame."""
-        self._end, self._delay = end, loop.delay_ticks
-        self._hold_ticks = (
-            0 if service.late_policy == "zero" else timeout_ticks(service, loop.time_step / service.speed)
-        )
-        self._fates: dict[int, _Fate] = {}
+    """Decides the fate of each tick's messages. The loop's policy then delays or drops the answer."""
+
+    def __init__(self, end: PlantEnd) -> None:
+        self._end = end
+        self._tick = -1
+        self._present = _Fate()
         self._bursts: dict[int, tuple[LinkFault, int, int]] = {}  # by key: the fault, its last clock, its burst's end
-        self._overtaken: tuple[int, Pair] | None = None
-        self._on_the_way: dict[int, tuple[int, Drive]] = {}  # when it arrives → the newest answer that does
-        self._sensed, self._acted, self._held, self._gap = -1, -1, ZERO_VOLTS, 0
+        self._overtaken: tuple[int, Floats] | None = None
 
-    @property
-    def clear(self) -> bool:
-        """Whether nothing is left of any fault."""
-        return not (self._fates or self._on_the_way or self._overtaken)
+    def is_active(self, faults: tuple[LinkFault, ...], clock: int) -> bool:
+        """Say whether a fault may still affect a sense."""
+        return self._overtaken is not None or any(fault.stop > clock for fault in faults)
 
-    def sense(self, faults: tuple[LinkFault, ...], clock: int, tick: int, charges: Pair) -> None:
-        """In place of the end's own `sense`."""
-        first, self._sensed = tick != self._sensed, tick
-        if first and faults and (drawn := self._fate(faults, clock)) is not _SOUND:
-            self._fates[tick] = drawn
-        fate = self._fates.get(tick, _SOUND).sense
-        if fate in ("lost", "overtaken"):
-            self._end.withhold(tick)
-            self._overtaken = (tick, charges) if fate == "overtaken" else self._overtaken
-            return
-        self._end.sense(tick, charges)
-        if first and fate == "doubled":
-            self._end.sense(tick, charges)
-        if self._overtaken:
-            self._end.sense_out_of_turn(*self._overtaken)
+    def sense(self, faults: tuple[LinkFault, ...], clock: int, tick: int, readings: Floats) -> None:
+        """Send a tick's readings through the faults. A tick that is sent again meets the same fate."""
+        end, first_time = self._end, tick != self._tick
+        if first_time:
+            self._tick, self._present = tick, self._fate(faults, clock)
+        fate = self._present
+        end.sense(tick, readings, withhold=fate.sense in ("lost", "overtaken"))
+        if end.in_session(tick):
+            exchanges = end.exchanges.ticks
+            exchanges[tick % len(exchanges)]["extra_delay"] = LOST if fate.answer_lost else fate.delay
+        if fate.sense == "doubled" and first_time:
+            end.sense(tick, readings)
+        if fate.sense == "overtaken":
+            self._overtaken = tick, readings.copy()
+        elif fate.sense != "lost" and self._overtaken:
+            if end.in_session(self._overtaken[0]):
+                end.sense(*self._overtaken)  # an answer to it counts as a duplicate
             self._overtaken = None
-
-    def deliver(self, tick: int, drive: Drive, missed: bool) -> tuple[Drive, bool]:
-        """From what the pacer has for `tick`, to what acts in it and whether no new answer came."""
-        answered = tick - self._delay
-        fate = self._fates.pop(answered, _SOUND)
-        if fate is _SOUND and not self._on_the_way and drive is not NEVER_SENT:
-            self._acted, self._held, self._gap = answered, drive, 0
-            return drive, missed
-        if not (missed or fate.answer_lost or drive is NEVER_SENT):
-            self._on_the_way[tick + fate.delay] = answered, drive
-        number, arrived = self._on_the_way.pop(tick, (-1, ZERO_VOLTS))
-        if number > self._acted:
-            self._acted, self._held, self._gap = number, arrived, 0
-            return arrived, False
-        self._gap, self.lost = self._gap + 1, self.lost + (not missed)
-        if self._gap > self._hold_ticks or not self._end.session:
-            self._held = ZERO_VOLTS
-        return self._held, True
 
     def _fate(self, faults: tuple[LinkFault, ...], clock: int) -> _Fate:
         fate, lost = _Fate(), set()
@@ -100,11 +76,13 @@ class FaultyLink:
                 fate.sense = "overtaken"
             elif kind == "duplicate" and strikes and fate.sense == "sent":
                 fate.sense = "doubled"
-        fate.sense, fate.answer_lost = "lost" if "sense" in lost else fate.sense, "drive" in lost
-        return _SOUND if fate == _SOUND else fate
+        fate.answer_lost = "drive" in lost
+        if "sense" in lost:
+            fate.sense = "lost"
+        return fate
 
     def _in_burst(self, fault: LinkFault, clock: int) -> bool:
-        """Whether one began in the last `ticks`. What is remembered only saves looking back, so a restore is exact."""
+        """Say whether a burst began in the last `ticks`. The memory is only a cache, so a restore is exact."""
         known, seen, end = self._bursts.get(fault.key, (None, 0, 0))
         if known != fault or seen != clock - 1:
             seen, end = max(clock - fault.ticks, fault.start - 1), 0

@@ -51,8 +51,11 @@ def encode(*items: Any) -> bytes:
     return frame
 
 
-def decode(frame: bytes) -> Message:
-    """Return the message's kind and then its items, checked for type. Trailing items are dropped."""
+def decode(frame: bytes, actuators: tuple[str, ...] | None = None) -> Message:
+    """Return the message's kind and then its items, checked for type. Trailing items are dropped.
+
+    A drive has a voltage for each of the named `actuators`; by default, for protocol 1's two.
+    """
     items = unpack(frame)
     if type(items) is not list or not items:
         raise SlipError('the message must be an array that starts with its kind, as ["hello", {...}]', describe(items))
@@ -60,7 +63,10 @@ def decode(frame: bytes) -> Message:
     if type(kind) is not str or kind not in _FIELDS:
         raise SlipError("the message's first item must be its kind, such as hello, ready or drive", describe(kind))
     message: Message = [kind]
-    for index, (field, read) in enumerate(_FIELDS[kind].items(), 1):
+    fields = _FIELDS[kind]
+    if kind == "drive" and actuators:
+        fields = {"session": count, "tick": count, **{f"{name} voltage": number for name in actuators}}
+    for index, (field, read) in enumerate(fields.items(), 1):
         item = items[index] if index < len(items) else None
         try:
             message.append(read(item))

@@ -75,3 +75,29 @@ def call_compiled(typing: Any, address: Any, like: Any, arguments: Any) -> Any:
         return convention.call_function(builder, function, like, kinds, cgutils.unpack_tuple(builder, values[2]))[1]
 
     return like(types.intp, like, types.Tuple(kinds)), emit
+
+
+@intrinsic
+def call_python(typing: Any, address: Any, first: Any, second: Any) -> Any:
+    """Call the Python function whose `id` is `address` with two integers, and return its integer result.
+
+    If the function raises an exception, the compiled callers return at once, and Python's caller gets the exception.
+    A ctypes callback would swallow it, even a KeyboardInterrupt.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        python = context.get_python_api(builder)
+        lock = python.gil_ensure()
+        arguments = [python.long_from_longlong(value) for value in values[1:]]
+        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), arguments)
+        for argument in arguments:
+            python.decref(argument)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+            python.gil_release(lock)
+            context.call_conv.return_exc(builder)
+        number = python.long_as_longlong(result)
+        python.decref(result)
+        python.gil_release(lock)
+        return number
+
+    return types.int64(types.int64, types.int64, types.int64), emit

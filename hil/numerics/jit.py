@@ -20,7 +20,7 @@ def compiled(function: F) -> F:
 
 
 def entry(function: Any) -> int:
-    """The address of a compiled function that has been called, always with the same types."""
+    """Return the address of a compiled function. It must have been called, always with the same types."""
     (result,) = function.overloads.values()
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
 
@@ -30,8 +30,18 @@ def inner(function: F) -> F:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def outlined(function: F) -> F:
+    """Compile like `inner`, but do not copy the code into each caller. This suits a large function with many."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=False)
+
+
+def view(function: F) -> F:
+    """Compile like `inner` a function that returns a view of an array. Numba allows that only when it inlines."""
+    return _compile(function, no_cpython_wrapper=True, inline="always")
+
+
 def _compile(function: F, **options: Any) -> F:
     options["error_model"] = "numpy"  # division by zero gives infinity, which trips the run
     options["_nrt"] = False  # without the runtime there is no reference counting, and allocation fails to compile
-    options["forceinline"] = True
+    options.setdefault("forceinline", True)
     return cast(F, numba.njit(no_cfunc_wrapper=True, **options)(function))

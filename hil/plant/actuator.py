@@ -1,4 +1,4 @@
-"""From a commanded voltage to the one that loads the beam.
+"""An actuator's signal chain, from the commanded voltage to the effective voltage that loads the beam.
 
 command → DAC → limit → slew rate and bandwidth → voltage → hysteresis → creep → effective voltage
 
@@ -9,30 +9,34 @@ import math
 
 import numpy as np
 
-from hil.config.chain import MAX_CREEP_DECADES, Actuator, Actuators
-from hil.config.controller import CHANNELS
+from hil.config.chain import MAX_CREEP_DECADES, Actuator
 from hil.numerics.arrays import Floats, Records
 from hil.numerics.jit import inner
+from hil.plant.channels import Channels
 from hil.plant.converter import convert, span
 
-_NUMBERS = ("low", "high", "step", "limit", "slew", "lag", "lag_decay", "lag_mean", "alpha", "beta", "gamma")
+SIGNALS = ("drive", "command", "voltage", "effective", "feedforward", "feedthrough", "acting_feedthrough", "slope")
+"""The values that the kernel passes through an actuator. They belong to the run, so a restore leaves them alone."""
+_CHAIN = ("low", "high", "step", "limit", "slew", "lag", "lag_decay", "lag_mean", "alpha", "beta", "gamma")
 _ACTUATOR = np.dtype(
-    [(name, "i8") for name in ("fitted", "decades", "saturated", "slewed")]
-    + [(name, "f8") for name in (*_NUMBERS, "per_decade", "gain", "output", "voltage", "h")]
+    [(name, "u8") for name in ("coordinate", "paired_sensor", "sensed_coordinate")]
+    + [(name, "i8") for name in ("has_chain", "decades", "saturated", "slewed")]
+    + [(name, "f8") for name in ("gain", *SIGNALS, "free_motion")]
+    + [(name, "f8") for name in (*_CHAIN, "per_decade", "step_gain", "output", "last_voltage", "h")]
     + [(name, "f8", MAX_CREEP_DECADES) for name in ("creep", "creep_decay", "creep_mean")]
 )
-"""Times are in ticks. `gain` is the effective voltage of a one-volt command within its own tick."""
+"""Times are in ticks. `step_gain` is the effective voltage of a one-volt command within its own tick."""
 
 
 def lag_factors(lag: Floats | float) -> tuple[Floats, Floats]:
-    """What is left of a first-order lag's error after a tick, and on average over it. `lag` is in ticks."""
+    """Return the share of a first-order lag's error that is left after a tick, and its mean. `lag` is in ticks."""
     with np.errstate(divide="ignore"):
         rate = np.divide(1.0, lag)
     return np.exp(-rate), -np.expm1(-rate) * lag
 
 
 def output_range(actuator: Actuator) -> tuple[float, float]:
-    """The lowest and highest voltage that pass both the DAC and the amplifier."""
+    """Return the lowest and highest voltage that pass both the DAC and the amplifier."""
     (low, high, _), limit = span(actuator.dac), actuator.limit or math.inf
     return max(low, -limit), min(high, limit)
 
@@ -42,18 +46,23 @@ def amplifier_lag(actuator: Actuator, time_step: float) -> float:
 
 
 def creep_lags(actuator: Actuator, time_step: float) -> Floats:
-    """One lag a decade. Starting at √10·e^γ times the onset makes their step responses sum to log₁₀(t/onset)."""
+    """Return one lag for each decade. From √10·e^γ times the onset, their step responses sum to log₁₀(t/onset)."""
     creep = actuator.creep
     if creep is None:
         return np.zeros(0)
     return np.asarray(creep.onset / time_step * math.exp(np.euler_gamma) * 10 ** (np.arange(creep.decades) + 0.5))
 
 
-def build_actuators(actuators: Actuators, time_step: float) -> Records:
-    records = np.zeros(2, _ACTUATOR)
-    for record, name in zip(records, CHANNELS, strict=True):
-        actuator: Actuator = getattr(actuators, name)
-        record["fitted"] = actuator != Actuator()
+def build_actuators(channels: Channels, time_step: float) -> Records:
+    """Return a record for each actuator, with its constants and its initial state."""
+    records = np.zeros(len(channels.actuators), _ACTUATOR)
+    for record, channel in zip(records, channels.actuators, strict=True):
+        actuator = channel.chain
+        record["coordinate"] = channel.coordinate
+        record["gain"] = channel.gain
+        record["paired_sensor"] = channel.paired_sensor
+        record["sensed_coordinate"] = channels.sensors[channel.paired_sensor].coordinate
+        record["has_chain"] = actuator != Actuator()
         record["low"], record["high"], record["step"] = span(actuator.dac)
         record["limit"], record["slew"] = actuator.limit or math.inf, (actuator.slew_rate or 0.0) * time_step
         record["lag"] = amplifier_lag(actuator, time_step)
@@ -63,24 +72,24 @@ def build_actuators(actuators: Actuators, time_step: float) -> Records:
         decay, mean = lag_factors(creep_lags(actuator, time_step))
         record["decades"], record["per_decade"] = len(mean), actuator.creep.per_decade if actuator.creep else 0.0
         record["creep_decay"][: len(mean)], record["creep_mean"][: len(mean)] = decay, mean
-        record["gain"] = (1 - record["lag_mean"]) * (1 + record["per_decade"] * np.sum(1 - mean))
+        record["step_gain"] = (1 - record["lag_mean"]) * (1 + record["per_decade"] * np.sum(1 - mean))
     return records
 
 
 @inner
 def actuate(actuators: Records, index: int, command: float) -> tuple[float, float]:
-    """Advance one tick. Returns the voltage on the electrode and the effective voltage."""
+    """Advance one tick. Return the voltage on the electrode and the effective voltage."""
     actuator = actuators[index]
-    if not actuator["fitted"]:
+    if not actuator["has_chain"]:
         return command, command
     target, clipped = convert(command, actuator["low"], actuator["high"], actuator["step"])
     target, limited = convert(target, -actuator["limit"], actuator["limit"], 0.0)
     actuator["saturated"] += clipped or limited
     voltage = _amplify(actuators, index, target)
     if actuator["alpha"]:
-        change = voltage - actuator["voltage"]
+        change = voltage - actuator["last_voltage"]
         actuator["h"] = bouc_wen(actuator["h"], change, actuator["alpha"], actuator["beta"], actuator["gamma"])
-    actuator["voltage"] = voltage
+    actuator["last_voltage"] = voltage
     driving = voltage - actuator["h"]
     effective = _crept(actuators, index, driving)
     for i in range(actuator["decades"]):
@@ -90,9 +99,9 @@ def actuate(actuators: Records, index: int, command: float) -> tuple[float, floa
 
 @inner
 def effective_voltage(actuators: Records, index: int, command: float) -> float:
-    """What `actuate` will return for `command`, for an actuator whose parts are all linear."""
+    """Predict the effective voltage for `command`, without advancing. The signal chain must be linear."""
     actuator = actuators[index]
-    if not actuator["fitted"]:
+    if not actuator["has_chain"]:
         return command
     return _crept(actuators, index, command + (actuator["output"] - command) * actuator["lag_mean"])
 
@@ -107,7 +116,7 @@ def _crept(actuators: Records, index: int, driving: float) -> float:
 
 @inner
 def _amplify(actuators: Records, index: int, target: float) -> float:
-    """Solve ẇ = (target − w)/lag, with |ẇ| at most the slew rate, for a tick. Returns the mean of w."""
+    """Solve ẇ = (target − w)/lag, with |ẇ| at most the slew rate, for a tick. Return the mean of w."""
     actuator = actuators[index]
     error, slew, lag = actuator["output"] - target, actuator["slew"], actuator["lag"]
     left, area = error * actuator["lag_decay"], error * actuator["lag_mean"]
@@ -124,7 +133,7 @@ def _amplify(actuators: Records, index: int, target: float) -> float:
 
 @inner
 def bouc_wen(h: float, change: float, alpha: float, beta: float, gamma: float) -> float:
-    """h after the voltage has moved by `change`, exactly: on each side of h = 0 the equation is linear."""
+    """Return h after the voltage has moved by `change`. It is exact: on each side of h = 0 the law is linear."""
     direction, distance = math.copysign(1.0, change), abs(change)
     along = h * direction
     if along < 0:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from hil.plant.modes import Modes
 
 TIP_ANGLE, TIP_DEFLECTION, TIP_COORDINATES = range(3)
+TIP_NAMES = ("angle", "deflection")
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,29 @@
 """Faults of the sensors and actuators. They act on the ADC's reading, and on the command before the DAC."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.controller import CHANNELS
 from hil.config.faults import Fault
 from hil.config.run import Loop
 from hil.numerics.arrays import Floats, Records
 from hil.numerics.jit import inner
+from hil.plant.channels import Channels
 from hil.plant.noise import gaussian, stream_key
 
 _ORDER = ("offset", "drift", "noise", "flip", "stuck", "swap", "weak", "saturated", "dead")
 _OFFSET, _DRIFT, _NOISE, _FLIP, _STUCK, _SWAP, _WEAK, _SATURATED, _DEAD = range(len(_ORDER))
 FAULT = np.dtype([("key", "u8"), *((name, "i8") for name in ("kind", "channel", "start", "stop")), ("value", "f8")])
-"""They act in the order of `kind`. The `value` of a stuck sensor is NaN until it has taken its reading."""
+"""One fault of one channel. Faults act in the order of `kind`.
+
+The `value` of a stuck sensor is NaN until it has taken its reading.
+"""
 
 
 class LinkFault(NamedTuple):
+    """A fault of the link, with its times in ticks. `key` seeds its random draws."""
+
     key: int
     kind: str
     start: int
@@ -27,29 +33,31 @@ class LinkFault(NamedTuple):
     direction: str
 
 
-def build_fault(fault: Fault, loop: Loop) -> Records:
-    """A record for each channel that it acts on."""
-    channels = CHANNELS[:1] if fault.kind == "swap" else [fault.channel] if fault.channel else CHANNELS
+def build_fault(fault: Fault, channels: Channels, loop: Loop) -> Records:
+    """Return a record for each sensor or actuator that the fault acts on. A swap acts on the first two sensors."""
+    names = [channel.name for channel in (channels.sensors if fault.part == "sensor" else channels.actuators)]
+    chosen = names[:1] if fault.kind == "swap" else [fault.channel] if fault.channel else names
     value = np.nan if fault.value is None else fault.value * (loop.time_step if fault.kind == "drift" else 1)
-    kind, span = _ORDER.index(fault.kind), fault.span(loop.time_step)
-    keys = [stream_key(loop.seed, f"{fault.kind} fault of {name}") for name in channels]
-    return np.array(
-        [(key, kind, CHANNELS.index(name), *span, value) for key, name in zip(keys, channels, strict=True)], FAULT
-    )
+    records = np.zeros(len(chosen), FAULT)
+    records["key"] = np.array([stream_key(loop.seed, f"{fault.kind} fault of {name}") for name in chosen], np.uint64)
+    records["kind"] = _ORDER.index(fault.kind)
+    records["channel"] = [names.index(name) for name in chosen]
+    records["start"], records["stop"] = fault.span(loop.time_step)
+    records["value"] = value
+    return records
 
 
-def fault_names(faults: Records, tick: int) -> list[str]:
-    """Of those that have not ended by `tick`."""
-    return [
-        f"{'actuator' if kind >= _WEAK else 'sensor'} {_ORDER[kind]}" + f" {CHANNELS[channel]}" * (kind != _SWAP)
-        for _, kind, channel, _, stop, _ in faults.tolist()
-        if stop > tick
-    ]
+def fault_names(faults: Records, channels: Channels, tick: int) -> Iterator[str]:
+    """Yield the name of each fault that has not ended by `tick`."""
+    for fault in faults[faults["stop"] > tick]:
+        part, group = ("actuator", channels.actuators) if fault["kind"] >= _WEAK else ("sensor", channels.sensors)
+        name = f"{part} {_ORDER[fault['kind']]}"
+        yield name if fault["kind"] == _SWAP else f"{name} {group[fault['channel']].name}"
 
 
 @inner
 def apply_sensor_faults(faults: Records, sensors: Records, tick: int, errors: Floats) -> None:
-    """Spoil the readings, which `errors` holds less their planned charges."""
+    """Apply the active sensor faults. `errors` holds each reading minus its planned value, and is changed in place."""
     for index in range(len(faults)):
         fault = faults[index]
         kind, channel = fault["kind"], fault["channel"]
@@ -75,7 +83,7 @@ def apply_sensor_faults(faults: Records, sensors: Records, tick: int, errors: Fl
 
 @inner
 def apply_actuator_faults(faults: Records, channel: int, tick: int, volts: float) -> float:
-    """What is left of a command."""
+    """Return the command that remains after the active faults of one actuator."""
     for index in range(len(faults)):
         fault = faults[index]
         if fault["channel"] != channel or not fault["start"] <= tick < fault["stop"]:

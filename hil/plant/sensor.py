@@ -1,4 +1,4 @@
-"""From the electrode's charge to the number that the controller is sent.
+"""A sensor's signal chain, from the electrode's charge to the reading that the controller is sent.
 
 charge → leaky charge amplifier → + offset + noise → ADC → − the planned charge
 
@@ -9,39 +9,47 @@ import math
 
 import numpy as np
 
-from hil.config.chain import Sensor, Sensors
-from hil.config.controller import CHANNELS
+from hil.config.chain import Sensor
 from hil.numerics.arrays import Records
 from hil.numerics.jit import inner
+from hil.plant.channels import Channels
 from hil.plant.converter import convert, span
 from hil.plant.noise import gaussian, stream_key
 
-_NUMBERS = ("kept", "passed", "offset", "noise", "low", "high", "step", "charge", "held", "plan", "plan_held")
-_SENSOR = np.dtype([("key", "u8"), ("clipped", "i8")] + [(name, "f8") for name in _NUMBERS])
+_CHAIN = ("kept", "passed", "offset", "noise", "low", "high", "step", "charge", "held", "plan", "plan_held")
+_SENSOR = np.dtype(
+    [("key", "u8"), ("clipped", "i8"), ("coordinate", "u8"), ("gain", "f8")] + [(name, "f8") for name in _CHAIN]
+)
 
 
 def leak(sensor: Sensor, time_step: float) -> tuple[float, float]:
-    """(kept, passed) in heldⁿ⁺¹ = kept·heldⁿ + passed·Δq, which is exact for a charge that changes evenly."""
+    """Return (kept, passed) in heldⁿ⁺¹ = kept·heldⁿ + passed·Δq, which is exact for a charge that changes evenly."""
     if sensor.leakage_time is None:
         return 1.0, 1.0
     share = time_step / sensor.leakage_time
     return math.exp(-share), -math.expm1(-share) / share
 
 
-def build_sensors(sensors: Sensors, time_step: float, seed: int) -> Records:
-    records = np.zeros(2, _SENSOR)
-    for record, name in zip(records, CHANNELS, strict=True):
-        sensor: Sensor = getattr(sensors, name)
+def build_sensors(channels: Channels, time_step: float, seed: int) -> Records:
+    """Return a record for each sensor, with its constants and its initial state."""
+    records = np.zeros(len(channels.sensors), _SENSOR)
+    for record, channel in zip(records, channels.sensors, strict=True):
+        sensor = channel.chain
+        record["coordinate"] = channel.coordinate
+        record["gain"] = channel.gain
         record["kept"], record["passed"] = leak(sensor, time_step)
-        record["offset"], record["noise"] = sensor.offset, sensor.noise
-        record["key"] = stream_key(seed, f"sensor.{name}")
+        record["offset"] = sensor.offset
+        record["noise"] = sensor.noise
+        record["key"] = stream_key(seed, f"sensor.{channel.name}")
         record["low"], record["high"], record["step"] = span(sensor.adc)
     return records
 
 
 @inner
-def _amplified(sensors: Records, index: int, tick: int, charge: float, plan: float) -> tuple[float, float, float]:
-    """What the amplifier would hold of the charge and of the plan at `tick`, and its error then."""
+def _amplified(
+    sensors: Records, index: int | np.intp, tick: int, charge: float, plan: float
+) -> tuple[float, float, float]:
+    """Return the charge and the planned charge that the amplifier would hold at `tick`, and its offset and noise."""
     sensor = sensors[index]
     error = sensor["offset"] + (sensor["noise"] * gaussian(sensor["key"], tick) if sensor["noise"] else 0.0)
     if tick == 0 or sensor["kept"] == 1:
@@ -55,14 +63,15 @@ def read(sensors: Records, index: int, tick: int, charge: float, plan: float) ->
     """Take in a tick's charge and planned charge, and return the reading."""
     sensor = sensors[index]
     held, plan_held, error = _amplified(sensors, index, tick, charge, plan)
-    sensor["charge"], sensor["held"], sensor["plan"], sensor["plan_held"] = charge, held, plan, plan_held
+    sensor["charge"], sensor["held"] = charge, held
+    sensor["plan"], sensor["plan_held"] = plan, plan_held
     reading, clipped = convert(held + error, sensor["low"], sensor["high"], sensor["step"])
     sensor["clipped"] += clipped
     return reading - plan_held
 
 
 @inner
-def reading_at_rest(sensors: Records, index: int, tick: int, plan: float) -> float:
-    """What `read` will return at `tick` if the tip has not moved, for a sensor with no ADC."""
+def reading_at_rest(sensors: Records, index: int | np.intp, tick: int, plan: float) -> float:
+    """Predict the reading at `tick` if the beam does not move before then. The sensor must have no ADC."""
     held, plan_held, error = _amplified(sensors, index, tick, sensors[index]["charge"], plan)
     return held + error - plan_held

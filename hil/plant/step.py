@@ -1,56 +1,70 @@
-"""The compiled step of the beam: every mode, one pass, no allocation."""
+"""The compiled step of the beam. It advances every mode in one pass, and allocates nothing."""
 
 import numpy as np
 
 from hil.config.run import Integrator
-from hil.numerics.arrays import Floats, Pair, aligned_zeros
+from hil.numerics.arrays import Floats, Records, aligned_zeros
 from hil.numerics.jit import inner
 from hil.numerics.simd import LANES, broadcast, fma, fnma, load, plus, store, summed, times
+from hil.plant.channels import TIP_ANGLE, TIP_COORDINATES, TIP_DEFLECTION, Channels
 from hil.plant.integrators import INTEGRATORS
 from hil.plant.modes import Modes
 
-# The rows of a mode table, which has one column a mode.
-X, V, PORT_ANGLE, PORT_DEFLECTION, BASE, XX, XV, VV, LOSS_XX, LOSS_XV, LOSS_VV = range(11)
+# The rows of a mode table, which has one column for each mode. From SHAPES on, there is one row for each coordinate.
+X, V, OFFSET, BASE, XX, XV, VV, LOSS_XX, LOSS_XV, LOSS_VV, SHAPES = range(11)
+_ANGLE, _DEFLECTION = SHAPES + TIP_ANGLE, SHAPES + TIP_DEFLECTION
+
+COORDINATE = np.dtype([(name, "f8") for name in ("position", "motion", "free_response", "load", "planned")])
+"""The state of one coordinate.
+
+`motion` is how far it moved in the last tick, and `free_response` is how far it would move in the next with no load.
+"""
 
 
-def mode_table(modes: Modes, time_step: float, integrator: Integrator) -> Floats:
-    """The state and coefficients of every mode, at rest. Empty modes fill the last vector."""
+def mode_table(modes: Modes, channels: Channels, time_step: float, integrator: Integrator) -> Floats:
+    """Return the coefficients of every mode, with the beam at rest. Empty modes fill the last SIMD vector."""
     count = len(modes.frequencies)
-    table = aligned_zeros(LOSS_VV + 1, -(-count // LANES) * LANES)
-    table[PORT_ANGLE : PORT_DEFLECTION + 1, :count] = modes.port
+    shapes = channels.coordinates(modes)
+    table = aligned_zeros(SHAPES + len(shapes), -(-count // LANES) * LANES)
     table[BASE, :count] = modes.base
-    table[XX:, :count] = INTEGRATORS[integrator](modes.frequencies * time_step, modes.damping)
+    table[XX:SHAPES, :count] = INTEGRATORS[integrator](modes.frequencies * time_step, modes.damping)
+    table[SHAPES:, :count] = shapes
     return table
 
 
 def tick_compliance(table: Floats) -> Floats:
-    """The 2×3 matrix S for which (moment, force, base acceleration), held for a tick, move the tip by S times them."""
-    loads = table[PORT_ANGLE : BASE + 1]
-    return np.asarray(np.sum(-table[XX] * loads[:2, None] * loads[None], axis=2))
+    """Return how far each coordinate moves in one tick under a unit load on each, and last under a unit base load."""
+    loads = np.vstack([table[SHAPES:], table[BASE]])
+    return np.asarray(np.sum(-table[XX] * loads[:-1, None] * loads[None], axis=2))
 
 
-def measure(table: Floats) -> tuple[Pair, Pair, float]:
-    """What `step_modes` returns of the present state: the tip, its coast and the energy."""
-    x, v, port = table[X], table[V], table[PORT_ANGLE : PORT_DEFLECTION + 1]
-    tip = np.sum(port * x, axis=1)
-    coast = np.sum(port * (table[XX] * x + table[XV] * v), axis=1)
-    return (tip[0], tip[1]), (coast[0], coast[1]), float(np.sum(x**2 + v**2) / 2)
+def measure(table: Floats, coordinates: Records) -> float:
+    """Set each coordinate's position and free response from the present modal state, and return the beam's energy."""
+    x, v = table[X], table[V]
+    coordinates["position"] = np.sum(table[SHAPES:] * x, axis=1)
+    coordinates["free_response"] = np.sum(table[SHAPES:] * (table[XX] * x + table[XV] * v), axis=1)
+    return float(np.sum(x**2 + v**2) / 2)
 
 
 @inner
-def step_modes(
-    table: Floats, damped: bool, moment: float, force: float, base: float
-) -> tuple[Pair, Pair, float, float, float]:
-    """Advance one tick under a held tip load and base acceleration.
+def step_modes(table: Floats, coordinates: Records, damped: bool, base: float) -> tuple[float, float, float]:
+    """Advance one tick while the coordinates' loads and the base acceleration are held, and update the coordinates.
 
-    Returns the tip's angle and deflection; their coast, which is how far they would move in the next
-    tick with no load; the beam's energy; the energy lost to damping in this tick; and the base's work in it.
+    Return the beam's energy, the energy lost to damping in this tick, and the work of the base in this tick.
+    Every rig has the tip's two coordinates, so they share the main pass. Each further one has short passes of its own.
     """
-    angle = deflection = coast_angle = coast_deflection = squares = loss = shaken = broadcast(0.0)
+    beyond_tip = len(coordinates) > TIP_COORDINATES
+    if beyond_tip:
+        _sum_offsets(table, coordinates)
+    moment, force = broadcast(coordinates[TIP_ANGLE]["load"]), broadcast(coordinates[TIP_DEFLECTION]["load"])
+    angle = deflection = free_angle = free_deflection = squares = loss = shaken = broadcast(0.0)
     for i in range(0, table.shape[1], LANES):
-        to_angle, to_deflection = load(table, (PORT_ANGLE, i)), load(table, (PORT_DEFLECTION, i))
-        xx, xv, x, v = load(table, (XX, i)), load(table, (XV, i)), load(table, (X, i)), load(table, (V, i))
-        e = fnma(fnma(x, to_angle, broadcast(moment)), to_deflection, broadcast(force))
+        to_angle, to_deflection = load(table, (_ANGLE, i)), load(table, (_DEFLECTION, i))
+        xx, xv = load(table, (XX, i)), load(table, (XV, i))
+        x, v = load(table, (X, i)), load(table, (V, i))
+        e = fnma(fnma(x, to_angle, moment), to_deflection, force)  # the distance from the loaded equilibrium
+        if beyond_tip:
+            e = plus(e, load(table, (OFFSET, i)))
         if base:
             e = fnma(e, load(table, (BASE, i)), broadcast(base))
         if damped:
@@ -62,24 +76,35 @@ def step_modes(
         x, v = plus(x, change), plus(v, fnma(times(load(table, (VV, i)), v), xv, e))
         store(table, (X, i), x)
         store(table, (V, i), v)
-        coast = fma(times(xx, x), xv, v)
+        free = fma(times(xx, x), xv, v)
         angle, deflection = fma(angle, to_angle, x), fma(deflection, to_deflection, x)
-        coast_angle = fma(coast_angle, to_angle, coast)
-        coast_deflection = fma(coast_deflection, to_deflection, coast)
+        free_angle, free_deflection = fma(free_angle, to_angle, free), fma(free_deflection, to_deflection, free)
         squares = fma(fma(squares, x, x), v, v)
-    tip, coasts = (summed(angle), summed(deflection)), (summed(coast_angle), summed(coast_deflection))
-    return tip, coasts, summed(squares) / 2, summed(loss), summed(shaken) * base
+    _move(coordinates, np.intp(TIP_ANGLE), summed(angle), summed(free_angle))
+    _move(coordinates, np.intp(TIP_DEFLECTION), summed(deflection), summed(free_deflection))
+    for index in range(TIP_COORDINATES, len(coordinates)):
+        position = free_response = broadcast(0.0)
+        for i in range(0, table.shape[1], LANES):
+            shape, x = load(table, (SHAPES + index, i)), load(table, (X, i))
+            free = fma(times(load(table, (XX, i)), x), load(table, (XV, i)), load(table, (V, i)))
+            position, free_response = fma(position, shape, x), fma(free_response, shape, free)
+        _move(coordinates, index, summed(position), summed(free_response))
+    return summed(squares) / 2, summed(loss), summed(shaken) * base
 
 
 @inner
-def implicit_motion(compliance: Floats, coast: Pair, pushed: Pair, stiffness: Pair) -> Pair:
-    """The tip's motion Δy in a tick whose load is `pushed` − `stiffness`·Δy, channel by channel.
+def _sum_offsets(table: Floats, coordinates: Records) -> None:
+    """Fill the OFFSET row with minus the static displacement that the loads beyond the tip's would cause."""
+    for i in range(0, table.shape[1], LANES):
+        offset = broadcast(0.0)
+        for index in range(TIP_COORDINATES, len(coordinates)):
+            offset = fnma(offset, load(table, (SHAPES + index, i)), broadcast(coordinates[index]["load"]))
+        store(table, (OFFSET, i), offset)
 
-    It solves (I + S·diag(stiffness))·Δy = coast + S·pushed.
-    """
-    free_0 = coast[0] + compliance[0, 0] * pushed[0] + compliance[0, 1] * pushed[1]
-    free_1 = coast[1] + compliance[1, 0] * pushed[0] + compliance[1, 1] * pushed[1]
-    m00, m01 = 1 + compliance[0, 0] * stiffness[0], compliance[0, 1] * stiffness[1]
-    m10, m11 = compliance[1, 0] * stiffness[0], 1 + compliance[1, 1] * stiffness[1]
-    inverse = 1 / (m00 * m11 - m01 * m10)
-    return (m11 * free_0 - m01 * free_1) * inverse, (m00 * free_1 - m10 * free_0) * inverse
+
+@inner
+def _move(coordinates: Records, index: int | np.intp, position: float, free_response: float) -> None:
+    coordinate = coordinates[index]
+    coordinate["motion"] = position - coordinate["position"]
+    coordinate["position"] = position
+    coordinate["free_response"] = free_response

@@ -22,7 +22,6 @@ from hil.server.stream.producer import SinkOptions, TelemetryProducer
 from hil.server.worker import WorkerProcess
 from hil.telemetry import ring
 from hil.telemetry.columns import row_layout
-from hil.telemetry.histogram import Unkept
 from hil.telemetry.notes import PLACES, run_info
 
 if TYPE_CHECKING:
@@ -35,7 +34,7 @@ _RESTLESS_HZ = 3000
 
 @dataclass(frozen=True)
 class PlantOptions:
-    """What a plant's run is told besides its config."""
+    """The options of a plant's run that are not in its config."""
 
     duration: float | None
     lockstep: bool
@@ -55,7 +54,7 @@ class PlantOptions:
 
 @dataclass(frozen=True)
 class Plant:
-    """One that is built, compiled and ready for its first controller."""
+    """A plant that is built, compiled and ready for its first controller."""
 
     service: "PlantService"
     producer: TelemetryProducer | None
@@ -64,7 +63,7 @@ class Plant:
     require_controller: bool
 
     def run(self) -> dict[str, Any]:
-        """The summary, with what became of the rows. Its `error` says why any are missing from the output."""
+        """Run the plant, and return its summary. If the output lacks any rows, the summary's `error` says why."""
         summary = self.service.run(self.require_controller)
         if not self.producer:
             return {**summary, "dropped": {}, "output": None}
@@ -86,6 +85,7 @@ def start_plant(
     stop: threading.Event,
     log: Callable[[str], None],
 ) -> Iterator[Plant]:
+    """Open the sockets, start the child processes and build the service. All of them end with the block."""
     length, cpu = require_beam(config).length, options.realtime.cpu
     rate = config.service.speed / require_loop(config).time_step
     own = require_controller(config) if link.in_process else None
@@ -93,7 +93,7 @@ def start_plant(
         raise InputError("with the controller in the plant's process, lockstep is hil simulate; use that instead")
     ticks = options.ticks(config)
     with ExitStack() as stack:
-        port = (
+        command_socket = (
             stack.enter_context(CommandSocket(options.commands, options.or_any_port, options.server_auth))
             if options.commands
             else None
@@ -108,7 +108,7 @@ def start_plant(
         )
         # Imported only now, so that this process and its children load their libraries side by side.
         from hil.analysis.margins import instability
-        from hil.control.law import Law
+        from hil.link.law_responder import RigLawResponder
         from hil.server.admission import ModelAdmission
         from hil.server.commands.dispatcher import CommandDispatcher
         from hil.server.service import PlantService
@@ -117,31 +117,39 @@ def start_plant(
 
         telemetry = producer.ready() if producer else None
         rig = Rig(config, producer.ring.add if producer else None, full=True)
-        rig.warm_up()
         warnings = Warnings(log)
         for warning in rig.warnings + instability(rig.hardware, config.controller):
             warnings.add(warning)
-        policy = ModelAdmission(worker, rig, options.allow_unverified, options.require_verified, warnings.add)
-        stack.callback(policy.close)
+        admission = ModelAdmission(worker, rig, options.allow_unverified, options.require_verified, warnings.add)
+        stack.callback(admission.close)
         notify = producer.notify if producer else lambda topic, payload: None
-        service = PlantService(config, rig, link, policy, ticks, options.lockstep, stop, log, warnings, notify)
-        if producer:
-            service.pacer.lateness.cells = producer.ring.timings["lateness"]
-            service.end.round_trips.cells = producer.ring.timings["round_trip"]
+        shared = producer.ring if producer else None
+        service = PlantService(
+            config,
+            rig,
+            link,
+            admission,
+            ticks,
+            options.lockstep,
+            stop,
+            log,
+            warnings,
+            notify,
+            shared,
+        )
         if isinstance(link, InProcess) and own:
-            link.join(own, Law(own, rig.port).feedthrough, lambda: rig.answer)
-            service.live_rig.has_link, service.end.round_trips = False, Unkept()
-        if port:
+            link.join(RigLawResponder(own, lambda: rig.readings_and_answers()[1].tolist()))
+            service.live_rig.has_link = False
+        if command_socket:
             prepare = partial(worker.call, prepare_pickled, pickle.dumps(config))
-            steering = CommandDispatcher(
+            dispatcher = CommandDispatcher(
                 info["run"], service.executor.queue, service.status, service.live_rig.rig_status, prepare
             )
-            stack.callback(steering.close)
-            port.serve(steering.submit)
+            stack.callback(dispatcher.close)
+            command_socket.serve(dispatcher.submit)
 
         if cpu is not None and not options.lockstep:
             link.awake_ns = max(link.awake_ns, _AWAKE_NS)
-        service.compile_loop(link, producer.ring if producer else ring.unread(len(rig.columns)))
         granted = stack.enter_context(realtime_settings(options.realtime, link, warnings.add))
         service.conditions = {"link": link.name, "granted": granted}
         if granted["priority"] and (share := throttled_share()) and rate > _RESTLESS_HZ:
@@ -150,7 +158,13 @@ def start_plant(
                 f"{share:.0%} of each second; set the sysctl kernel.sched_rt_runtime_us to -1, or leave --priority out"
             )
 
-        plant = Plant(service, producer, telemetry, port.endpoint if port else None, options.require_controller)
+        plant = Plant(
+            service,
+            producer,
+            telemetry,
+            command_socket.endpoint if command_socket else None,
+            options.require_controller,
+        )
         if sockets := [f"{name} on {at}" for name in ("telemetry", "commands") if (at := getattr(plant, name))]:
             log(", ".join(sockets))
         if options.server_auth.secret:

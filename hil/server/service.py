@@ -1,70 +1,91 @@
-"""The plant service: the rig, a controller across the link, a pacer between them, and live commands."""
+"""The plant service. It joins the rig, the link and the live commands to the real-time loop, and writes the summary."""
 
-import math
 import threading
 from collections.abc import Callable
 from typing import Any
+
+import numpy as np
 
 from hil.config.schema import Config, require_loop
 from hil.host.queue_logger import Warnings
 from hil.host.realtime import no_garbage_collection
 from hil.link.faults import FaultyLink
 from hil.link.handshake import AdmissionPolicy, Handshake
-from hil.link.plant_end import NEVER_SENT, PlantEnd
-from hil.link.transport.base import Link, Transport
-from hil.link.transport.compiled_io import SUPPORTED
+from hil.link.plant_end import PlantEnd
+from hil.link.transport.base import Transport
+from hil.numerics.jit import entry
 from hil.server.commands.executor import CommandExecutor
 from hil.server.loop.monitor import ModelMonitor
-from hil.server.loop.pacing import Lockstep, Pacer, RealTime
-from hil.server.loop.runner import LONGEST_PERIOD_NS, MOST_DELAY_TICKS, Sprinter
+from hil.server.loop.pacer import Pacer
+from hil.server.loop.realtime_loop import run_ticks
+from hil.server.loop.state import NO_TICK
 from hil.server.session_tracker import SessionTracker
 from hil.server.status import StatusPublisher
+from hil.simulation import kernel
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig
+from hil.telemetry.histogram import Histogram
 from hil.telemetry.notes import Note, Notify, ending
 from hil.telemetry.ring import Ring
 
 
 class PlantService:
+    """One run of the plant, against whichever controllers connect to `transport`.
+
+    The tick's thread calls `log` and `notify`, so they must not block. With a `ring`, the loop writes its rows and its
+    timings straight to that ring, and the rig must hand its other rows to the same ring.
+    """
+
     def __init__(
         self,
         config: Config,
         rig: Rig,
         transport: Transport,
-        policy: AdmissionPolicy,
+        admission: AdmissionPolicy,
         ticks: int | None,
         lockstep: bool,
         stop: threading.Event,
         log: Callable[[str], None],
         warnings: Warnings,
         notify: Notify,
+        ring: Ring | None = None,
     ) -> None:
-        """`log` and `notify` are called from the tick, so they must not block."""
-        self.rig, self.ticks, self.live_rig = rig, ticks, LiveRig(config, rig)
-        self.missed_replies = self.unattended_ticks = self.compiled_ticks = 0
+        self.rig = rig
+        self.ticks = ticks
+        self.live_rig = LiveRig(config, rig)
         self.conditions: Note = {}
-        """What the summary is to say of the link and the machine."""
-        self._sprinter: Sprinter | None = None
-        self._warnings, self._monitor = warnings, ModelMonitor(config, rig.port, warnings.add)
-        self._loop, self._service, self._lockstep = require_loop(config), config.service, lockstep
-        self.end = PlantEnd(transport, Handshake(transport, policy, rig.port, config, lockstep, log), stop, log)
-        self.pacer: Pacer = (Lockstep if lockstep else RealTime)(self.end, self._loop, self._service, self._sense)
-        self._status_publisher = StatusPublisher(notify, self._loop.time_step, self._counters, self.live_rig.shape)
-        self.tracker = SessionTracker(self.live_rig, self.end, self._monitor, self._status_publisher)
-        self.executor = CommandExecutor(
-            self.live_rig, self.end, self.tracker, self._status_publisher, log, warnings.add
-        )
-        warnings.forward(self._status_publisher.warn)
-        self._link = FaultyLink(self.end, self._loop, self._service)
-        self._phase, self._running, self._began, self._paused_ns = "waiting", True, 0, 0
+        """What the summary says of the link and the machine."""
+        self._loop = require_loop(config)
+        self._service = config.service
+        self._warnings = warnings
+        self._ring = ring.arrays if ring else (np.zeros(0, np.int64), np.zeros((0, 0)))
+        lateness, round_trips = (Histogram(ring and ring.timings[name]) for name in ("lateness", "round_trip"))
+        handshake = Handshake(transport, admission, rig.port, config, lockstep, log)
+        self.end = PlantEnd(transport, handshake, rig.channels, self._loop.delay_ticks, stop, log, round_trips)
+        self.pacer = Pacer(self.end, self._loop, config.service, lockstep, self._sense, self._may_lend, lateness)
+        self._faulty_link = FaultyLink(self.end)
+        self._monitor = ModelMonitor(rig.channels, warnings.add)
+        self._publisher = StatusPublisher(notify, self._loop.time_step, self._counters, self.live_rig.shape)
+        self.tracker = SessionTracker(self.live_rig, self.end, self._monitor, self._publisher)
+        self.executor = CommandExecutor(self.live_rig, self.end, self.tracker, self._publisher, log, warnings.add)
+        warnings.forward(self._publisher.warn)
+        self._phase = "waiting"
+        self._began = self._paused_ns = 0
         self._fell_silent = False
+        rig.warm_up()
+        self.pacer.state["kernel_address"] = entry(kernel.run)
+        self._call_loop(last_tick=0)  # this compiles the loop, and takes no tick
 
     @property
     def state(self) -> str:
         return "paused" if self.executor.paused and self._phase != "ended" else self._phase
 
+    @property
+    def missed_replies(self) -> int:
+        return int(self.pacer.state["missed"])
+
     def run(self, require_controller: bool = False) -> dict[str, Any]:
-        """Wait for a controller, then run for `ticks`, or until stopped or tripped. Returns the summary.
+        """Wait for a controller, then run for `ticks`, or until stopped or tripped. Return the summary.
 
         With `require_controller`, the summary has an `error` unless a controller was at work from start to end.
         """
@@ -77,87 +98,61 @@ class PlantService:
             return {**summary, "error": f"{absence}, and --require-controller was given"}
         return summary
 
-    def _absence(self) -> str | None:
-        """Say how the run lacked a controller, or return None if it did not."""
-        ticks, missed = self.rig.tick, self.missed_replies - self._link.lost
-        if self.unattended_ticks:
-            return f"{self.unattended_ticks} of {ticks} ticks had no controller, so the beam ran at zero volts"
-        if missed and missed >= ticks - self._loop.delay_ticks:
-            return "no answer of the controller came in time, so the beam ran at zero volts"
-        if self._fell_silent:
-            return f"the controller answered nothing after tick {self.end.newest_answered}"
-        return None
-
     def advance(self, until: int | None) -> bool:
-        """Run to that tick and leave it unsensed, so that a change can land on it. Returns False if it ended first."""
-        end, rig, status_publisher = self.end, self.rig, self._status_publisher
-        if rig.tick == until:
-            return self._running
+        """Run to a tick and leave it unobserved, so that a change can land on it. Return False if the run ended."""
+        rig, executor, state = self.rig, self.executor, self.pacer.state
         with no_garbage_collection():
-            self._observe()
-            while self._running and rig.tick != until and (self._sprint(until) or self._tick(until)):
-                if end.now() >= status_publisher.due and rig.observed:
+            while rig.tick != until:
+                self._observe()
+                if not rig.running or state["tripped_by"] or self.end.stop.is_set():
+                    return False
+                if self.end.now() >= self._publisher.due:
                     self.tracker.update()
-                    status_publisher.publish(
-                        rig.tick, end.now(), period=math.inf if self._lockstep else self.pacer.schedule()[1]
-                    )
-        return self._running and rig.tick == until
+                    self._publisher.publish(rig.tick, self.end.now(), period=self.pacer.period)
+                self._call_loop(min((tick for tick in (until, executor.pause_at) if tick is not None), default=None))
+                if not rig.observed and rig.tick != until:
+                    paused = executor.process_commands()
+                    state["origin"] += paused
+                    self._paused_ns += paused
+        return rig.running
 
-    def compile_loop(self, link: Link, ring: Ring) -> None:
-        """Leave the ordinary ticks to compiled code, which writes their rows straight to `ring`."""
-        if SUPPORTED and self._loop.delay_ticks <= MOST_DELAY_TICKS and self.pacer.schedule()[1] <= LONGEST_PERIOD_NS:
-            self._sprinter = Sprinter(link, ring, self.rig, self.end, self.pacer, self._monitor, self.executor.queue)
-
-    def _sprint(self, until: int | None) -> bool:
-        """Returns False if the next tick is not an ordinary one. So is the last before a halt."""
-        sprinter, end, rig, overruns = self._sprinter, self.end, self.rig, self.pacer.overruns
-        if not sprinter or not self._link.clear or any(fault.stop > rig.clock for fault in self.live_rig.link_faults):
-            return False
-        end.listen(0)
-        if end.stop.is_set() or end.session is not self.tracker.session:
-            return False
-        halts = [tick - 1 for tick in (until, self.executor.pause_at) if tick is not None]
-        first, rested = rig.tick, sprinter.run(min(halts, default=None), self._status_publisher.due)
-        self.compiled_ticks += rig.tick - first
-        if self.pacer.overruns != overruns:
-            self._status_publisher.count_event("overrun", sprinter.first_overrun, self.pacer.overruns - overruns)
-        if rested:
-            self._running = rig.running
-        return rested
-
-    def _tick(self, until: int | None) -> bool:
-        """Take one, whatever happens in it. Returns False if the run is to stop instead."""
-        rig, pacer, executor, tick, overruns = self.rig, self.pacer, self.executor, self.rig.tick, self.pacer.overruns
-        if not (outcome := pacer.exchange(tick)):
-            return False
-        self._monitor.compare(rig.charges, rig.answer, outcome[0], outcome[1] or outcome[0] is NEVER_SENT)
-        drive, missed = self._link.deliver(tick, *outcome)
-        if missed:
-            self._count_miss(tick)
-        if pacer.overruns != overruns:
-            self._status_publisher.count_event("overrun", tick)
-        if tick + 1 == until:
-            rig.step(drive, missed, halt=True)
-        elif executor.queue.waiting or tick + 1 == executor.pause_at:
-            rig.step(drive, missed, halt=True)
-            pacer.postpone(paused := executor.process_commands())
-            self._paused_ns += paused
-            self._observe()
-        else:
-            self._running = rig.step(drive, missed)
-            rig.flush()
-        return True
+    def _call_loop(self, last_tick: int | None) -> None:
+        """Run the loop until it returns, and then pass on what it has counted."""
+        state = self.pacer.state
+        overruns, late = state["overruns"], state["missed"] - state["unattended"]
+        with self.pacer.running(last_tick, self._publisher.due) as loop:
+            run_ticks(loop, self.rig.kernel, self._monitor.state, self._ring, self.executor.queue.pending)
+        self.rig.flush()
+        self._monitor.review()
+        if state["first_overrun"] != NO_TICK:
+            self._publisher.count_event("overrun", int(state["first_overrun"]), int(state["overruns"] - overruns))
+        if state["first_missed"] != NO_TICK:
+            count = state["missed"] - state["unattended"] - late
+            self._publisher.count_event("late", int(state["first_missed"]), int(count))
+        state["first_overrun"] = state["first_missed"] = NO_TICK
 
     def _observe(self) -> None:
         if self._phase == "waiting":
-            self._status_publisher.event("started", 0, "the run began")
-            self._phase, self._began = "running", self.pacer.start()
+            self._publisher.event("started", 0, "the run began")
+            self._phase = "running"
+            self._began = self.pacer.start()
         if not self.rig.observed:
-            self._running = self.rig.observe()
+            self.rig.observe()
             self.rig.flush()
 
+    def _sense(self, tick: int) -> None:
+        """Send a tick's readings from Python, through any link faults."""
+        if self.tracker.update():
+            self.pacer.state["needs_python"] = True  # the running loop still holds the previous controller's law
+        self._faulty_link.sense(self.live_rig.link_faults, self.rig.clock, tick, self.rig.readings_and_answers()[0])
+
+    def _may_lend(self) -> bool:
+        """Say whether compiled I/O may carry the next messages. Link faults and handshakes need Python's I/O."""
+        faulty = self._faulty_link.is_active(self.live_rig.link_faults, self.rig.clock)
+        return self.end.is_steady and self.end.session is self.tracker.session and not faulty
+
     def status(self) -> Note:
-        """For any thread."""
+        """Return the present counters and the controller's description. Any thread may call this."""
         return {**self._counters(), "controller": self.tracker.description}
 
     def _counters(self) -> Note:
@@ -173,38 +168,54 @@ class PlantService:
             "verified": self.tracker.verified,
             "model_mismatch": self._monitor.session_mismatch,
             "run_model_mismatch": self._monitor.mismatch,
-            "missed_replies": self.missed_replies,
-            "unattended_ticks": self.unattended_ticks,
-            "overruns": self.pacer.overruns,
-            **self.end.counts(),
+            **self._link_counts(),
         }
 
-    def _count_miss(self, tick: int) -> None:
-        self.missed_replies += 1
-        if self.end.session:
-            self._status_publisher.count_event("late", tick)
-        else:
-            self.unattended_ticks += 1
+    def _link_counts(self) -> dict[str, int]:
+        unattended = int(self.pacer.state["unattended"])
+        missed = {"missed_replies": self.missed_replies, "unattended_ticks": unattended}
+        return {**missed, "overruns": self.pacer.overruns, **self.end.counts()}
 
-    def _sense(self, tick: int) -> None:
-        self.tracker.update()
-        self._link.sense(self.live_rig.link_faults, self.rig.clock, tick, self.rig.charges)
+    def _absence(self) -> str | None:
+        """Say how the run lacked a controller, or return None if it did not."""
+        state, ticks = self.pacer.state, self.rig.tick
+        missed = state["missed"] - state["injected"]
+        if state["unattended"]:
+            return f"{state['unattended']} of {ticks} ticks had no controller, so the beam ran at zero volts"
+        if missed and missed >= ticks - self._loop.delay_ticks and state["acted"] == NO_TICK:
+            return "no answer of the controller came in time, so the beam ran at zero volts"
+        if self._fell_silent:
+            return f"the controller answered nothing after tick {self.end.newest_answered}"
+        return None
 
-    def finish(self) -> dict[str, Any]:
-        """End the run where it is, and return the summary."""
-        rig, service, monitor, ticks = self.rig, self._service, self._monitor, self.rig.tick
-        self._observe()
-        if ticks == self.ticks:
-            self.pacer.finish(ticks)
-        wall = (self.end.now() - self._began - self._paused_ns) / 1e9
-        trip_cause = rig.trip_cause or self.pacer.trip_cause
-        reason = "tripped" if trip_cause else "duration" if ticks == self.ticks else "interrupted"
+    def _verified(self, reason: str) -> bool | None:
+        """Say whether the run's answers were compared with proved models, and matched. Warn of any obstacle."""
+        monitor = self._monitor
         monitor.judge()
         if absence := self._absence():
             self._warnings.add(absence)
-        abandoned = self.unattended_ticks and not self.end.session and reason != "interrupted"
+        if few_compared := monitor.left_out > monitor.ticks:
+            self._warnings.add(
+                f"only {monitor.ticks} of {monitor.ticks + monitor.left_out} answers could be compared with the "
+                "declared model, because the others came soon after ticks that had no answer; the run is not verified"
+            )
+        abandoned = self.pacer.state["unattended"] and not self.end.session and reason != "interrupted"
+        return self.tracker.all_verified and not (abandoned or self._fell_silent or few_compared)
+
+    def finish(self) -> dict[str, Any]:
+        """End the run where it is, and return the summary."""
+        rig, service, monitor, state = self.rig, self._service, self._monitor, self.pacer.state
+        self._observe()
+        if rig.tick == self.ticks:
+            self.pacer.finish(rig.tick)
+        wall = (self.end.now() - self._began - self._paused_ns) / 1e9
+        trip_cause = rig.trip_cause
+        if late := state["tripped_by"]:
+            trip_cause = f'tick {rig.tick} began {late / 1e6:.3g} ms late, and service.overrun_policy is "trip"'
+        reason = "tripped" if trip_cause else "duration" if rig.tick == self.ticks else "interrupted"
+        verified = self._verified(reason)
         self._phase = "ended"
-        self._status_publisher.publish(ticks, self.end.now(), everything=True)
+        self._publisher.publish(rig.tick, self.end.now(), everything=True)
         self.end.dismiss(reason)
         self.executor.close()
         summary = {
@@ -214,28 +225,25 @@ class PlantService:
             "wall_s": wall,
             "paused_s": self._paused_ns / 1e9,
             "changes": self.executor.changes,
-            "verified": self.tracker.all_verified and not (abandoned or self._fell_silent),
+            "verified": verified,
             "model_mismatch": monitor.mismatch,
             "model_error": monitor.errors or None,
             "model_compared_ticks": monitor.ticks,
             "controller": self.tracker.last_name,
             "warnings": list(self._warnings.given),
-            "lockstep": self._lockstep,
+            "lockstep": bool(state["lockstep"]),
             "speed": service.speed,
             "late_policy": service.late_policy,
             "overrun_policy": service.overrun_policy,
-            "clock_error_s": None if self._lockstep else wall - ticks * self._loop.time_step / service.speed,
-            "missed_replies": self.missed_replies,
-            "unattended_ticks": self.unattended_ticks,
-            "overruns": self.pacer.overruns,
-            "compiled_ticks": self.compiled_ticks,
+            "clock_error_s": None if state["lockstep"] else wall - rig.tick * self._loop.time_step / service.speed,
+            "compiled_ticks": int(state["compiled_ticks"]),
             **self.conditions,
-            "injected_misses": self._link.lost,
-            "slipped_s": self.pacer.slipped / 1e9,
+            "injected_misses": int(state["injected"]),
+            "slipped_s": int(state["slipped"]) / 1e9,
             "lateness_us": self.pacer.lateness.microseconds(),
             "round_trip_us": self.end.round_trips.microseconds(),
-            **self.end.counts(),
+            **self._link_counts(),
         }
         for last in ending(summary, self._loop.time_step):
-            self._status_publisher.notify("events", last)
+            self._publisher.notify("events", last)
         return summary

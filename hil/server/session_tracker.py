@@ -1,4 +1,4 @@
-"""Keeping the rig's own law, the model monitor and the telemetry in step with the controller that has the port."""
+"""Keeping the rig's law, the model monitor and the telemetry up to date with the controller that is connected."""
 
 from hil.link.handshake import Session
 from hil.link.plant_end import PlantEnd
@@ -9,13 +9,16 @@ from hil.telemetry.notes import Note
 
 
 class SessionTracker:
-    def __init__(
-        self, live_rig: LiveRig, end: PlantEnd, monitor: ModelMonitor, status_publisher: StatusPublisher
-    ) -> None:
+    """Notices when a controller comes or goes, and remembers whether all the run's controllers were verified."""
+
+    def __init__(self, live_rig: LiveRig, end: PlantEnd, monitor: ModelMonitor, publisher: StatusPublisher) -> None:
         self.session: Session | None = None
         self.description: Note | None = None
         self.last_name: str | None = None
-        self._live_rig, self._end, self._monitor, self._status_publisher = live_rig, end, monitor, status_publisher
+        self._live_rig = live_rig
+        self._end = end
+        self._monitor = monitor
+        self._publisher = publisher
         self._all_proved = True
 
     @property
@@ -28,35 +31,37 @@ class SessionTracker:
         """Whether every controller so far was proved SPR, and answers were compared with its model and matched it."""
         return None if self.last_name is None else self._all_proved and self._monitor.mismatch is False
 
-    def update(self) -> None:
-        """Catch up with a controller that has come or gone."""
+    def update(self) -> bool:
+        """Act on a controller that has come or gone since the last call. Return whether one has."""
         session, former = self._end.session, self.session
         if session is former:
-            return
-        self.session, live_rig, rig = session, self._live_rig, self._live_rig.rig
+            return False
+        self.session = session
+        live_rig, rig = self._live_rig, self._live_rig.rig
         if former:
             live_rig.tunable = False
             message = f"controller {former.name!r} is gone: {self._end.farewell}"
-            self._status_publisher.event("disconnected", rig.tick, message, sensed=rig.observed)
+            self._publisher.event("disconnected", rig.tick, message, sensed=rig.observed)
         if session:
             self._monitor.begin_session()
             live_rig.follow(session.admission, session.tunable)
-            self.last_name, self._all_proved = session.name, self._all_proved and session.admission.verified
+            self.last_name = session.name
+            self._all_proved &= session.admission.verified
         self._describe()
         if session:
             message = f"controller {session.name!r} connected, {'verified SPR' if self.verified else 'UNVERIFIED'}"
-            self._status_publisher.event(
-                "connected", rig.tick, message, controller=self.description, sensed=rig.observed
-            )
+            self._publisher.event("connected", rig.tick, message, controller=self.description, sensed=rig.observed)
+        return True
 
     def retune(self) -> None:
-        """Pass on a law that a live change has given the rig."""
+        """Send the controller the law that a live change has given the rig."""
         self._end.tune(self._live_rig.rig.law, self._live_rig.rig.tick)
         self._describe()
 
     def _describe(self) -> None:
         session, controller = self.session, self._live_rig.controller
         self.description = controller.described(session.name, session.tunable) if session else None
-        self._status_publisher.notify("controller", {"controller": self.description})
+        self._publisher.notify("controller", {"controller": self.description})
         if session:
-            self._monitor.follow(session.name, controller.law)
+            self._live_rig.rig.set_feedthrough(session.feedthrough)
+            self._monitor.follow(session.name, controller.law, session.feedthrough)

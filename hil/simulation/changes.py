@@ -1,4 +1,4 @@
-"""From a live command to a change that the tick can apply at once. New modes, plans and proofs are made here."""
+"""Preparing a live command as a change that the tick can apply at once. New modes, plans and proofs are made here."""
 
 import math
 import pickle
@@ -11,7 +11,7 @@ import numpy as np
 from hil.analysis.linear_loop import hardware_of
 from hil.analysis.margins import instability
 from hil.config import commands
-from hil.config.controller import CHANNELS, Controller
+from hil.config.controller import Controller
 from hil.config.faults import Fault
 from hil.config.overrides import overridden
 from hil.config.schema import Config, build_config, require_beam, require_loop
@@ -23,6 +23,7 @@ from hil.control.verdict import objections, verify_controller
 from hil.errors import InputError, NotVerifiedError
 from hil.numerics.blas import one_thread
 from hil.plant import step
+from hil.plant.channels import TIP_DEFLECTION, channels_of
 from hil.plant.disturbances import build_disturbances
 from hil.plant.faults import LinkFault, build_fault
 from hil.plant.modes import solve_modes
@@ -40,7 +41,7 @@ _MOVE_PERIODS = 10
 
 
 def prepare(config: Config, rig_status: RigStatus, request: Any) -> Change:
-    """`config` is the one that the run began with. Raises a HilError for a command that is refused."""
+    """Validate a command and prepare its change, or raise a HilError. `config` is the run's initial config."""
     name, arguments = commands.split_command(request)
     present = config.model_copy(update={"tip": config.tip.model_copy(update={"mass": rig_status.tip_mass})})
     with one_thread():
@@ -50,7 +51,7 @@ def prepare(config: Config, rig_status: RigStatus, request: Any) -> Change:
 
 
 def prepare_pickled(config: bytes, rig_status: RigStatus, request: Any) -> Change:
-    """For the plant, which cannot spare the time to pickle its config for each command."""
+    """Call `prepare` with a config that was pickled once. The plant has no time to pickle it for each command."""
     return prepare(_unpickled(config), rig_status, request)
 
 
@@ -61,13 +62,13 @@ def _unpickled(config: bytes) -> Config:
 
 
 def _with(config: Config, overrides: Arguments, name: str) -> Config:
-    """A copy that is validated whole, and whose errors name the command."""
+    """Return a validated copy of the config with the overrides. An error names the command `name`."""
     return build_config(config.model_dump(exclude_none=True), overrides, name)
 
 
 def _plausibility_warnings(changed: Config, key: str) -> list[str]:
-    """Of `key` alone: the config's own were told at the start."""
-    return [doubt for doubt in plausibility_warnings(changed) if doubt.startswith(key)]
+    """Return only the warnings about `key`. The config's other warnings were shown when the run began."""
+    return [warning for warning in plausibility_warnings(changed) if warning.startswith(key)]
 
 
 def _reset(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
@@ -85,11 +86,13 @@ def _fault(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Cha
     (start, stop), command = fault.span(loop.time_step), fault.model_dump(exclude_none=True)
     if start == stop:
         raise InputError(f"{name}: it lasts {fault.duration:g} s, which rounds to no tick")
-    if fault.channel and not gains(config)[fault.part == "actuator"][CHANNELS.index(fault.channel)]:
+    channels = channels_of(config)
+    group = channels.actuators if fault.part == "actuator" else channels.sensors
+    if fault.channel and not any(channel.name == fault.channel and channel.gain for channel in group):
         raise InputError(f"{name}: this beam has no {fault.part} on the {fault.channel} channel")
     message = f"began the fault {fault.name}{_figures(command, ': ')}"
     if fault.part != "link":
-        return Change(command, message, build_fault(fault, loop))
+        return Change(command, message, build_fault(fault, channels, loop))
     how = fault.probability or 0.0, fault.ticks or 0, fault.direction or "drive"
     return Change(command, message, LinkFault(stream_key(loop.seed, fault.name), fault.kind, start, stop, *how))
 
@@ -117,7 +120,7 @@ def _tap(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Chang
         beam = require_beam(config)
         modes, swing = solve_modes(beam, config.tip), abs(config.initial.tip_deflection) or _TAP_LENGTHS * beam.length
         swing = min(swing, (config.limits.tip_deflection or math.inf) / 4)
-        impulse = float(f"{swing / (modes.port[1, 0] ** 2 * modes.frequencies[0]):.2g}")
+        impulse = float(f"{swing / (modes.port[TIP_DEFLECTION, 0] ** 2 * modes.frequencies[0]):.2g}")
     tap = Disturbance(target="tip-force", kind="impulse", amplitude=impulse)
     source = build_disturbances((tap,), require_loop(config))[0]
     source["key"] = 0
@@ -137,7 +140,9 @@ def _disturb(config: Config, _: RigStatus, arguments: Arguments, name: str) -> C
     source = build_disturbances((given,), loop)[0]
     source["key"] = stream_key(loop.seed, f"live {given.target}")
     message = f"set the {given.target} to a {given.kind}{_figures(command, ': ')}"
-    warnings = [doubt.replace("disturbances[0].", "the ") for doubt in _plausibility_warnings(changed, "disturbances")]
+    warnings = [
+        warning.replace("disturbances[0].", "the ") for warning in _plausibility_warnings(changed, "disturbances")
+    ]
     return Change(command, message, source, warnings=warnings)
 
 
@@ -163,7 +168,7 @@ def _move(config: Config, rig_status: RigStatus, arguments: Arguments, name: str
 
 
 def _of_the_move(complaint: str) -> str:
-    """The planner speaks of a config's waypoints."""
+    """Reword a message of the planner, which names a config's waypoint, so that it names the live move."""
     place = "trajectory.waypoints[0]"
     return complaint.replace(f"{place}.", "the move's ").replace(f"{place}, at 0 s,", place).replace(place, "the move")
 
@@ -172,7 +177,8 @@ def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name:
     mass, beam, loop = commands.TipMass.parse(arguments, name).mass, require_beam(config), require_loop(config)
     changed = _with(config, {"tip.mass": mass}, name)
     old, new = solve_modes(beam, config.tip), solve_modes(beam, changed.tip)
-    table, rotation = step.mode_table(new, loop.time_step, loop.integrator), np.linalg.solve(new.shapes, old.shapes)
+    table = step.mode_table(new, channels_of(changed), loop.time_step, loop.integrator)
+    rotation = np.linalg.solve(new.shapes, old.shapes)
     body = TipBody(table, new.outline(PLACES), np.asarray(rotation, float), old.frequencies, hardware_of(changed))
     controller = Controller.parse(rig_status.model, name) if rig_status.model else config.controller
     message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"
@@ -194,8 +200,7 @@ def _gains(config: Config, rig_status: RigStatus, arguments: Arguments, name: st
     verification = verify_controller(controller)
     if not verification.passed:
         raise NotVerifiedError("\n".join([*objections(verification), "the gains stay as they were"]))
-    loop = require_loop(config)
-    admission = Admission.of(controller, verification, PlantInterface(loop.time_step, loop.coupling, *gains(config)))
+    admission = Admission.of(controller, verification, PlantInterface.of(require_loop(config), channels_of(config)))
     whole = {"set": {**dict.fromkeys(Controller.model_fields), **(admission.model or {})}}
     warnings = instability(hardware_of(config), controller, spr=True)
     return Change(whole, "set new gains, verified SPR", admission, {"model": rig_status.model}, warnings)

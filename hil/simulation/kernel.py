@@ -1,4 +1,4 @@
-"""The compiled tick that offline, lockstep and real-time runs share."""
+"""The kernel: the compiled tick that offline, lockstep and real-time runs share, so that all give the same bits."""
 
 import math
 from typing import NamedTuple
@@ -7,35 +7,40 @@ import numpy as np
 
 from hil.control.law import advance, stored_energy
 from hil.control.planner import planned
-from hil.numerics.arrays import Drive, Floats, Pair, Records
+from hil.numerics.arrays import Floats, Records
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
-from hil.numerics.jit import compiled, inner
+from hil.numerics.jit import compiled, inner, view
 from hil.plant.actuator import actuate, effective_voltage
+from hil.plant.channels import TIP_ANGLE, TIP_COORDINATES, TIP_DEFLECTION
 from hil.plant.disturbances import disturb
 from hil.plant.faults import apply_actuator_faults, apply_sensor_faults
 from hil.plant.sensor import read, reading_at_rest
-from hil.plant.step import implicit_motion, step_modes
+from hil.plant.step import step_modes
+from hil.simulation.delay_line import entry_for
+from hil.telemetry.columns import SIGNALS
 
 RUNNING, DEFLECTION_LIMIT, ENERGY_LIMIT, NOT_FINITE = range(4)
-
-_PAIRS = ("sensor", "actuator", "tip", "coast", "charge", "command", "voltage", "answer")
-_WITHIN_A_TICK = ("effective", "slope", "load", "stiffness")
-_PLAN = ("planned", "feedforward", "tracking_error")
-_NUMBERS = ("time_step", "max_deflection", "max_energy", "energy", "initial_energy")
 LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss")
-_COUNTS = ("tick", "clock", "row", "status", "missed", "unobserved", "certified", "conditioned", "damped")
-GROUPS = ("actuated", "disturbed", "tracked", "driven", "fed_through")
-"""Whether a row has each of telemetry.columns.GROUPS."""
+
+_BASE = TIP_COORDINATES  # the place of the base acceleration in `disturbance`, after the tip's two loads
+_NUMBERS = ("time_step", "max_deflection", "max_energy", "energy", "initial_energy", "inverse_determinant")
+_COUNTS = ("tick", "clock", "row", "status", "delay")
+_FLAGS = ("missed", "answered", "unobserved", "implicit", "certified", "conditioned", "damped")
 STATE = np.dtype(
-    [("compliance", "f8", (2, 3)), ("disturbance", "f8", 3), ("drive", "f8", 4)]
-    + [(name, "f8", 2) for name in _PAIRS + _WITHIN_A_TICK + _PLAN]
+    [("disturbance", "f8", 3), ("tracking_error", "f8", TIP_COORDINATES)]
     + [(name, "f8") for name in _NUMBERS + LEDGER]
-    + [(name, "i8") for name in _COUNTS + GROUPS]
+    + [(name, "i8") for name in _COUNTS + _FLAGS]
+    + [("columns", [(name, "u4") for name in SIGNALS])],
+    align=True,
 )
 """The rig's scalars.
 
-`clock` times disturbances, moves and noise: it is the tick, until a reset or a restore turns it back. `unobserved` says
-that the beam has reached the tick but has yet to be sensed; `conditioned`, that readings are not the bare charges.
+clock        times disturbances, moves and noise. It equals the tick until a reset or a restore turns it back.
+answered     an answer acts in this tick, so its feedthrough acts too. Otherwise the drive is zero volts.
+unobserved   the beam has reached the tick, but its sensors have not been read yet.
+implicit     some actuator has a feedthrough.
+conditioned  a sensor has a signal chain, or there is a plan to subtract from the readings.
+columns      the first column of each signal in a row. It is 0 for a signal that the rows lack.
 """
 
 
@@ -45,155 +50,215 @@ class KernelState(NamedTuple):
     states: Records
     """One record of STATE."""
     modes: Floats
+    coordinates: Records
     sensors: Records
     actuators: Records
+    implicit: Floats
+    """A row for each actuator: the tick compliance at its paired sensor, and then the adjugate of the step's matrix."""
     sources: Records
     points: Floats
     moves: Floats
-    rows: Floats
-    channels: Records
-    tables: Floats
     faults: Records
+    law_channels: Records
+    law_tables: Floats
+    delay_line: Floats
+    """For each recent tick, the readings and then the law's answers to them."""
+    rows: Floats
+
+
+@compiled
+def run(kernel: KernelState, count: int, own_law: bool, halt: bool) -> int:
+    """Take up to `count` ticks, and return the status. If the present tick is unobserved, observe it first.
+
+    With `own_law`, the law's delayed answers drive the actuators. Otherwise their `drive` fields are held.
+    If `halt` is true, do not read the sensors after the last step.
+    """
+    state = kernel.states[0]
+    mode = flush_denormals()
+    for taken in range(-state["unobserved"], count):
+        if taken >= 0:
+            if state["status"] != RUNNING:
+                break
+            if own_law:
+                answers = answers_at(kernel, state["tick"] - state["delay"])
+                for index in range(len(answers)):
+                    kernel.actuators[index]["drive"] = answers[index]
+            _move_beam(kernel)
+        state["unobserved"] = halt and taken == count - 1
+        if not state["unobserved"]:
+            _observe(kernel)
+    restore_denormals(mode)
+    status: int = state["status"]
+    return status
+
+
+@view
+def readings_at(kernel: KernelState, tick: int) -> Floats:
+    """Return the sensors' readings at a recent tick."""
+    readings: Floats = entry_for(kernel.delay_line, tick)[: len(kernel.sensors)]
+    return readings
+
+
+@view
+def answers_at(kernel: KernelState, tick: int) -> Floats:
+    """Return the voltages with which the rig's own law answered a recent tick."""
+    answers: Floats = entry_for(kernel.delay_line, tick)[len(kernel.sensors) :]
+    return answers
 
 
 @inner
-def _move_beam(parts: KernelState, volts: Pair, feedthrough: Pair) -> None:
-    """Command V + g·Δq and the feedforward for one tick, and keep the ledger."""
-    state = parts.states[0]
-    a, tip, coast, outside = state["actuator"], state["tip"], state["coast"], state["disturbance"]
-    command, voltage, effective = state["command"], state["voltage"], state["effective"]
-    command[0], command[1] = volts
-    if state["driven"]:
-        state["drive"][0], state["drive"][1] = volts
-        state["drive"][2], state["drive"][3] = feedthrough
-    if state["disturbed"]:
-        disturb(parts.sources, parts.points, state["clock"], outside)
-    if state["tracked"]:
-        for index in range(2):
-            state["planned"][index] = planned(parts.moves, index, state["clock"] + 1.0)
-            state["feedforward"][index] = planned(parts.moves, index + 2, state["clock"] + 0.5)
-            command[index] += state["feedforward"][index]
-    if feedthrough[0] != 0 or feedthrough[1] != 0:
-        _add_feedthrough(parts, feedthrough)
-    for index in range(2):
-        passed = apply_actuator_faults(parts.faults, index, state["clock"], command[index])
-        voltage[index], effective[index] = actuate(parts.actuators, index, passed)
+def _move_beam(kernel: KernelState) -> None:
+    """Take the drive through the actuators, move the beam for one tick, and keep the ledger."""
+    state, coordinates, actuators = kernel.states[0], kernel.coordinates, kernel.actuators
+    disturbance = state["disturbance"]
+    if state["columns"]["disturbance_work"]:
+        disturb(kernel.sources, kernel.points, state["clock"], disturbance)
+    for index in range(len(actuators)):
+        actuator = actuators[index]
+        actuator["command"] = actuator["drive"]
+        actuator["acting_feedthrough"] = actuator["feedthrough"] if state["answered"] else 0.0
+        if state["columns"]["feedforward"]:
+            actuator["feedforward"] = planned(kernel.moves, TIP_COORDINATES + index, state["clock"] + 0.5)
+            actuator["command"] += actuator["feedforward"]
+    if state["columns"]["feedforward"]:
+        for index in range(TIP_COORDINATES):
+            coordinates[index]["planned"] = planned(kernel.moves, index, state["clock"] + 1.0)
+    if state["implicit"] and state["answered"]:
+        _add_feedthrough(kernel)
 
-    moment, force = a[0] * effective[0] + outside[0], a[1] * effective[1] + outside[1]
-    stepped = step_modes(parts.modes, state["damped"] != 0, moment, force, outside[2])
-    moved, (coast[0], coast[1]), state["energy"], loss, shaken = stepped
-    turn, travel = moved[0] - tip[0], moved[1] - tip[1]
-    state["port_work"] += a[0] * voltage[0] * turn + a[1] * voltage[1] * travel
-    state["actuator_loss"] += a[0] * (voltage[0] - effective[0]) * turn + a[1] * (voltage[1] - effective[1]) * travel
-    state["disturbance_work"] += outside[0] * turn + outside[1] * travel + shaken
+    _reset_loads(kernel)
+    for index in range(len(actuators)):
+        actuator = actuators[index]
+        command = apply_actuator_faults(kernel.faults, index, state["clock"], actuator["command"])
+        actuator["voltage"], actuator["effective"] = actuate(actuators, index, command)
+        coordinates[actuator["coordinate"]]["load"] += actuator["gain"] * actuator["effective"]
+    state["energy"], loss, base_work = step_modes(kernel.modes, coordinates, state["damped"] != 0, disturbance[_BASE])
+
+    port_work = actuator_loss = 0.0
+    for index in range(len(actuators)):
+        actuator = actuators[index]
+        motion = coordinates[actuator["coordinate"]]["motion"]
+        port_work += actuator["gain"] * actuator["voltage"] * motion
+        actuator_loss += actuator["gain"] * (actuator["voltage"] - actuator["effective"]) * motion
+    turn, travel = coordinates[TIP_ANGLE]["motion"], coordinates[TIP_DEFLECTION]["motion"]
+    state["port_work"] += port_work
+    state["actuator_loss"] += actuator_loss
+    state["disturbance_work"] += disturbance[TIP_ANGLE] * turn + disturbance[TIP_DEFLECTION] * travel + base_work
     state["damping_loss"] += loss
-    tip[0], tip[1] = moved
     state["tick"] += 1
     state["clock"] += 1
 
 
 @inner
-def _add_feedthrough(parts: KernelState, feedthrough: Pair) -> None:
-    """Add g·Δq to each command, where Δq is the change in the reading over the tick that the command acts in.
-
-    For a motion Δy the command is its value at rest + slope·Δy, and the load is `load` − stiffness·Δy.
-    """
-    state = parts.states[0]
-    command, slope, load, stiffness = state["command"], state["slope"], state["load"], state["stiffness"]
-    for index in range(2):
-        s, a, g = state["sensor"][index], state["actuator"][index], feedthrough[index]
-        if state["conditioned"]:
-            at_rest = reading_at_rest(parts.sensors, index, state["clock"] + 1, s * state["planned"][index])
-            command[index] += g * (at_rest - state["charge"][index])
-        slope[index] = g * s * parts.sensors[index]["passed"]
-        load[index] = a * effective_voltage(parts.actuators, index, command[index]) + state["disturbance"][index]
-        stiffness[index] = -a * parts.actuators[index]["gain"] * slope[index]
-    compliance, base = state["compliance"], state["disturbance"][2]
-    coast = state["coast"][0] + compliance[0, 2] * base, state["coast"][1] + compliance[1, 2] * base
-    motion = implicit_motion(compliance, coast, (load[0], load[1]), (stiffness[0], stiffness[1]))
-    command[0] += slope[0] * motion[0]
-    command[1] += slope[1] * motion[1]
+def _reset_loads(kernel: KernelState) -> None:
+    """Set each coordinate's load to its disturbance alone."""
+    for index in range(TIP_COORDINATES):
+        kernel.coordinates[index]["load"] = kernel.states[0]["disturbance"][index]
+    for index in range(TIP_COORDINATES, len(kernel.coordinates)):
+        kernel.coordinates[index]["load"] = 0.0
 
 
 @inner
-def _observe(parts: KernelState) -> None:
-    """Sense the charges, let the law answer them, write the trace's row and check the limits."""
-    state = parts.states[0]
-    tip, charge, s = state["tip"], state["charge"], state["sensor"]
-    charge[0], charge[1] = s[0] * tip[0], s[1] * tip[1]
+def _add_feedthrough(kernel: KernelState) -> None:
+    """Add g·Δq to each command, where Δq is how much the paired sensor's reading changes during this tick.
+
+    For a motion Δy at that sensor, the command is its value at rest + slope·Δy. The motions solve
+    (I + S·diag(stiffness))·Δy = free response + S·(the loads at rest), whose matrix `Rig.set_feedthrough` has factored.
+    """
+    state, coordinates, actuators = kernel.states[0], kernel.coordinates, kernel.actuators
+    _reset_loads(kernel)
+    for index in range(len(actuators)):
+        actuator = actuators[index]
+        if state["conditioned"]:
+            paired = np.intp(actuator["paired_sensor"])
+            at_rest = reading_at_rest(kernel.sensors, paired, state["clock"] + 1, _planned_reading(kernel, paired))
+            actuator["command"] += actuator["feedthrough"] * (at_rest - readings_at(kernel, state["tick"])[paired])
+        load = actuator["gain"] * effective_voltage(actuators, index, actuator["command"])
+        coordinates[actuator["coordinate"]]["load"] += load
+    count = len(coordinates)
+    for index in range(len(actuators)):
+        free = coordinates[actuators[index]["sensed_coordinate"]]["free_response"]
+        free += kernel.implicit[index, count] * state["disturbance"][_BASE]
+        for loaded in range(count):
+            free += kernel.implicit[index, loaded] * coordinates[loaded]["load"]
+        actuators[index]["free_motion"] = free
+    for index in range(len(actuators)):
+        motion = 0.0
+        for other in range(len(actuators)):
+            motion += kernel.implicit[index, count + 1 + other] * actuators[other]["free_motion"]
+        actuators[index]["command"] += actuators[index]["slope"] * (motion * state["inverse_determinant"])
+
+
+@inner
+def _planned_reading(kernel: KernelState, index: int | np.intp) -> float:
+    sensor = kernel.sensors[index]
+    reading: float = sensor["gain"] * kernel.coordinates[sensor["coordinate"]]["planned"]
+    return reading
+
+
+@inner
+def _observe(kernel: KernelState) -> None:
+    """Read the sensors, let the law answer, write the trace's row and check the limits."""
+    state, coordinates, sensors = kernel.states[0], kernel.coordinates, kernel.sensors
+    readings = readings_at(kernel, state["tick"])
+    for index in range(len(sensors)):
+        readings[index] = sensors[index]["gain"] * coordinates[sensors[index]["coordinate"]]["position"]
     if state["conditioned"]:
-        for index in range(2):
-            plan = state["planned"][index]
-            charge[index] = read(parts.sensors, index, state["clock"], charge[index], s[index] * plan)
-            state["tracking_error"][index] = max(state["tracking_error"][index], abs(tip[index] - plan))
-    apply_sensor_faults(parts.faults, parts.sensors, state["clock"], charge)
-    state["answer"][0], state["answer"][1] = advance(parts.channels, parts.tables, charge[0], charge[1])
-    _write_row(parts)
+        for index in range(len(sensors)):
+            readings[index] = read(sensors, index, state["clock"], readings[index], _planned_reading(kernel, index))
+        for index in range(TIP_COORDINATES):
+            error = abs(coordinates[index]["position"] - coordinates[index]["planned"])
+            state["tracking_error"][index] = max(state["tracking_error"][index], error)
+    apply_sensor_faults(kernel.faults, sensors, state["clock"], readings)
+    advance(kernel.law_channels, kernel.law_tables, readings, answers_at(kernel, state["tick"]))
+    _write_row(kernel, readings)
 
     if not math.isfinite(state["energy"]):
         state["status"] = NOT_FINITE
-    elif abs(tip[1]) > state["max_deflection"]:
+    elif abs(coordinates[TIP_DEFLECTION]["position"]) > state["max_deflection"]:
         state["status"] = DEFLECTION_LIMIT
     elif state["energy"] > state["max_energy"]:
         state["status"] = ENERGY_LIMIT
 
 
 @inner
-def _write_row(parts: KernelState) -> None:
-    """In the order of telemetry.columns."""
-    state, rows = parts.states[0], parts.rows
-    row, energy = state["row"], state["energy"]
+def _write_row(kernel: KernelState, readings: Floats) -> None:
+    state, coordinates = kernel.states[0], kernel.coordinates
+    row, at = kernel.rows[state["row"]], state["columns"]
+    energy = state["energy"]
     gained = state["port_work"] + state["disturbance_work"] - state["damping_loss"] - state["actuator_loss"]
-    rows[row, 0], rows[row, 1] = state["tick"], state["tick"] * state["time_step"]
-    rows[row, 2], rows[row, 3] = state["tip"][0], state["tip"][1]
-    rows[row, 4], rows[row, 5] = state["charge"][0], state["charge"][1]
-    rows[row, 6], rows[row, 7] = state["voltage"][0], state["voltage"][1]
-    rows[row, 8], rows[row, 9], rows[row, 10] = energy, state["port_work"], state["damping_loss"]
-    rows[row, 11], rows[row, 12] = energy - state["initial_energy"] - gained, state["missed"]
-    at = 13
-    if state["actuated"]:
-        rows[row, at], rows[row, at + 1] = state["command"][0], state["command"][1]
-        rows[row, at + 2] = state["actuator_loss"]
-        at += 3
-    if state["disturbed"]:
-        rows[row, at], rows[row, at + 1] = state["disturbance"][0], state["disturbance"][1]
-        rows[row, at + 2], rows[row, at + 3] = state["disturbance"][2], state["disturbance_work"]
-        at += 4
-    if state["tracked"]:
-        rows[row, at], rows[row, at + 1] = state["planned"][0], state["planned"][1]
-        rows[row, at + 2], rows[row, at + 3] = state["feedforward"][0], state["feedforward"][1]
-        at += 4
-    for index in range(2 * (state["driven"] + state["fed_through"])):
-        rows[row, at] = state["drive"][index]
-        at += 1
-    rows[row, at] = energy + stored_energy(parts.channels, parts.tables) if state["certified"] else math.nan
+    stored = stored_energy(kernel.law_channels, kernel.law_tables) if state["certified"] else math.nan
+    for index in range(len(readings)):
+        row[at["reading"] + index] = readings[index]
+    for index in range(len(kernel.actuators)):
+        actuator = kernel.actuators[index]
+        row[at["voltage"] + index] = actuator["voltage"]
+        if at["command"]:
+            row[at["command"] + index] = actuator["command"]
+        if at["feedforward"]:
+            row[at["feedforward"] + index] = actuator["feedforward"]
+        if at["drive"]:
+            row[at["drive"] + index] = actuator["drive"]
+        if at["feedthrough"]:
+            row[at["feedthrough"] + index] = actuator["acting_feedthrough"]
+    row[at["tick"]] = state["tick"]
+    row[at["time"]] = state["tick"] * state["time_step"]
+    row[at["tip_angle"]] = coordinates[TIP_ANGLE]["position"]
+    row[at["tip_deflection"]] = coordinates[TIP_DEFLECTION]["position"]
+    row[at["beam_energy"]] = energy
+    row[at["port_work"]] = state["port_work"]
+    row[at["damping_loss"]] = state["damping_loss"]
+    row[at["energy_residual"]] = energy - state["initial_energy"] - gained
+    row[at["missed"]] = state["missed"]
+    row[at["total_energy"]] = energy + stored
+    if at["actuator_loss"]:
+        row[at["actuator_loss"]] = state["actuator_loss"]
+    if at["disturbance_work"]:
+        row[at["disturbance_moment"]] = state["disturbance"][TIP_ANGLE]
+        row[at["disturbance_force"]] = state["disturbance"][TIP_DEFLECTION]
+        row[at["base_acceleration"]] = state["disturbance"][_BASE]
+        row[at["disturbance_work"]] = state["disturbance_work"]
+    if at["planned_angle"]:
+        row[at["planned_angle"]] = coordinates[TIP_ANGLE]["planned"]
+        row[at["planned_deflection"]] = coordinates[TIP_DEFLECTION]["planned"]
     state["row"] += 1
-
-
-@compiled
-def run(
-    parts: KernelState, line: Floats, count: int, drive: Drive, own_law: bool, halt: bool
-) -> tuple[int, Pair, Pair]:
-    """Take up to `count` ticks, after observing the present one if that is still to do. `halt` leaves the last so.
-
-    Returns the status, the charges and the law's answer. The ticks run under `drive` = (V₁, V₂, g₁, g₂). With
-    `own_law`, V is instead the law's answer, passed through `line`, which holds delay_ticks + 1 of them.
-    One function serves every kind of run, so all get the same bits.
-    """
-    state, mode = parts.states[0], flush_denormals()
-    v0, v1, g0, g1 = drive
-    slot = state["tick"] % len(line)
-    for taken in range(-state["unobserved"], count):
-        if taken >= 0:
-            if state["status"] != RUNNING:
-                break
-            if own_law:
-                line[slot, 0], line[slot, 1] = state["answer"][0], state["answer"][1]
-                slot = slot + 1 if slot + 1 < len(line) else 0
-                v0, v1 = line[slot, 0], line[slot, 1]
-            _move_beam(parts, (v0, v1), (g0, g1))
-        state["unobserved"] = halt and taken == count - 1
-        if not state["unobserved"]:
-            _observe(parts)
-    restore_denormals(mode)
-    return state["status"], (state["charge"][0], state["charge"][1]), (state["answer"][0], state["answer"][1])

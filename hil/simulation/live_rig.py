@@ -1,6 +1,6 @@
-"""A rig that can be changed as it runs. All of this is quick; runtime.changes does the heavy work beforehand.
+"""A rig that can be changed while it runs. Applying a change is quick, because `changes.prepare` does the heavy work.
 
-A change lands when the beam has reached a tick and has not yet been sensed.
+A change is applied when the beam has reached a tick, and before the sensors are read at that tick.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,36 +14,37 @@ from hil.control.admission import Admission
 from hil.control.planner import Rest, destination, redirected
 from hil.errors import HilError, InputError
 from hil.numerics.arrays import Floats, Records
-from hil.plant import step
+from hil.plant import actuator, step
 from hil.plant.faults import LinkFault, fault_names
 from hil.simulation.rig import Rig
 from hil.telemetry.notes import PLACES, Note
 
 _MOST_SNAPSHOTS = 32
-_RESTORED = ("clock", "planned", "conditioned")
 
 
 class StaleError(HilError):
-    """The run has moved on from the situation that a change was prepared for."""
+    """The rig has changed since a command was prepared, so the command must be prepared again."""
 
 
 class RigStatus(NamedTuple):
-    """What a change may depend on, besides the config."""
+    """The parts of a running rig that the preparation of a command depends on, besides the config."""
 
     tip_mass: float
     destination: Rest
     model: dict[str, Any] | None
-    """None unless the controller can be tuned."""
+    """The controller's model, or None if the controller cannot be tuned."""
 
 
 @dataclass(frozen=True)
 class Change:
+    """A live command that has been validated and prepared, so that the tick can apply it at once."""
+
     command: Note
-    """With every default worked out: preparing it again gives the same change."""
+    """The command with every default filled in, so that a replay prepares the same change from it."""
     message: str
     payload: Any = None
     assumes: dict[str, Any] = field(default_factory=dict)
-    """The parts of the situation that must still hold when it lands."""
+    """The fields of the RigStatus that must be unchanged when the change is applied."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -58,8 +59,11 @@ class TipBody(NamedTuple):
 
 
 class Snapshot(NamedTuple):
+    """All that `restore` puts back."""
+
     state: Records
     table: Floats
+    coordinates: Records
     sensors: Records
     actuators: Records
     sources: Records
@@ -70,47 +74,63 @@ class Snapshot(NamedTuple):
     tip_mass: float
     hardware: Hardware
     controller: Admission | None
-    """None unless it can be tuned."""
+    """The controller with its state, or None if the controller cannot be tuned."""
 
 
 class LiveRig:
+    """A rig together with its controller, its link faults and its snapshots. It applies prepared changes."""
+
     def __init__(self, config: Config, rig: Rig) -> None:
-        self.rig, self.tip_mass = rig, config.tip.mass
-        self.controller, self.tunable = Admission(), False
+        self.rig = rig
+        self.tip_mass = config.tip.mass
+        self.controller = Admission()
+        self.tunable = False
         self.has_link = True
         self.link_faults: tuple[LinkFault, ...] = ()
         self.snapshots: dict[str, Snapshot] = {}
-        self._state = rig.parts.states[0]
+        self._state = rig.kernel.states[0]
         self._outline = rig.modes.outline(PLACES)
 
     def follow(self, controller: Admission, tunable: bool) -> None:
+        """Make the controller's declared model the rig's law."""
         self.controller, self.tunable = controller, tunable
         self.rig.follow(controller.law)
 
     def shape(self) -> Floats:
-        """The deflection at PLACES."""
+        """Return the beam's deflection at the PLACES along it."""
         return _product(self._outline, self.rig.modal_state[0])
 
     def faults(self) -> list[str]:
-        """Those that act now, or are yet to."""
+        """Return the names of the faults that act now or will act later."""
         clock = self.rig.clock
         link = [f"link {fault.kind}" for fault in self.link_faults if fault.stop > clock]
-        return link + fault_names(self.rig.parts.faults, clock)
+        return [*link, *fault_names(self.rig.kernel.faults, self.rig.channels, clock)]
 
     def rig_status(self) -> RigStatus:
-        heading = destination(self.rig.parts.moves, self.rig.clock)
+        heading = destination(self.rig.kernel.moves, self.rig.clock)
         return RigStatus(self.tip_mass, heading, self.controller.model if self.tunable else None)
 
     def snapshot(self) -> Snapshot:
-        """Sources, moves and the outline are only ever replaced, so they need no copy."""
-        parts = self.rig.parts
-        copies = parts.states.copy(), parts.modes.copy(), parts.sensors.copy(), parts.actuators.copy()
-        controller = replace(self.controller, law=self.rig.law.copy()) if self.tunable else None
-        stimuli = parts.sources, parts.moves, parts.faults.copy(), self.link_faults
-        return Snapshot(*copies, *stimuli, self._outline, self.tip_mass, self.rig.hardware, controller)
+        """Save the present state. Sources, moves and the outline are never edited in place, so they need no copy."""
+        kernel = self.rig.kernel
+        return Snapshot(
+            state=kernel.states.copy(),
+            table=kernel.modes.copy(),
+            coordinates=kernel.coordinates.copy(),
+            sensors=kernel.sensors.copy(),
+            actuators=kernel.actuators.copy(),
+            sources=kernel.sources,
+            moves=kernel.moves,
+            faults=kernel.faults.copy(),
+            link_faults=self.link_faults,
+            outline=self._outline,
+            tip_mass=self.tip_mass,
+            hardware=self.rig.hardware,
+            controller=replace(self.controller, law=self.rig.law.copy()) if self.tunable else None,
+        )
 
     def apply(self, change: Change) -> Note:
-        """Returns what only the moment decides. If it raises a HilError, nothing has changed."""
+        """Apply the change. For a move, return its start and arrival times. After a HilError, nothing has changed."""
         if change.assumes and any(getattr(self.rig_status(), key) != value for key, value in change.assumes.items()):
             raise StaleError("the run kept moving on while the change was prepared; pause it first")
         name = change.command.get("name", "")
@@ -118,11 +138,12 @@ class LiveRig:
             case "tap" | "disturb":
                 self._disturb(change.payload)
             case "calm":
-                self.rig.parts = self.rig.parts._replace(sources=self.rig.parts.sources[:0])
+                self.rig.kernel = self.rig.kernel._replace(sources=self.rig.kernel.sources[:0])
             case "fault":
-                self._spoil(change.payload)
+                self._add_fault(change.payload)
             case "mend":
-                self.rig.parts, self.link_faults = self.rig.parts._replace(faults=self.rig.parts.faults[:0]), ()
+                self.rig.kernel = self.rig.kernel._replace(faults=self.rig.kernel.faults[:0])
+                self.link_faults = ()
             case "move":
                 return self._move(change.payload, change.command["duration"])
             case "tip-mass":
@@ -144,16 +165,16 @@ class LiveRig:
         return {}
 
     def _disturb(self, source: Records) -> None:
-        """A source with a key takes the place of any with the same."""
-        clock, old, new = self.rig.clock, self.rig.parts.sources, source.copy()
+        """Add a disturbance. It replaces an earlier one with the same key, unless the key is 0, as it is for a tap."""
+        clock, old, new = self.rig.clock, self.rig.kernel.sources, source.copy()
         new["start"] += clock
         new["stop"] += clock
         kept = old[(old["stop"] > clock) & ((old["key"] != new["key"]) | (new["key"] == 0))]
-        self.rig.parts = self.rig.parts._replace(sources=np.concatenate([kept, new], dtype=old.dtype))
+        self.rig.kernel = self.rig.kernel._replace(sources=np.concatenate([kept, new], dtype=old.dtype))
 
-    def _spoil(self, fault: LinkFault | Records) -> None:
-        """It takes the place of any with the same key."""
-        clock, old = self.rig.clock, self.rig.parts.faults
+    def _add_fault(self, fault: LinkFault | Records) -> None:
+        """Add a fault. It replaces an earlier fault with the same key."""
+        clock, old = self.rig.clock, self.rig.kernel.faults
         if isinstance(fault, LinkFault):
             if not self.has_link:
                 raise InputError("the controller runs in the plant's process, so there is no link to give a fault")
@@ -164,53 +185,59 @@ class LiveRig:
         new["start"] += clock
         new["stop"] += clock
         joined = np.concatenate([old[(old["key"][:, None] != new["key"]).all(axis=1)], new], dtype=old.dtype)
-        self.rig.parts = self.rig.parts._replace(faults=joined[joined["kind"].argsort(kind="stable")])
+        self.rig.kernel = self.rig.kernel._replace(faults=joined[joined["kind"].argsort(kind="stable")])
 
     def _move(self, move: Floats, duration: float) -> Note:
         clock = self.rig.clock
-        moves, start = redirected(self.rig.parts.moves, clock, move)
-        self.rig.parts = self.rig.parts._replace(moves=moves)
+        moves, start = redirected(self.rig.kernel.moves, clock, move)
+        self.rig.kernel = self.rig.kernel._replace(moves=moves)
         self._state["conditioned"] = True
         starts = (self.rig.tick + start - clock) * self.rig.port.time_step
         return {"starts": starts, "arrives": starts + duration}
 
     def _change_tip(self, body: TipBody, mass: float) -> None:
-        """Every point of the beam keeps its place and its velocity."""
+        """Change the tip mass. Every point of the beam keeps its position and its velocity."""
         x, v = self.rig.modal_state
         state = (
             _product(body.rotation, x),
             _product(body.rotation, body.old_frequencies * v) / body.hardware.frequencies,
         )
-        self.rig.parts.modes[:] = body.table
+        self.rig.kernel.modes[:] = body.table
         self.rig.modal_state[:] = state
         self._outline, self.tip_mass = body.outline, mass
         self.rig.hardware = body.hardware
-        self._state["tip"], self._state["coast"], energy = step.measure(self.rig.parts.modes)
-        self._book(energy)
+        self._set_energy(step.measure(self.rig.kernel.modes, self.rig.kernel.coordinates))
 
     def _restore(self, snapshot: Snapshot) -> None:
-        parts, saved = self.rig.parts, snapshot.state[0]
-        counts = parts.sensors["clipped"].copy(), parts.actuators["saturated"].copy(), parts.actuators["slewed"].copy()
-        parts.modes[:], parts.sensors[:], parts.actuators[:] = snapshot.table, snapshot.sensors, snapshot.actuators
-        parts.sensors["clipped"], parts.actuators["saturated"], parts.actuators["slewed"] = counts
-        for key in ("tip", "coast", *_RESTORED):
-            self._state[key] = saved[key]
-        self.rig.parts = parts._replace(sources=snapshot.sources, moves=snapshot.moves, faults=snapshot.faults.copy())
+        kernel, saved = self.rig.kernel, snapshot.state[0]
+        kernel.modes[:] = snapshot.table
+        kernel.coordinates[:] = snapshot.coordinates
+        _copy_fields(kernel.sensors, snapshot.sensors, but=("clipped",))
+        _copy_fields(kernel.actuators, snapshot.actuators, but=("saturated", "slewed", *actuator.SIGNALS))
+        self._state["clock"] = saved["clock"]
+        self._state["conditioned"] = saved["conditioned"]
+        self.rig.kernel = kernel._replace(sources=snapshot.sources, moves=snapshot.moves, faults=snapshot.faults.copy())
         self.link_faults = snapshot.link_faults
         self._outline, self.tip_mass = snapshot.outline, snapshot.tip_mass
         self.rig.hardware = snapshot.hardware
-        self._book(saved["energy"])
+        self._set_energy(saved["energy"])
         if self.tunable:
             kept = snapshot.controller
             law = kept.law.copy() if kept and kept.law else self.rig.law.copy(fresh=True)
             self.follow(replace(kept or self.controller, law=law), tunable=True)
 
-    def _book(self, energy: float) -> None:
-        """The energy that a change puts in counts as a disturbance's work, so the ledger still closes."""
+    def _set_energy(self, energy: float) -> None:
+        """Finish a change of the modes. Any energy that it adds counts as disturbance work, so the ledger closes."""
         self._state["disturbance_work"] += energy - self._state["energy"]
-        self._state["energy"], self._state["compliance"] = energy, step.tick_compliance(self.rig.parts.modes)
+        self._state["energy"] = energy
+        self.rig.set_feedthrough(self.rig.feedthrough)
+
+
+def _copy_fields(target: Records, source: Records, but: tuple[str, ...]) -> None:
+    names = [name for name in source.dtype.names or () if name not in but]
+    target[names] = source[names]
 
 
 def _product(matrix: Floats, vector: Floats) -> Floats:
-    """Without BLAS, whose threads would compete with the tick and whose bits depend on their number."""
+    """Multiply without BLAS. Its threads would compete with the tick, and its bits depend on their number."""
     return np.asarray(np.einsum("ij,j->i", matrix, vector))

@@ -14,7 +14,7 @@ from hil.telemetry.notes import Note, event
 
 
 class Simulation:
-    """Built, verified and compiled by the constructor, so that `run` only steps."""
+    """An offline run. The constructor builds, verifies and compiles it, so that `run` only steps."""
 
     def __init__(
         self, config: Config, duration: float, sink: RowHandler | None, allow_unverified: bool, full: bool = False
@@ -28,17 +28,18 @@ class Simulation:
             raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
         self._verified = verification.passed if verification.channels else None
         self.warnings = self.rig.warnings + instability(self.rig.hardware, config.controller, verification.passed)
-        """To be shown before the run."""
+        """The caller should show these before the run."""
         self.rig.observe()
 
     def opening(self) -> list[Note]:
-        """The events with which a recording of it begins."""
+        """Return the events that a recording of this run begins with."""
         described = self._controller.described("piezo-hil", tunable=False)
         joined = event(
             "connected", 0, 0.0, "the config's controller runs in the plant", controller=described, sensed=False
         )
         warnings = [event("warning", 0, 0.0, warning) for warning in self.warnings]
-        return [*warnings, *[joined] * bool(described["model"]), event("started", 0, 0.0, "the run began")]
+        started = event("started", 0, 0.0, "the run began")
+        return [*warnings, joined, started] if described["model"] else [*warnings, started]
 
     def run(self, stop: threading.Event, progress: Callable[[int], None] | None = None) -> dict[str, Any]:
         """Step to the end, a trip or `stop`, and return the summary. `progress` is told the tick."""

@@ -1,98 +1,103 @@
-"""A config, built into the arrays that the compiled tick works on."""
+"""A config, built into the arrays that the kernel works on."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from hil.analysis.linear_loop import hardware_of
-from hil.config.chain import Sensors
-from hil.config.controller import CHANNELS, Controller
+from hil.config.chain import Sensor
+from hil.config.controller import Controller
 from hil.config.schema import Config, require_beam, require_loop
-from hil.control.law import Law, PlantInterface
+from hil.control.law import Law, PlantInterface, answer
 from hil.control.planner import plan_moves
-from hil.numerics.arrays import ZERO_VOLTS, Drive, Floats, Pair
+from hil.numerics.arrays import Floats, padded
 from hil.plant import step
 from hil.plant.actuator import build_actuators
-from hil.plant.channels import channels_of
+from hil.plant.channels import TIP_COORDINATES, TIP_DEFLECTION, TIP_NAMES, Channels, channels_of
 from hil.plant.disturbances import build_disturbances
 from hil.plant.faults import FAULT
 from hil.plant.initial import initial_state
 from hil.plant.modes import solve_modes
-from hil.plant.piezo import gains
 from hil.plant.plausibility import plausibility_warnings
 from hil.plant.sensor import build_sensors
-from hil.simulation import kernel as tick
-from hil.telemetry.columns import row_layout
+from hil.simulation import kernel
+from hil.simulation.delay_line import capacity_for
+from hil.telemetry.columns import TOTAL, row_layout
 
 RowHandler = Callable[[Floats], None]
-"""Takes rows of the trace. They are valid only during the call."""
+"""Takes rows of the trace. The rows are valid only during the call."""
 
 _BLOCK_ROWS = 1024
 _RUNAWAY_LENGTHS = 100  # the default limit, far beyond any motion that linear beam theory describes
+_SINGULAR = 1e-9  # an implicit step with a smaller determinant is refused
 
 
 class Rig:
-    """The beam, its signal chain, its ledger and its limits, with a law that sees every tick's charges.
+    """The beam, its signal chain, its ledger and its limits, with a law that sees every tick's readings.
 
-    Offline, that law drives the beam. In the service it only follows the controller across the wire,
-    to account for the energy stored there and to be compared with it.
+    In an offline run, that law drives the beam. In the plant process, the law only mirrors the external controller.
+    It then accounts for the energy stored in that controller, and its answers are compared with the controller's.
     """
 
     def __init__(
         self,
         config: Config,
-        sink: RowHandler | None = None,
+        on_rows: RowHandler | None = None,
         state: tuple[Floats, Floats] | None = None,
         full: bool = False,
+        channels: Channels | None = None,
     ) -> None:
-        """`state` is x and v of every mode, in place of the config's. Live changes and replay need `full` rows."""
+        """`state` (x and v of each mode) and `channels` replace the config's. A replay needs `full` rows."""
         beam, loop = require_beam(config), require_loop(config)
-        self.port = PlantInterface(loop.time_step, loop.coupling, *gains(config))
+        self.channels = channels = channels or channels_of(config)
+        self.port = PlantInterface.of(loop, channels)
         self.modes = solve_modes(beam, config.tip)
         self.hardware = hardware_of(config)
         """The loop without its controller, with the present tip mass."""
         self.plan = plan_moves(config, self.port.actuator_gain)
         self.warnings = plausibility_warnings(config) + self.plan.warnings
-        self.channels = channels_of(config)
-        self.layout = row_layout(config, self.channels, full)
+        self.layout = row_layout(config, channels, full)
         self.columns = self.layout.columns
-        self.charges: Pair = (0.0, 0.0)
-        self.answer: Pair = (0.0, 0.0)
-        """The law's, to those charges."""
-        self._sink, self._last_row = sink, 0
-        self.line = np.zeros((loop.delay_ticks + 1, 2))
         self.law = Law(Controller(), self.port)
-        self.parts = tick.KernelState(
-            np.zeros(1, tick.STATE),
-            step.mode_table(self.modes, loop.time_step, loop.integrator),
-            build_sensors(config.sensor, loop.time_step, loop.seed),
-            build_actuators(config.actuator, loop.time_step),
-            *build_disturbances(config.disturbances, loop),
-            self.plan.table,
-            np.zeros((_BLOCK_ROWS, len(self.columns))),
-            self.law.channels,
-            self.law.tables,
-            np.zeros(0, FAULT),
+        self.feedthrough: Sequence[float] = ()
+        self._on_rows = on_rows
+        self._last_row = 0
+        coordinates, actuators = TIP_COORDINATES + len(channels.shapes), len(channels.actuators)
+        sources, points = build_disturbances(config.disturbances, loop)
+        self.kernel = kernel.KernelState(
+            states=np.zeros(1, kernel.STATE),
+            modes=step.mode_table(self.modes, channels, loop.time_step, loop.integrator),
+            coordinates=np.zeros(coordinates, step.COORDINATE),
+            sensors=build_sensors(channels, loop.time_step, loop.seed),
+            actuators=build_actuators(channels, loop.time_step),
+            implicit=np.zeros((actuators, coordinates + 1 + actuators)),
+            sources=sources,
+            points=points,
+            moves=self.plan.table,
+            faults=np.zeros(0, FAULT),
+            law_channels=self.law.channels,
+            law_tables=self.law.tables,
+            delay_line=np.zeros((capacity_for(loop.delay_ticks), len(channels.sensors) + actuators)),
+            rows=np.zeros((_BLOCK_ROWS, len(self.columns))),
         )
-        self._state = self.parts.states[0]
+        self._state = self.kernel.states[0]
         self.modal_state[:] = state or initial_state(config.initial, self.modes)
         self._fill_state(config, beam.length)
 
     def _fill_state(self, config: Config, length: float) -> None:
-        state, table = self._state, self.parts.modes
-        state["unobserved"], state["damped"] = True, self.modes.damping.any()
-        for flag, group in zip(
-            tick.GROUPS, ("command", "disturbance_work", "feedforward", "drive", "feedthrough"), strict=True
-        ):
-            state[flag] = group in self.layout.first
-        state["time_step"], state["compliance"] = self.port.time_step, step.tick_compliance(table)
-        state["sensor"], state["actuator"] = self.port.sensor_gain, self.port.actuator_gain
-        state["conditioned"] = config.sensor != Sensors() or bool(self.plan.moves)
-        state["tip"], state["coast"], state["energy"] = step.measure(table)
-        state["initial_energy"] = state["energy"]
-        runaway = _RUNAWAY_LENGTHS * max(length, abs(state["tip"][1]))
+        state = self._state
+        for signal, column in self.layout.first.items():
+            state["columns"][signal] = column
+        state["unobserved"] = True
+        state["damped"] = self.modes.damping.any()
+        state["time_step"] = self.port.time_step
+        state["delay"] = require_loop(config).delay_ticks
+        state["conditioned"] = bool(self.plan.moves) or any(one.chain != Sensor() for one in self.channels.sensors)
+        state["energy"] = state["initial_energy"] = step.measure(self.kernel.modes, self.kernel.coordinates)
+        runaway = _RUNAWAY_LENGTHS * max(length, abs(self.kernel.coordinates[TIP_DEFLECTION]["position"]))
         runaway_energy = max(np.sum(self.modes.static_bend(runaway) ** 2) / 2, _RUNAWAY_LENGTHS**2 * state["energy"])
         state["max_deflection"] = config.limits.tip_deflection or runaway
         state["max_energy"] = config.limits.beam_energy or runaway_energy
@@ -103,18 +108,18 @@ class Rig:
 
     @property
     def clock(self) -> int:
-        """The tick, as stimuli count it."""
+        """The tick as disturbances, moves and noise count it. A reset or a restore turns this count back."""
         return int(self._state["clock"])
 
     @property
     def observed(self) -> bool:
-        """Whether the present tick has been sensed, and its row written."""
+        """Whether the sensors have been read at the present tick, and its row has been written."""
         return not self._state["unobserved"]
 
     @property
     def running(self) -> bool:
         """Whether no limit has tripped."""
-        return bool(self._state["status"] == tick.RUNNING)
+        return bool(self._state["status"] == kernel.RUNNING)
 
     @property
     def beam_energy(self) -> float:
@@ -122,84 +127,108 @@ class Rig:
 
     @property
     def modal_state(self) -> Floats:
-        """A view of x and v."""
-        return self.parts.modes[step.X : step.V + 1, : len(self.modes.frequencies)]
+        """A view of x and v of every mode."""
+        return self.kernel.modes[step.X : step.V + 1, : len(self.modes.frequencies)]
+
+    def readings_and_answers(self) -> list[Floats]:
+        """Return views of the present tick's readings, and of the law's answers to them."""
+        line = self.kernel.delay_line
+        return np.split(line[self.tick % len(line)], [len(self.channels.sensors)])
 
     @property
     def trip_cause(self) -> str | None:
+        """A sentence about the limit that has tripped, or None."""
         state = self._state
         when = f"at t = {self.tick * self.port.time_step:g} s"
-        if state["status"] == tick.DEFLECTION_LIMIT:
-            value, limit = state["tip"][1], state["max_deflection"]
+        if state["status"] == kernel.DEFLECTION_LIMIT:
+            value, limit = self.kernel.coordinates[TIP_DEFLECTION]["position"], state["max_deflection"]
             return f"the tip deflection reached {value:.6g} m {when}; limits.tip_deflection is {limit:g}"
-        if state["status"] == tick.ENERGY_LIMIT:
+        if state["status"] == kernel.ENERGY_LIMIT:
             value, limit = state["energy"], state["max_energy"]
             return f"the beam's energy reached {value:.6g} J {when}; limits.beam_energy is {limit:g}"
-        return f"the beam's energy overflowed {when}" if state["status"] == tick.NOT_FINITE else None
+        return f"the beam's energy overflowed {when}" if state["status"] == kernel.NOT_FINITE else None
 
     def warm_up(self) -> None:
-        """Compile, or load from the cache, all that a tick calls. The rig is left untouched."""
-        tick.run(tick.KernelState(*(part.copy() for part in self.parts)), self.line, 1, ZERO_VOLTS, False, False)
-        Law(Controller(), self.port).answer(self.charges)
+        """Compile all that a tick calls, or load it from the cache. The rig's state does not change."""
+        kernel.run(kernel.KernelState(*(array.copy() for array in self.kernel)), 1, False, False)
+        answer(self.law.channels, self.law.tables, np.zeros(0), np.zeros(0))
 
     def follow(self, law: Law | None) -> None:
-        """Change laws: the present tick's charges are the first that the new one sees."""
+        """Replace the rig's law. The present tick's readings are the first that the new law sees."""
         self.law = law or Law(Controller(), self.port)
-        self.parts = self.parts._replace(channels=self.law.channels, tables=self.law.tables)
+        self.kernel = self.kernel._replace(law_channels=self.law.channels, law_tables=self.law.tables)
         self._state["certified"] = self.law.certified
         if self.observed:
-            self._state["answer"] = self.answer = self.law.answer(self.charges)
+            answer(self.law.channels, self.law.tables, *self.readings_and_answers())
 
-    def can_apply(self, feedthrough: Pair) -> bool:
-        """Whether the implicit step has a sound solution with this feedthrough."""
-        state, chain = self._state, self.parts.sensors["passed"] * self.parts.actuators["gain"]
+    def _implicit_step(self, feedthrough: Sequence[float]) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return each actuator's g and slope, the compliance at its paired sensor, and the implicit step's matrix."""
+        actuators = self.kernel.actuators
+        paired = self.kernel.sensors[actuators["paired_sensor"]]
+        g = padded(feedthrough, len(actuators))
+        compliance = step.tick_compliance(self.kernel.modes)[paired["coordinate"]]
         with np.errstate(all="ignore"):
-            matrix = np.eye(2) - state["compliance"][:, :2] * feedthrough * state["sensor"] * state["actuator"] * chain
-            return bool(1e-9 < abs(matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]) < math.inf)
+            slope = g * paired["gain"] * paired["passed"]
+            stiffness = -actuators["gain"] * actuators["step_gain"] * slope
+            return g, slope, compliance, np.eye(len(g)) + compliance[:, actuators["coordinate"]] * stiffness
+
+    def can_apply(self, feedthrough: Sequence[float]) -> bool:
+        """Say whether the implicit step has a sound solution with this feedthrough."""
+        return _SINGULAR < abs(_adjugate(self._implicit_step(feedthrough)[-1])[1]) < math.inf
+
+    def set_feedthrough(self, feedthrough: Sequence[float]) -> None:
+        """Give each actuator its g, and factor the implicit step. Call this again after the modes have changed."""
+        actuators = self.kernel.actuators
+        self.feedthrough = feedthrough
+        actuators["feedthrough"], actuators["slope"], compliance, matrix = self._implicit_step(feedthrough)
+        adjugate, determinant = _adjugate(matrix)
+        self.kernel.implicit[:] = np.hstack([compliance, adjugate])
+        self._state["inverse_determinant"] = 1 / determinant if determinant else math.inf
+        self._state["implicit"] = any(feedthrough)
 
     def observe(self) -> bool:
-        """Sense and record tick 0, or one that was left by `halt`. Returns False if it trips a limit."""
-        return self._run(0, ZERO_VOLTS, False, False)
+        """Read the sensors at tick 0, or at a tick that `halt` left unobserved. Return False if a limit trips."""
+        return self._run(0, own_law=False, halt=False)
 
-    def step(self, drive: Drive, missed: bool, halt: bool = False) -> bool:
-        """Take one tick under `drive`, and observe the next unless `halt`. Returns False if that trips a limit."""
+    def step(self, volts: Sequence[float], feedthrough: Sequence[float], missed: bool, halt: bool = False) -> bool:
+        """Take one tick under the drive V + g·Δq, and observe the next unless `halt`. Return False if a limit trips."""
+        if any(feedthrough) and feedthrough != self.feedthrough:
+            self.set_feedthrough(feedthrough)
+        self.kernel.actuators["drive"] = volts
+        self._state["answered"] = any(feedthrough)
         self._state["missed"] = missed
-        return self._run(1, drive, False, halt)
+        return self._run(1, own_law=False, halt=halt)
 
     def run_closed(self, most: int, halt: bool = False) -> bool:
-        """Take at most `most` ticks under the rig's own law. Returns False once a limit has tripped."""
-        return self._run(most, (0.0, 0.0, *self.law.feedthrough), True, halt)
+        """Take at most `most` ticks under the rig's own law. Return False once a limit has tripped."""
+        if self.law.feedthrough != self.feedthrough:
+            self.set_feedthrough(self.law.feedthrough)
+        self._state["answered"] = True
+        return self._run(most, own_law=True, halt=halt)
 
-    def _run(self, most: int, drive: Drive, own_law: bool, halt: bool) -> bool:
-        room = _BLOCK_ROWS - int(self._state["unobserved"])  # a tick that is yet to be sensed takes a row too
+    def _run(self, most: int, own_law: bool, halt: bool) -> bool:
+        room = _BLOCK_ROWS - int(self._state["unobserved"])  # observing the present tick takes a row too
         if self._state["row"] >= room:
             self.flush()
         count = min(most, room - int(self._state["row"]))
-        status, self.charges, self.answer = tick.run(
-            self.parts, self.line, count, drive, own_law, halt and count == most
-        )
-        return status == tick.RUNNING
-
-    def catch_up(self) -> None:
-        """After ticks that compiled code has taken by itself."""
-        self.charges, self.answer = tuple(self._state["charge"].tolist()), tuple(self._state["answer"].tolist())
+        return kernel.run(self.kernel, count, own_law, halt and count == most) == kernel.RUNNING
 
     def flush(self) -> None:
-        """Hand the rows so far to the sink."""
+        """Hand over the rows that have been written since the last call."""
         if count := int(self._state["row"]):
-            if self._sink:
-                self._sink(self.parts.rows[:count])
-            self._state["row"], self._last_row = 0, count - 1
+            if self._on_rows:
+                self._on_rows(self.kernel.rows[:count])
+            self._state["row"] = 0
+            self._last_row = count - 1
 
     def finish(self) -> dict[str, Any]:
         """Flush the trace, and return the part of the summary that every kind of run has."""
         self.flush()
-        state, parts = self._state, self.parts
-        last, tracking = parts.rows[self._last_row].tolist(), len(parts.moves) > 0
-
-        def by_channel(values: Any) -> dict[str, Any]:
-            return dict(zip(CHANNELS, values.tolist(), strict=True))
-
+        state, actuators = self._state, self.kernel.actuators
+        last = dict(zip(self.columns, self.kernel.rows[self._last_row].tolist(), strict=True))
+        tip = self.kernel.coordinates[:TIP_COORDINATES]
+        tracking = len(self.kernel.moves) > 0
+        actuator_names = [actuator.name for actuator in self.channels.actuators]
         return {
             "ticks": self.tick,
             "simulated_s": self.tick * self.port.time_step,
@@ -208,13 +237,26 @@ class Rig:
             "energy": {
                 "initial": float(state["initial_energy"]),
                 "beam": self.beam_energy,
-                **{name: float(state[name]) for name in tick.LEDGER},
-                "residual": last[self.columns.index("energy_residual")],
-                "total": last[-1] if self.law.certified else None,
+                **{name: float(state[name]) for name in kernel.LEDGER},
+                "residual": last["energy_residual"],
+                "total": last[TOTAL] if self.law.certified else None,
             },
-            "saturated_ticks": by_channel(parts.actuators["saturated"]),
-            "slew_limited_ticks": by_channel(parts.actuators["slewed"]),
-            "clipped_samples": by_channel(parts.sensors["clipped"]),
-            "tracking_error": by_channel(state["tracking_error"]) if tracking else None,
-            "final_tracking_error": by_channel(state["tip"] - state["planned"]) if tracking else None,
+            "saturated_ticks": _named(actuator_names, actuators["saturated"]),
+            "slew_limited_ticks": _named(actuator_names, actuators["slewed"]),
+            "clipped_samples": _named([one.name for one in self.channels.sensors], self.kernel.sensors["clipped"]),
+            "tracking_error": _named(TIP_NAMES, state["tracking_error"]) if tracking else None,
+            "final_tracking_error": _named(TIP_NAMES, tip["position"] - tip["planned"]) if tracking else None,
         }
+
+
+def _named(names: Sequence[str], values: Any) -> dict[str, Any]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def _adjugate(matrix: Floats) -> tuple[Floats, float]:
+    """Return the adjugate and the determinant. Unlike an inverse, they replay stored 2×2 steps bit for bit."""
+    adjugate = np.ones_like(matrix)
+    for row, column in np.ndindex(matrix.shape if len(matrix) > 1 else (0, 0)):
+        minor = np.delete(np.delete(matrix, row, axis=0), column, axis=1)
+        adjugate[column, row] = (-1) ** (row + column) * scipy.linalg.det(minor, check_finite=False)
+    return adjugate, sum(a * b for a, b in zip(matrix[0].tolist(), adjugate[:, 0].tolist(), strict=True))

@@ -43,10 +43,3 @@ class Histogram:
         which = _BIN_EDGES_US[1:-1].searchsorted(np.ldexp(leading + 0.5, shift) / 1000)
         counts = np.bincount(which - which[0], cells[used]).astype(int)
         return {"edges_us": _BIN_EDGES_US[which[0] : which[-1] + 2].tolist(), "counts": counts.tolist()}
-
-
-class Unkept(Histogram):
-    """For a timing that means nothing in this run."""
-
-    def add(self, nanoseconds: int) -> None:
-        pass

@@ -67,13 +67,6 @@ class Ring:
         return rows[max(self.oldest - first, 0) :]
 
 
-def unread(width: int) -> Ring:
-    """For rows that nobody takes."""
-    ring = Ring(width, 1)
-    os.close(ring.descriptor)
-    return ring
-
-
 def _unnamed_memory(size: int) -> int:
     """It has no name, so it goes with the last process that holds it, however that ends."""
     if hasattr(os, "memfd_create"):

@@ -22,7 +22,7 @@ import msgpack
 
 from hil.errors import HilError
 from hil.host.children import end_with_parent
-from hil.testing.local_link import LocalLink
+from hil.link.transport.in_process import LocalLink
 from hil.testing.user_class import UserClass, forget_classes, load_class, source_files
 
 TEXT_ERRORS = "surrogateescape"

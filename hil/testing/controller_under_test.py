@@ -19,13 +19,13 @@ from hil.errors import HilError, InputError
 from hil.host.children import describe_ending, spawn_program
 from hil.host.cleanup import Cleanup
 from hil.host.realtime import RealtimeSettings
+from hil.link.law_responder import LawResponder
 from hil.link.transport.base import Transport, is_hello
+from hil.link.transport.in_process import LocalLink
 from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
 from hil.link.transport.libzmq import Router
 from hil.link.transport.sockets import ANY_LOCAL_PORT
-from hil.testing.built_in import BuiltIn
 from hil.testing.class_link import class_files, class_link
-from hil.testing.local_link import LocalLink
 
 _GRACE_S = 3.0  # for a program to end: first by itself after the bye, and then after SIGTERM
 _POLL_NS = 5_000_000
@@ -99,7 +99,7 @@ class Attached:
 def attach(under_test: ControllerUnderTest, config: Config, fail: Callable[[HilError], None]) -> Iterator[Attached]:
     """`fail` is told, from another thread, if the controller's process ends."""
     if under_test.kind == "built-in":
-        yield Attached(LocalLink(BuiltIn(require_controller(config))))
+        yield Attached(LocalLink(LawResponder(require_controller(config))))
     elif under_test.kind == "class":
         with _attached_class(under_test, fail) as attached:
             yield attached

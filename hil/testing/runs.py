@@ -126,7 +126,6 @@ class ServedRun(TestRun):
         self._under_test, self._stop, self._stack = under_test, threading.Event(), ExitStack()
         self._failure: HilError | None = None
         self._said: list[str] = []
-        self.rig.warm_up()
         warnings = Warnings(self._log)
         for warning in self.rig.warnings:
             warnings.add(warning)
@@ -138,7 +137,7 @@ class ServedRun(TestRun):
             terms = self._attached.transport, policy, ticks, not under_test.real_time, self._stop
             config = config.model_copy(update={"service": patient})
             self._service = PlantService(config, self.rig, *terms, self._log, warnings, self._notify)
-            self._service.pacer.longest_wait = under_test.timeout
+            self._service.pacer.allow_silence(under_test.timeout)
             self._service.end.on_bad_answer = self._refuse_answer
             self.live_rig, self._stack = self._service.live_rig, stack.pop_all()
 

@@ -14,10 +14,11 @@ from typing import Any
 import msgpack
 
 from hil.errors import HilError, InputError
+from hil.link.client import Welcome
 from hil.link.messages import LARGEST_VALUE
 from hil.numerics.arrays import Pair
 
-_TOLD = ("time_step", "coupling", "sensor_gain", "actuator_gain", "delay_ticks")
+_TOLD = ("time_step", "coupling", "delay_ticks")
 _OURS = ("hil", "firmware_bridge")
 
 _loaded_before: dict[Path, set[str]] = {}  # a controller's folder → the modules that were there before it
@@ -104,19 +105,22 @@ class UserClass:
     """A user's class, for a LocalLink. Whatever goes wrong in it becomes a HilError that says where."""
 
     def __init__(self, kind: Any) -> None:
-        self._kind, self._name = kind, getattr(kind, "__name__", "the controller")
-        with _blaming(f"{self._name}.model", InputError):
+        self._kind, self.name = kind, getattr(kind, "__name__", "the controller")
+        with _blaming(f"{self.name}.model", InputError):
             model = msgpack.packb(getattr(kind, "model", None), default=lambda value: value.tolist())
-        self.hello = {"name": self._name, "model": msgpack.unpackb(model, strict_map_key=False)}
+        self.model = msgpack.unpackb(model, strict_map_key=False)
+        self.tunable = False
 
-    def start(self, welcome: dict[str, Any]) -> Pair | None:
-        with _blaming(f"{self._name}(plant)"):
-            self._instance = self._kind(SimpleNamespace(**{key: welcome[key] for key in _TOLD}))
+    def start(self, plant: Welcome) -> Pair | None:
+        told = {key: getattr(plant, key) for key in _TOLD}
+        told |= {"sensor_gain": list(plant.sensor_gain), "actuator_gain": list(plant.actuator_gain)}
+        with _blaming(f"{self.name}(plant)"):
+            self._instance = self._kind(SimpleNamespace(**told))
         feedthrough = getattr(self._instance, "feedthrough", None)
         return None if feedthrough is None else self._pair(feedthrough, "feedthrough is")
 
     def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
-        with _blaming(f"at tick {tick}, {self._name}.answer"):
+        with _blaming(f"at tick {tick}, {self.name}.answer"):
             volts = self._instance.answer(tick, charges)
         return self._pair(volts, f"answer at tick {tick} gave")
 
@@ -130,4 +134,4 @@ class UserClass:
                 return angle, deflection
         except Exception:  # a generator or a __float__ of the user's can raise any error
             pass
-        raise HilError(f"{self._name}.{what} {values!r:.80}; it must be two finite numbers, for angle and deflection")
+        raise HilError(f"{self.name}.{what} {values!r:.80}; it must be two finite numbers, for angle and deflection")

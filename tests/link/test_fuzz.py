@@ -12,7 +12,7 @@ from hil.errors import HilError
 from hil.link.client import Client
 from hil.link.messages import MalformedError, decode
 from hil.link.samples import SampleCodec
-from hil.link.transport.compiled_io import EXPECTED, NOTHING, Wire, hear
+from hil.link.transport.compiled_io import EXPECTED, NOTHING, Wire, receive
 from hil.link.transport.direct import DirectRouter
 from hil.numerics.jit import compiled
 from tests.link.test_zmtp import OPENING, frame
@@ -69,7 +69,7 @@ def test_a_controller_fed_damaged_messages_raises_nothing_but_a_refusal():
 
 @compiled
 def heard(wires, tick):
-    return hear(wires, tick)
+    return receive(wires, tick, tick + 1)[0]
 
 
 def test_compiled_code_takes_only_what_the_parser_reads_as_the_same_answer_and_hands_back_the_rest(ipc):
@@ -77,17 +77,18 @@ def test_compiled_code_takes_only_what_the_parser_reads_as_the_same_answer_and_h
     with DirectRouter(ipc) as router, socket.socket(socket.AF_UNIX) as peer:
         peer.connect(ipc.removeprefix("ipc://"))
         peer.sendall(OPENING + frame(b""))
-        name, wire = router.receive(router.now() + 10**11)[0], Wire(router, "sense", "drive")
+        name, wire = router.receive(router.now() + 10**11)[0], Wire(router, ("sense", 2), ("drive", 2))
         for _ in range(10_000):
             tick = chance.choice([0, 127, 300, 2**32])
             values = [chance.choice([0, 200, -1, 1.5, 3e38, 2**63]) for _ in range(2)]
             sound = msgpack.packb(["drive", 7, tick, *values], use_single_float=chance.random() < 0.3)
             peer.sendall(frame(body := damaged(chance, sound) if chance.random() < 0.9 else sound))
-            with wire.borrowed(name, 7) as lent:
-                found = heard(wire.records, tick)
-            assert lent and found != NOTHING
+            assert wire.borrow(name, 7)
+            found = heard(wire.records, tick)
+            wire.give_back()
+            assert found != NOTHING
             if found == EXPECTED:
-                assert decode(body) == ["drive", 7, tick, *wire.records["values"][0]]
+                assert decode(body) == ["drive", 7, tick, *wire.records["values"][0, :2]]
                 taken += 1
             else:
                 assert router.receive(0) == (name, body)

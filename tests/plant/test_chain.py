@@ -30,7 +30,7 @@ def driven(config, drives):
     rig = Rig(config, memory.add)
     rig.observe()
     for drive in drives:
-        rig.step(tuple(map(float, drive)), False)
+        rig.step(drive[:2], tuple(drive[2:]), False)
     return rig.finish(), memory.finish(rig.columns)
 
 

@@ -83,8 +83,8 @@ def test_every_width_of_tick_number_is_written_and_read(link, first):
     with plant(small_rig(PATIENT), None, link, foreign(numbered)) as run:
         service = run.service
         service.executor.process_commands()
-        service.rig.parts.states["tick"] = first
-        service.rig.parts.states["max_deflection"] = service.rig.parts.states["max_energy"] = np.inf
+        service.rig.kernel.states["tick"] = first
+        service.rig.kernel.states["max_deflection"] = service.rig.kernel.states["max_energy"] = np.inf
         service.advance(first + 140)
         assert service.finish()["compiled_ticks"] > 100
     assert run.trace["voltage_angle"][1:].tolist() == list(range(first + 1, first + 141))
@@ -166,7 +166,7 @@ def test_a_controller_that_hangs_up_in_mid_run_is_followed_by_another(link):
 def test_commands_reach_the_compiled_loop_and_land_on_the_tick_that_they_report(link):
     def steer():
         try:
-            until(lambda: service.compiled_ticks)
+            until(lambda: service.pacer.state["compiled_ticks"])
             change = prepare(
                 config, service.live_rig.rig_status(), {"command": "gains", "set": {"angle": {"d": 1e-30, "k": 1e-3}}}
             )

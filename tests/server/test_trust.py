@@ -115,7 +115,7 @@ def test_a_tuned_controller_does_not_step_through_an_earlier_gap_again(rig, link
                 service.executor.apply(prepare(config, service.live_rig.rig_status(), request))
         tuned = service.rig.law.copy()
         service.advance(60 + lost_after + 1)
-        wanted = tuned.answer(service.rig.charges, lost_after + 1)
+        wanted = tuned.answer(service.rig.readings_and_answers()[0], lost_after + 1)
         service.finish()
         return wanted
 
@@ -135,9 +135,9 @@ def test_a_tuned_controller_does_not_step_through_an_earlier_gap_again(rig, link
 def test_a_long_first_call_stays_within_the_rigs_block_of_rows():
     blocks = []
     rig = Rig(small_rig(), lambda rows: blocks.append(rows[:, 0].copy()))
-    rows = rig.parts.rows
+    rows = rig.kernel.rows
     guarded = np.full((len(rows) + 1, rows.shape[1]), -1.0)
-    rig.parts = rig.parts._replace(rows=guarded[:-1])
+    rig.kernel = rig.kernel._replace(rows=guarded[:-1])
     while rig.tick < 3000:
         rig.run_closed(3000 - rig.tick)
     rig.flush()

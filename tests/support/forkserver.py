@@ -122,7 +122,6 @@ def _load():
     from hil.plots.style import new_figure
     from hil.server.service import PlantService
     from hil.simulation.rig import Rig
-    from hil.telemetry import ring
     from hil.web.live_charts import live_charts
 
     for package in (hil, firmware_bridge):
@@ -130,9 +129,7 @@ def _load():
             if module.name != "hil.__main__":
                 importlib.import_module(module.name)
     config, stop, link = hil.load_config("bimorph"), threading.Event(), InProcess()
-    (rig := Rig(config, full=True)).warm_up()
-    service = PlantService(config, rig, link, None, None, False, stop, print, Warnings(print), print)
-    service.compile_loop(link, ring.unread(len(rig.columns)))
+    PlantService(config, Rig(config, full=True), link, None, None, False, stop, print, Warnings(print), print)
     SoftwareController(link, config.controller, stop, print)
     hil.verify(config), build_parser(), live_charts(), new_figure("", 1, 1)[0].draw_without_rendering()
     adopt_the_plants_children()

@@ -6,8 +6,8 @@ from contextlib import ExitStack, closing, contextmanager
 from types import SimpleNamespace
 
 from hil.clients.controller import SoftwareController
-from hil.control.law import Law
 from hil.host.queue_logger import Warnings
+from hil.link.law_responder import RigLawResponder
 from hil.link.transport.choice import controller_link, plant_link
 from hil.server.service import PlantService
 from hil.simulation.rig import Rig
@@ -34,17 +34,15 @@ def plant(config, ticks, link, control=None, lockstep=True):
     columns, stop, notes = layout_of(config).columns, threading.Event(), []
     ring = Ring(len(columns), min((ticks or 1 << 17) + 1, 1 << 17))
     rig = Rig(config, ring.add, full=True)
-    rig.warm_up()
     with ExitStack() as stack:
         stack.enter_context(open(ring.descriptor))  # noqa: PTH123
         pool = stack.enter_context(ThreadPoolExecutor(1))
         stack.callback(stop.set)
         opened = stack.enter_context(closing(plant_link(link, ANY_PORT)))
         reports = lambda line: None, Warnings(lambda line: None), lambda *note: notes.append(note)
-        service = PlantService(config, rig, opened, AdmitVerified(rig), ticks, lockstep, stop, *reports)
-        service.compile_loop(opened, ring)
+        service = PlantService(config, rig, opened, AdmitVerified(rig), ticks, lockstep, stop, *reports, ring)
         if opened.in_process:
-            opened.join(config.controller, Law(config.controller, rig.port).feedthrough, lambda: rig.answer)
+            opened.join(RigLawResponder(config.controller, lambda: rig.readings_and_answers()[1].tolist()))
         else:
             far = pool.submit(control, opened.endpoint, stop)
             far.add_done_callback(lambda done: done.exception() and stop.set())

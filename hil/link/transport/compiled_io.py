@@ -1,7 +1,7 @@
-"""`sense` and `drive` on a lent connection, in compiled code.
+"""Compiled I/O: sending and receiving `sense` and `drive` on a connection that a link has lent.
 
-It knows one message: the next that its caller expects. Whatever else comes is handed back to the link unread, so the
-sessions alone decide what every other message means.
+It reads only a well-formed message of the present session. Any other message is handed back to the link unread, so
+that the Python code alone decides what every other message means.
 """
 
 import ctypes
@@ -9,8 +9,6 @@ import select
 import socket
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -28,81 +26,114 @@ from hil.link.transport.base import (
     Link,
     Loan,
     Peer,
+    Transport,
 )
-from hil.numerics.arrays import Pair, Records
+from hil.numerics.arrays import Floats, Records
 from hil.numerics.intrinsics import call_c
 from hil.numerics.jit import inner
 
 SUPPORTED = sys.platform == "linux" and sys.maxsize > 2**32
 NOTHING, EXPECTED, OTHER = range(3)
 
-_IN_PROCESS, _DIRECT, _ROUTER = int(ConnectionKind.IN_PROCESS), int(ConnectionKind.DIRECT), int(ConnectionKind.ROUTER)
+IN_PROCESS, _DIRECT, _ROUTER = int(ConnectionKind.IN_PROCESS), int(ConnectionKind.DIRECT), int(ConnectionKind.ROUTER)
 _DONTWAIT, _SNDMORE, _RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
 _NOSIGNAL, _MONOTONIC = int(getattr(socket, "MSG_NOSIGNAL", 0)), getattr(time, "CLOCK_MONOTONIC", 0)
 _FLOAT32, _FLOAT64, _UINT8, _INT8, _INT64, _NEGATIVE = 0xCA, 0xCB, 0xCC, 0xD0, 0xD3, 0xE0  # msgpack's marks
-_KIND_BYTES = len(encode("drive"))  # an array's mark and a kind, which is as long for a sense
 _HEAD = 2  # of a short ZMTP frame: flags, then size
 _READ_BYTES = 4096
+_MOST_VALUES = 25  # more would not fit in the outbox, which holds one short ZMTP frame
 _byte: Any = np.int64  # numba's `int` would keep it eight bits wide, and unsigned
 
 _LIBC, _LIBZMQ = ("clock_gettime", "ppoll", "sched_yield", "send", "recv"), ("zmq_send", "zmq_recv", "zmq_getsockopt")
-_BYTES = {"peer": 256, "sender": 256, "prefix": 32, "outbox": 64, "inbox": MAX_MESSAGE_BYTES + 8}
-_SIZES = ("peer_size", "sender_size", "prefix_size", "sent", "written", "read", "received", "holding")
+_BYTES = {"peer": 256, "sender": 256, "prefix": 32, "outbox": _HEAD + 255, "inbox": MAX_MESSAGE_BYTES + 8}
+_SIZES = ("peer_size", "sender_size", "prefix_size", "kind_size", "sent", "written", "read", "received", "holding")
 _POLLING = ("busy_at", "robbed_at", "robberies", "wary_until")
 _WIRE = np.dtype(
-    [(name, "i8") for name in (*_LIBC, *_LIBZMQ, *_SIZES, "kind", "handle", "spin", "awake", *_POLLING)]
+    [
+        (name, "i8")
+        for name in (*_LIBC, *_LIBZMQ, *_SIZES, "lent", "kind", "handle", "count", "spin", "awake", *_POLLING)
+    ]
     + [(f"{name}_at", "i8") for name in (*_BYTES, "timespec", "pollfd", "option")]
-    + [("timespec", "i8", 2), ("pollfd", "i4", 2), ("option", "i8", 2), ("values", "f8", 2), ("session", "f8")]
+    + [
+        ("timespec", "i8", 2),
+        ("pollfd", "i4", 2),
+        ("option", "i8", 2),
+        ("values", "f8", _MOST_VALUES),
+        ("session", "f8"),
+    ]
     + [(name, "u1", size) for name, size in _BYTES.items()]
 )
-"""The outbox starts with a frame's head and this end's prefix, which ends at the tick. `prefix` is the other end's."""
+"""A prefix is the part of a message before its tick. The outbox starts with a frame's head and this end's prefix.
+
+`prefix` is the other end's prefix, and `count` is the number of values in the other end's messages.
+"""
 
 
 @cache
 def _functions() -> dict[str, int]:
-    """Their addresses. libzmq's are 0 where pyzmq was built so as to hide them."""
+    """Return the addresses of the C functions. An address in libzmq is 0 if this build of pyzmq hides it."""
     libc, libzmq = ctypes.CDLL(None), ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
     found = {name: getattr(libc, name) for name in _LIBC} | {name: getattr(libzmq, name, 0) for name in _LIBZMQ}
     return {name: ctypes.cast(function, ctypes.c_void_p).value or 0 for name, function in found.items()}
 
 
 class Wire:
-    def __init__(self, link: Link, says: str, hears: str) -> None:
+    """The buffers of compiled I/O. `sends` and `receives` are each a kind of message and its number of values."""
+
+    def __init__(self, link: Transport, sends: tuple[str, int] = ("", 0), receives: tuple[str, int] = ("", 0)) -> None:
         self.records: Records = np.zeros(1, _WIRE)
-        self._link, self._kinds, self._record = link, (says, hears), self.records[0]
+        self.can_borrow = SUPPORTED and isinstance(link, Link) and max(sends[1], receives[1]) <= _MOST_VALUES
+        self._link: Any = link
+        self._messages = sends, receives
+        self._record = self.records[0]
         self._session: tuple[Peer, int, Loan] | None = None
-        for name, address in _functions().items():
+        self._record["count"] = receives[1]
+        for name, address in _functions().items() if SUPPORTED else ():
             self._record[name] = address
         for name in (*_BYTES, "timespec", "pollfd", "option"):
             self._record[f"{name}_at"] = self.records[name].ctypes.data
 
-    @contextmanager
-    def borrowed(self, peer: Peer, session: int) -> Iterator[bool]:
-        """Yields whether compiled code may use `records`."""
-        link, wire = self._link, self._record
-        loan = link.lend(peer)
+    def borrow(self, peer: Peer, session: int) -> bool:
+        """Take the connection to `peer` from the link, until `give_back`. Return False if the link cannot lend it."""
+        wire = self._record
+        loan = self._link.lend(peer) if self.can_borrow else None
         if loan is None or (loan.kind > ConnectionKind.DIRECT and not wire["zmq_send"]):
-            yield False
-            return
+            return False
         if self._session != (peer, session, loan):
             self._session = peer, session, loan
-            mine, theirs = (encode(kind, session, 0, 0, 0)[:-3] for kind in self._kinds)
+            # The tick and each value take one byte here, because they are 0.
+            mine, theirs = (encode(kind, session, 0, *[0] * count)[: -1 - count] for kind, count in self._messages)
             for name, data in (("peer", peer), ("sender", peer), ("prefix", theirs), ("outbox", bytes(_HEAD) + mine)):
                 wire[name][: len(data)] = list(data)
-            wire["peer_size"], wire["prefix_size"], wire["pollfd"] = len(peer), len(mine), (loan[2], select.POLLIN)
+            wire["peer_size"] = len(peer)
+            wire["prefix_size"] = len(mine)
+            wire["kind_size"] = len(theirs) - len(encode(session)) + 1
+            wire["pollfd"] = loan.descriptor, select.POLLIN
             wire["session"] = session
-            wire["kind"], wire["handle"], wire["spin"], wire["awake"] = *loan[:2], link.spin_ns, link.awake_ns
-        yield True
-        if wire["holding"] or wire["sent"] < wire["written"]:
-            unread = wire["inbox"][wire["read"] : wire["received"]].tobytes() if wire["holding"] else None
-            unsent = wire["outbox"][wire["sent"] : wire["written"]].tobytes()
-            link.take_back(peer, Leftover(unsent, unread, wire["sender"][: wire["sender_size"]].tobytes()))
+            wire["kind"], wire["handle"] = loan.kind, loan.handle
+            wire["spin"], wire["awake"] = self._link.spin_ns, self._link.awake_ns
+        wire["lent"] = True
+        return True
+
+    def give_back(self) -> bool:
+        """Return the connection to the link, with any bytes that are left. Say whether a message was partly sent."""
+        wire = self._record
+        partly_sent = bool(wire["sent"] < wire["written"])
+        wire["lent"] = False
+        if self._session and (wire["holding"] or partly_sent):
+            left = Leftover(
+                unsent=wire["outbox"][wire["sent"] : wire["written"]].tobytes(),
+                unread=wire["inbox"][wire["read"] : wire["received"]].tobytes() if wire["holding"] else None,
+                sender=wire["sender"][: wire["sender_size"]].tobytes(),
+            )
+            self._link.take_back(self._session[0], left)
             wire["holding"] = wire["sent"] = wire["written"] = 0
+        return partly_sent
 
 
 @inner
 def clock(wires: Records) -> int:
-    """As time.monotonic_ns."""
+    """Return the same time as time.monotonic_ns."""
     wire = wires[0]
     call_c(wire["clock_gettime"], (_MONOTONIC, wire["timespec_at"]))
     now: int = wire["timespec"][0] * 1_000_000_000 + wire["timespec"][1]
@@ -117,7 +148,7 @@ def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
     if sleep > 0 and (now - wire["busy_at"] > wire["awake"] or now < wire["wary_until"]):
         wire["timespec"][0], wire["timespec"][1] = divmod(sleep, 1_000_000_000)
         call_c(wire["ppoll"], (wire["pollfd_at"], listening, wire["timespec_at"], 0))
-    elif wire["kind"] != _IN_PROCESS:
+    elif wire["kind"] != IN_PROCESS:
         call_c(wire["sched_yield"], (0,))
         after = clock(wires)
         if after - now > ROBBED_NS:
@@ -126,8 +157,8 @@ def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
 
 
 @inner
-def say(wires: Records, now: int, tick: int, values: Pair) -> bool:
-    """Returns False if none of it went."""
+def send(wires: Records, now: int, tick: int, values: Floats) -> bool:
+    """Send a message with a tick's values. Return False if it did not go out whole; then give the wire back."""
     wire = wires[0]
     outbox, at = wire["outbox"], _HEAD + wire["prefix_size"]
     if tick < 128:
@@ -138,12 +169,14 @@ def say(wires: Records, now: int, tick: int, values: Pair) -> bool:
         at = _write(wires, at, _UINT8 + power, tick, 1 << power)
     for value in values:
         at = _write(wires, at, _FLOAT64, int(np.float64(value).view(np.int64)), 8)
-    outbox[1], wire["busy_at"], handle = at - _HEAD, now, wire["handle"]
+    outbox[1] = at - _HEAD
+    wire["busy_at"] = now
+    handle = wire["handle"]
     if wire["kind"] == _DIRECT:
         sent: int = call_c(wire["send"], (handle, wire["outbox_at"], at, _NOSIGNAL))
         if 0 < sent < at:
             wire["sent"], wire["written"] = sent, at
-        return sent > 0
+        return bool(sent == at)
     if wire["kind"] == _ROUTER:  # noqa: SIM102 - one test for the kind, one for the call
         if call_c(wire["zmq_send"], (handle, wire["peer_at"], wire["peer_size"], _DONTWAIT | _SNDMORE)) < 0:
             return False
@@ -151,39 +184,37 @@ def say(wires: Records, now: int, tick: int, values: Pair) -> bool:
 
 
 @inner
-def jammed(wires: Records) -> bool:
-    """Whether part of the last message is still to be sent, which is the link's job."""
-    return bool(wires[0]["sent"] < wires[0]["written"])
+def receive(wires: Records, first_tick: int, end_tick: int) -> tuple[int, int]:
+    """Read one message without waiting. Return what was found, and the message's tick.
 
-
-@inner
-def hear(wires: Records, tick: int) -> int:
-    """NOTHING; or EXPECTED, with that tick's numbers in `values`; or OTHER, after which the wire must go back."""
+    EXPECTED is a message whose tick is in the given range; its numbers are then in `values`. NOTHING means that no
+    message has come. After OTHER, give the wire back.
+    """
     wire = wires[0]
     found, start, end = _next_frame(wires) if wire["kind"] == _DIRECT else _next_message(wires)
     if found != EXPECTED:
-        return found
-    for index in range(_KIND_BYTES):
+        return found, 0
+    for index in range(wire["kind_size"]):
         if wire["inbox"][start + index] != wire["prefix"][index]:
-            return OTHER
-    session, at = _read(wires, start + _KIND_BYTES)
-    answered, at = _read(wires, at)
-    if session != wire["session"] or answered != tick:
-        return OTHER
-    for index in range(2):
+            return OTHER, 0
+    session, at = _read(wires, start + wire["kind_size"])
+    tick, at = _read(wires, at)
+    if session != wire["session"] or not first_tick <= tick < end_tick or tick != int(tick):
+        return OTHER, 0
+    for index in range(wire["count"]):
         value, at = _read(wires, at)
         if not abs(value) <= LARGEST_VALUE:
-            return OTHER
+            return OTHER, 0
         wire["values"][index] = value
     if at != end:
-        return OTHER
+        return OTHER, 0
     wire["read"], wire["holding"] = end, end < wire["received"]
-    return EXPECTED
+    return EXPECTED, int(tick)
 
 
 @inner
 def _next_frame(wires: Records) -> tuple[int, int, int]:
-    """Of the direct link: EXPECTED and its bounds, if it is a whole short message."""
+    """Read from the direct link. If the next frame is a whole short message, return EXPECTED and its bounds."""
     wire = wires[0]
     if not wire["holding"]:
         size = call_c(wire["recv"], (wire["handle"], wire["inbox_at"], _READ_BYTES, 0))
@@ -197,9 +228,10 @@ def _next_frame(wires: Records) -> tuple[int, int, int]:
 
 @inner
 def _next_message(wires: Records) -> tuple[int, int, int]:
-    """Of libzmq: EXPECTED and its bounds, if it is from the peer. One of several frames is taken for an empty one.
+    """Read from libzmq. If the next message is from the peer, return EXPECTED and its bounds.
 
-    Another peer's message is left in the socket, because the link must see its envelope to answer it.
+    A message of several frames counts as empty. Another peer's message is left in the socket, because the link
+    must see its envelope to answer it.
     """
     wire, handle = wires[0], wires[0]["handle"]
     if wire["kind"] == _ROUTER:

@@ -1,62 +1,85 @@
-"""The config's controller in the plant's own process: a link with nothing across it.
-
-It shakes hands as any controller does. Its answers are those of the law with which the plant follows its model.
-"""
+"""Links whose controller is a Python object in the same process. The usual messages pass between the two ends."""
 
 import time
 from collections import deque
-from collections.abc import Callable
 
-import msgpack
-
-from hil.config.controller import Controller
 from hil.errors import HilError, NotVerifiedError
-from hil.link.messages import PROTOCOL, encode
+from hil.link.client import Client, RefusedError
+from hil.link.responder import ControllerSession, Responder
 from hil.link.transport.base import ConnectionKind, Leftover, Link, Loan, Peer
-from hil.numerics.arrays import Pair
 
 _AWAKE_NS = 5_000_000
 
 
-class InProcess(Link):
-    name, in_process = "in-process", True
+class _FarEnd:
+    """The controller's transport. What it sends waits in `frames` for the plant."""
+
+    now = staticmethod(time.monotonic_ns)
 
     def __init__(self) -> None:
-        super().__init__()
-        self.awake_ns = _AWAKE_NS
-        self._frames: deque[bytes] = deque()
+        self.frames: deque[bytes] = deque()
 
-    def join(self, controller: Controller, feedthrough: Pair, answer: Callable[[], Pair]) -> None:
-        self._feedthrough, self._answer = feedthrough, answer
-        model = controller.model_dump(exclude_none=True)
-        self._frames.append(
-            encode("hello", {"protocol": PROTOCOL, "name": "piezo-hil", "model": model, "tunable": True})
-        )
+    def receive(self, deadline: int) -> None:
+        """Return nothing, because the plant's end hands each frame straight to the controller."""
+
+    def send(self, peer: Peer, frame: bytes) -> bool:
+        self.frames.append(frame)
+        return True
+
+    def send_last(self, peer: Peer, frame: bytes) -> None:
+        self.send(peer, frame)
+
+
+class LocalLink(Link):
+    """The plant's end of a link to a Responder, which answers inside `send`."""
+
+    name = "in-process"
+
+    def __init__(self, responder: Responder | None = None) -> None:
+        super().__init__()
+        self._far_end = _FarEnd()
+        if responder:
+            self.join(responder)
+
+    def join(self, responder: Responder) -> None:
+        """Connect the controller, which says hello once."""
+        self._session = ControllerSession(Client(self._far_end, lambda line: None, retry=False), responder)
+        self._session.client.next_event()
 
     def close(self) -> None:
-        self._frames.clear()
+        self._far_end.frames.clear()
 
     def receive(self, deadline: int) -> tuple[Peer, bytes] | None:
-        if self._frames:
-            return b"", self._frames.popleft()
+        if self._far_end.frames:
+            return b"", self._far_end.frames.popleft()
         while (now := self.now()) < deadline:
             if sleep := self._may_sleep(now, deadline):
                 time.sleep(sleep)
         return None
 
     def send(self, peer: Peer, frame: bytes) -> bool:
-        kind, *items = msgpack.unpackb(frame)
-        if kind == "sense":
-            self._busy_at = self.now()
-            self._frames.append(encode("drive", *items[:2], *self._answer()))
-        elif kind == "welcome":
-            self._frames.append(encode("ready", items[0]["session"], {"feedthrough": self._feedthrough}))
-        elif kind == "error":
-            raise (NotVerifiedError if items[0]["code"] == "not-spr" else HilError)(items[0]["message"])
+        self._busy_at = self.now()
+        try:
+            self._session.respond(self._session.client.read(frame))
+        except RefusedError as refusal:
+            raise (NotVerifiedError if refusal.code == "not-spr" else HilError)(refusal.reason) from None
         return True
 
     def lend(self, peer: Peer) -> Loan | None:
-        return None if self._frames else Loan(ConnectionKind.IN_PROCESS, 0, -1)
+        return None
 
     def take_back(self, peer: Peer, left: Leftover) -> None:
-        """Nothing is ever left over."""
+        """Do nothing, because no message is ever half read or half sent."""
+
+
+class InProcess(LocalLink):
+    """`--link in-process`. The controller is the rig's own law, so the compiled loop needs no messages."""
+
+    in_process = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.awake_ns = _AWAKE_NS
+
+    def lend(self, peer: Peer) -> Loan | None:
+        return None if self._far_end.frames else Loan(ConnectionKind.IN_PROCESS, 0, -1)

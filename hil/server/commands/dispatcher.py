@@ -1,4 +1,4 @@
-"""The way of a command to the tick: checked and prepared beside it, then left in an inbox that it looks into."""
+"""Validate live commands on another thread, and queue them for the tick."""
 
 from collections import deque
 from collections.abc import Callable
@@ -18,22 +18,23 @@ _ENDED = "the run ended before the command could land"
 
 
 class Pause(NamedTuple):
+    """A command to pause after this many more ticks. If `after` is None, it is a command to resume."""
+
     after: int | None
-    """How many more ticks to take first; None to run on."""
 
 
 class CommandQueue:
-    """Any thread may post. Only the tick takes."""
+    """The commands that wait for the tick. Any thread may post a command, but only the tick's thread takes one."""
 
     def __init__(self) -> None:
         self.waiting: deque[tuple[Change | Pause, Future[Note]]] = deque()
         self.pending = np.zeros(1, np.int64)
-        """Set with each post, for compiled code."""
+        """Each post sets this flag, which makes the compiled loop halt after its present tick."""
         self._closed = False
 
-    def post(self, order: Change | Pause) -> Future[Note]:
+    def post(self, command: Change | Pause) -> Future[Note]:
         reply: Future[Note] = Future()
-        self.waiting.append((order, reply))
+        self.waiting.append((command, reply))
         self.pending[0] = 1
         if self._closed:
             self.close()
@@ -47,7 +48,7 @@ class CommandQueue:
 
 
 class CommandDispatcher:
-    """Changes are prepared one at a time, in the order in which they came."""
+    """Turns requests from the command socket into queued commands. It prepares changes one at a time, in order."""
 
     def __init__(
         self,
@@ -57,15 +58,19 @@ class CommandDispatcher:
         rig_status: Callable[[], RigStatus],
         prepare: Callable[[RigStatus, Any], Change],
     ) -> None:
-        self._queue, self._status, self._rig_status, self._prepare = queue, status, rig_status, prepare
-        self._run, self._worker = run, ThreadPoolExecutor(1, "steering")
+        self._run = run
+        self._queue = queue
+        self._status = status
+        self._rig_status = rig_status
+        self._prepare = prepare
+        self._worker = ThreadPoolExecutor(1, "dispatcher")
 
     def close(self) -> None:
         self._queue.close()
         self._worker.shutdown(wait=False, cancel_futures=True)
 
     def submit(self, request: Any) -> Future[Note]:
-        """Never blocks. Raises an InputError for a request that is plainly wrong."""
+        """Return the future reply to a request, without blocking. Raise an InputError if the request is malformed."""
         name, arguments = commands.split_command(request)
         if arguments.pop("run", self._run) != self._run:
             raise HilError("the command was meant for another run; --commands and --telemetry must name one plant")

@@ -1,4 +1,4 @@
-"""The tick's side of the live commands: changes, pauses and single steps."""
+"""Carrying out live commands on the tick's thread: changes, pauses and single steps."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -15,12 +15,14 @@ _IDLE_NS = 5_000_000  # how often a plant that is waiting or paused looks for co
 
 
 class CommandExecutor:
+    """Takes prepared commands from its `queue` between two ticks. The loop halts at `pause_at`, if that is set."""
+
     def __init__(
         self,
         live_rig: LiveRig,
         end: PlantEnd,
         tracker: SessionTracker,
-        status_publisher: StatusPublisher,
+        publisher: StatusPublisher,
         log: Callable[[str], None],
         warn: Callable[[str], None],
     ) -> None:
@@ -28,39 +30,41 @@ class CommandExecutor:
         self.pause_at: int | None = None
         self.paused = False
         self.changes = 0
-        self._live_rig, self._end, self._tracker, self._status_publisher = live_rig, end, tracker, status_publisher
-        self._log, self._warn = log, warn
+        self._live_rig = live_rig
+        self._end = end
+        self._tracker = tracker
+        self._publisher = publisher
+        self._log = log
+        self._warn = warn
         self._stepping: Future[Note] | None = None
 
     def process_commands(self) -> int:
-        """Carry out the commands, with the beam at a tick that is yet to be sensed.
+        """Carry out the waiting commands. The beam must be at a tick that has not been observed yet.
 
-        It stays for as long as the run is paused or has never had a controller. Returns the nanoseconds paused.
+        Block for as long as the run is paused or has never had a controller. Return the nanoseconds spent paused.
         """
-        end, tracker, status_publisher, tick, since = (
-            self._end,
-            self._tracker,
-            self._status_publisher,
-            self._live_rig.rig.tick,
-            None,
-        )
+        end, tracker, publisher = self._end, self._tracker, self._publisher
+        tick = self._live_rig.rig.tick
+        since = None
         while not end.stop.is_set():
+            self.queue.pending[0] = 0
             tracker.update()
             if self.paused != (self.pause_at == tick):
-                self.paused, since = not self.paused, end.now() if since is None else since
+                self.paused = not self.paused
+                since = end.now() if since is None else since
                 word = "paused" if self.paused else "resumed"
-                status_publisher.event(word, tick, word)
-                status_publisher.publish(tick, end.now(), everything=self.paused)
+                publisher.event(word, tick, word)
+                publisher.publish(tick, end.now(), everything=self.paused)
             if self.pause_at in (tick, None):
                 self._end_steps(f"{'paused' if self.paused else 'running'} at tick {tick}")
             if self.queue.waiting:
-                self._obey(tick)
+                self._execute_next(tick)
             elif end.sessions and not self.paused:
                 break
             else:
                 end.listen(end.now() + _IDLE_NS, lambda: end.session is not tracker.session)
-                if end.now() >= status_publisher.due:
-                    status_publisher.publish(tick, end.now())
+                if end.now() >= publisher.due:
+                    publisher.publish(tick, end.now())
         return 0 if since is None else end.now() - since
 
     def close(self) -> None:
@@ -72,24 +76,27 @@ class CommandExecutor:
             self._stepping.set_result({"tick": self._live_rig.rig.tick, "message": message, "warnings": []})
             self._stepping = None
 
-    def _obey(self, tick: int) -> None:
-        order, reply = self.queue.waiting.popleft()
-        if isinstance(order, Change):
+    def _execute_next(self, tick: int) -> None:
+        command, reply = self.queue.waiting.popleft()
+        if isinstance(command, Change):
             try:
-                reply.set_result(self.apply(order))
+                reply.set_result(self.apply(command))
             except HilError as error:
                 reply.set_exception(error)
         else:
             self._end_steps(f"another command cut the steps short at tick {tick}")
-            self.pause_at, self._stepping = None if order.after is None else tick + order.after, reply
+            self.pause_at = None if command.after is None else tick + command.after
+            self._stepping = reply
 
     def apply(self, change: Change) -> Note:
-        rig, tick = self._live_rig.rig, self._live_rig.rig.tick
-        law, details = rig.law, {**self._live_rig.apply(change), "warnings": change.warnings}
+        """Apply a change at the present tick, report it, and return the reply to its sender."""
+        rig = self._live_rig.rig
+        tick, law = rig.tick, rig.law
+        details = {**self._live_rig.apply(change), "warnings": change.warnings}
         if rig.law is not law:
             self._tracker.retune()
         self.changes += 1
-        self._status_publisher.event("changed", tick, change.message, command=change.command, **details)
+        self._publisher.event("changed", tick, change.message, command=change.command, **details)
         self._log(f"tick {tick}: {change.message}")
         for warning in change.warnings:
             self._warn(warning)

@@ -1,57 +1,70 @@
-"""Whether a controller answers as the model that it declared would."""
+"""Comparing a controller's answers with the answers of the model that it declared."""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.controller import CHANNELS
-from hil.config.schema import Config, require_loop
-from hil.control.law import Law, PlantInterface
-from hil.numerics.arrays import ZERO_VOLTS, Drive, Floats, Pair, Records
+from hil.control.law import Law
+from hil.link.exchanges import ANSWERED, Exchanges
+from hil.numerics.arrays import Floats, Records, padded
 from hil.numerics.jit import compiled, inner
 from hil.plant.actuator import output_range
+from hil.plant.channels import Channels
 from hil.plant.converter import span
+from hil.simulation.delay_line import entry_for
+from hil.simulation.kernel import KernelState, answers_at, readings_at
 
 TOLERANCE = 0.05
 
 _BLOCK_TICKS = 100
-_SETTLING = 5  # ticks left out for each of a run of missed answers: the controller may never have seen those charges
-_FLOAT32 = 2.0**-20  # of a charge, with room for a few roundings
+_SETTLING = 5  # how many answers are left out for each tick whose readings the controller may never have seen
+_FLOAT32 = 2.0**-20  # the relative error of a float32 reading, with room for a few roundings
 _UNDERFLOW = 1e-30  # coulombs or volts, below which a float32 law runs out of exponent
 
-_SETTINGS = ("adc_step", "dac_step", "low", "high", "step_gain", "declared")
-_OF_A_BLOCK = ("wanted", "given", "apart", "charge", "actual")
-_WATCH = np.dtype(
-    [(name, "i8") for name in ("following", "seen", "gap", "skip", "block", "ticks")]
-    + [(name, "f8", 2) for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error")]
+_COUNTS = np.dtype(
+    [(name, "i8") for name in ("following", "seen", "gap", "late_replies", "skip", "block", "compared", "left_out")]
 )
-"""`wanted`, `given` and `apart` are sums of squares."""
+_SETTINGS = ("adc_step", "dac_step", "low", "high", "step_gain", "declared_feedthrough", "feedthrough")
+_OF_A_BLOCK = ("model_squares", "answer_squares", "difference_squares", "peak_reading")
+_CHANNEL = np.dtype([(name, "f8") for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error")])
+
+
+class MonitorState(NamedTuple):
+    """The monitor's counts, and its sums for each actuator."""
+
+    counts: Records
+    channels: Records
 
 
 class ModelMonitor:
-    """An error is the RMS difference over a block of ticks, as a share of the session's largest RMS answer."""
+    """Measures the model error: a block of ticks' RMS difference, divided by the session's largest RMS answer."""
 
-    def __init__(self, config: Config, port: PlantInterface, warn: Callable[[str], None]) -> None:
-        self.arrays = np.zeros(1, _WATCH), np.zeros((require_loop(config).delay_ticks + 1, 4))
-        """For `compare_tick`."""
+    def __init__(self, channels: Channels, warn: Callable[[str], None]) -> None:
+        self.state = MonitorState(np.zeros(1, _COUNTS), np.zeros(len(channels.actuators), _CHANNEL))
         self.errors: dict[str, float] = {}
-        """The run's largest on each channel that has been compared."""
+        """The run's largest error on each channel that has been compared."""
         self._session_errors: dict[str, float] = {}
         self._ticks_before_session = 0
-        self._port, self._warn, self._name = port, warn, ""
-        self._watch = watch = self.arrays[0][0]
-        for index, name in enumerate(CHANNELS):
-            actuator = getattr(config.actuator, name)
-            watch["adc_step"][index] = span(getattr(config.sensor, name).adc)[2]
-            watch["dac_step"][index] = span(actuator.dac)[2]
-            watch["low"][index], watch["high"][index] = output_range(actuator)
-        self.compare((0.0, 0.0), (0.0, 0.0), ZERO_VOLTS, False)  # compiles before the first tick
+        self._actuators = channels.actuators
+        self._warn = warn
+        self._name = ""
+        for record, actuator in zip(self.state.channels, channels.actuators, strict=True):
+            record["adc_step"] = span(channels.sensors[actuator.paired_sensor].chain.adc)[2]
+            record["dac_step"] = span(actuator.chain.dac)[2]
+            record["low"], record["high"] = output_range(actuator.chain)
+        self.judge()  # this compiles before the first tick
 
     @property
     def ticks(self) -> int:
-        """How many were compared."""
-        return int(self._watch["ticks"])
+        """How many answers have been compared."""
+        return int(self.state.counts[0]["compared"])
+
+    @property
+    def left_out(self) -> int:
+        """How many answers came in time, but could not be compared because they followed unanswered ticks."""
+        return int(self.state.counts[0]["left_out"])
 
     @property
     def mismatch(self) -> bool | None:
@@ -60,40 +73,40 @@ class ModelMonitor:
 
     @property
     def session_mismatch(self) -> bool | None:
-        """The same for the latest controller alone."""
+        """Whether the latest controller has departed from its model. None if no answer of it was compared."""
         return max(self._session_errors.values()) > TOLERANCE if self._session_errors else None
 
     def begin_session(self) -> None:
-        """Judge the controller that has gone, so that its errors are not held against the next."""
+        """Judge the controller that has gone, so that its errors are not held against the next controller."""
         self.judge()
-        self._watch["error"] = 0
+        self.state.channels["error"] = 0
         self._session_errors = {}
         self._ticks_before_session = self.ticks
 
-    def follow(self, name: str, law: Law | None) -> None:
-        """Compare the answers with `law` from now on: a new controller's model, or the model after a live change."""
+    def follow(self, name: str, law: Law | None, feedthrough: tuple[float, ...]) -> None:
+        """Compare the answers with `law` from now on. `feedthrough` is what the controller itself gave."""
         self.judge()
-        self._name, watch = name, self._watch
-        watch["following"], watch["seen"], watch["skip"], watch["loudest"] = law is not None, 0, 0, 0
+        self._name = name
+        counts, channels = self.state.counts[0], self.state.channels
+        counts["following"] = law is not None
+        counts["seen"] = counts["skip"] = counts["gap"] = channels["loudest"] = 0
         if law:
-            watch["step_gain"], watch["declared"] = law.step_gain, law.feedthrough
-
-    def compare(self, charges: Pair, expected: Pair, drive: Drive, missed: bool) -> None:
-        """Take a tick's charges, the model's answer to them, and what acts in it, which may answer an earlier one."""
-        if _compare_or_judge(*self.arrays, charges, expected, drive, missed, False):
-            self.review()
+            channels["step_gain"] = padded(law.step_gain, len(channels))
+            channels["declared_feedthrough"] = padded(law.feedthrough, len(channels))
+            channels["feedthrough"] = padded(feedthrough, len(channels))
 
     def judge(self) -> None:
-        """Take the block so far for a whole one."""
-        _compare_or_judge(*self.arrays, (0.0, 0.0), (0.0, 0.0), ZERO_VOLTS, False, True)
+        """End the present block early, and judge it."""
+        _judge_block(self.state)
         self.review()
 
     def review(self) -> None:
-        """Catch up with the blocks that have been judged."""
-        errors = self._watch["error"].tolist() if self.ticks > self._ticks_before_session else ()
-        for name, gain, error in zip(CHANNELS, self._port.actuator_gain, errors, strict=False):
-            if not gain:
+        """Take in the errors of the blocks that the loop has judged, and warn of a new mismatch."""
+        errors = self.state.channels["error"].tolist() if self.ticks > self._ticks_before_session else ()
+        for actuator, error in zip(self._actuators, errors, strict=False):
+            if not actuator.gain:
                 continue
+            name = actuator.name
             before = self._session_errors.get(name, 0.0)
             self._session_errors[name] = error
             self.errors[name] = max(self.errors.get(name, 0.0), error)
@@ -104,66 +117,64 @@ class ModelMonitor:
                 )
 
 
+@inner
+def compare_with_model(monitor: MonitorState, kernel: KernelState, exchanges: Exchanges) -> None:
+    """Compare the answer that is due in the present tick with the model's answer to the same readings."""
+    counts, rig = monitor.counts[0], kernel.states[0]
+    counts["seen"] += counts["following"]
+    if counts["seen"] <= rig["delay"]:  # the model has not answered that tick
+        return
+    needed, late_replies = rig["tick"] - rig["delay"], exchanges.sessions[0]["late_replies"]
+    exchange = entry_for(exchanges.ticks, needed)
+    if exchange["tick"] != needed or exchange["status"] != ANSWERED:
+        counts["gap"] += 1
+        return
+    unseen = counts["gap"] - (late_replies - counts["late_replies"])  # a late answer shows that its tick was seen
+    counts["skip"] = max(counts["skip"], _SETTLING * unseen)
+    counts["gap"], counts["late_replies"] = 0, late_replies
+    if counts["skip"]:
+        counts["skip"] -= 1
+        counts["left_out"] += 1
+        return
+    _add_to_block(monitor, kernel, needed, entry_for(exchanges.volts, needed))
+    if counts["block"] == _BLOCK_TICKS:
+        _judge_block(monitor)
+
+
+@inner
+def _add_to_block(monitor: MonitorState, kernel: KernelState, tick: int, volts: Floats) -> None:
+    readings, expected = readings_at(kernel, tick), answers_at(kernel, tick)
+    for index in range(len(volts)):
+        channel = monitor.channels[index]
+        # A board may clip where the amplifier would.
+        wanted = _clipped(expected[index], channel["low"], channel["high"])
+        given = _clipped(volts[index], channel["low"], channel["high"])
+        channel["model_squares"] += wanted**2
+        channel["answer_squares"] += given**2
+        channel["difference_squares"] += (wanted - given) ** 2
+        channel["peak_reading"] = max(channel["peak_reading"], abs(readings[kernel.actuators[index]["paired_sensor"]]))
+    monitor.counts[0]["block"] += 1
+
+
 @compiled
-def _compare_or_judge(
-    watches: Records, line: Floats, charges: Pair, expected: Pair, drive: Drive, missed: bool, judge: bool
-) -> bool:
-    if judge:
-        _judge(watches)
-        return True
-    return compare_tick(watches, line, charges, expected, drive, missed)
-
-
-@inner
-def compare_tick(watches: Records, line: Floats, charges: Pair, expected: Pair, drive: Drive, missed: bool) -> bool:
-    """`line` holds the last delay_ticks + 1 charges and expected answers. Returns whether a block was judged."""
-    watch = watches[0]
-    if not watch["following"]:
-        return False
-    slot = watch["seen"] % len(line)
-    line[slot, 0], line[slot, 1] = charges
-    line[slot, 2], line[slot, 3] = expected
-    watch["seen"] += 1
-    slot, full = slot + 1 if slot + 1 < len(line) else 0, watch["seen"] >= len(line)
-    watch["gap"] = watch["gap"] + 1 if missed and full else 0
-    if watch["gap"]:
-        watch["skip"] = max(watch["skip"], _SETTLING * watch["gap"])
-    elif watch["skip"]:
-        watch["skip"] -= 1
-    elif full:
-        for index in range(2):
-            # A board may clip where the amplifier would.
-            low, high = watch["low"][index], watch["high"][index]
-            wanted, given = _clipped(line[slot, 2 + index], low, high), _clipped(drive[index], low, high)
-            watch["wanted"][index] += wanted**2
-            watch["given"][index] += given**2
-            watch["apart"][index] += (wanted - given) ** 2
-            watch["charge"][index] = max(watch["charge"][index], abs(line[slot, index]))
-            watch["actual"][index] = drive[2 + index]
-        watch["block"] += 1
-        if watch["block"] == _BLOCK_TICKS:
-            _judge(watches)
-            return True
-    return False
-
-
-@inner
-def _judge(watches: Records) -> None:
-    watch = watches[0]
-    count = watch["block"]
-    for index in range(2 if count else 0):
-        size = math.sqrt(max(watch["wanted"][index], watch["given"][index]) / count)
-        size = watch["loudest"][index] = max(watch["loudest"][index], size)
-        # What a board's converters and its float32 may lose is no mismatch.
-        grain = watch["adc_step"][index] + _UNDERFLOW + _FLOAT32 * watch["charge"][index]
-        excused = watch["dac_step"][index] + _UNDERFLOW + grain * watch["step_gain"][index]
-        declared, actual = watch["declared"][index], watch["actual"][index]
-        in_answers = _share(math.sqrt(watch["apart"][index] / count) - excused, size)
+def _judge_block(monitor: MonitorState) -> None:
+    counts = monitor.counts[0]
+    count = counts["block"]
+    for index in range(len(monitor.channels) if count else 0):
+        channel = monitor.channels[index]
+        size = math.sqrt(max(channel["model_squares"], channel["answer_squares"]) / count)
+        channel["loudest"] = max(channel["loudest"], size)
+        # What a board's converters and its float32 arithmetic may lose is no mismatch.
+        grain = channel["adc_step"] + _UNDERFLOW + _FLOAT32 * channel["peak_reading"]
+        excused = channel["dac_step"] + _UNDERFLOW + grain * channel["step_gain"]
+        declared, actual = channel["declared_feedthrough"], channel["feedthrough"]
+        in_answers = _share(math.sqrt(channel["difference_squares"] / count) - excused, channel["loudest"])
         in_feedthrough = _share(abs(actual - declared), max(abs(actual), abs(declared)))
-        watch["error"][index] = max(watch["error"][index], max(in_answers, in_feedthrough))
-        watch["wanted"][index] = watch["given"][index] = watch["apart"][index] = watch["charge"][index] = 0.0
-    watch["ticks"] += count
-    watch["block"] = 0
+        channel["error"] = max(channel["error"], max(in_answers, in_feedthrough))
+        channel["model_squares"] = channel["answer_squares"] = channel["difference_squares"] = 0.0
+        channel["peak_reading"] = 0.0
+    counts["compared"] += count
+    counts["block"] = 0
 
 
 @inner
@@ -173,5 +184,5 @@ def _clipped(volts: float, low: float, high: float) -> float:
 
 @inner
 def _share(part: float, whole: float) -> float:
-    """A model that has overflowed is wholly wrong."""
+    """Return part/whole, but not less than 0. A model that has overflowed is wholly wrong, and gives 1."""
     return 1.0 if not math.isfinite(part + whole) else max(part, 0.0) / whole if whole else 0.0

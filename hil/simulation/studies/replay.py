@@ -16,12 +16,12 @@ from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig, RowHandler
+from hil.telemetry.columns import channel_columns
 from hil.telemetry.notes import Note
 from hil.telemetry.recording import Recording
 from hil.telemetry.trace import Trace
 
 _ROWS_AT_ONCE = 4096
-INPUTS = ("drive_angle", "drive_deflection", "feedthrough_angle", "feedthrough_deflection")
 
 
 def replayed_config(recording: Recording, controller: Controller | None, overrides: Mapping[str, Any]) -> Config:
@@ -36,7 +36,7 @@ def replayed_config(recording: Recording, controller: Controller | None, overrid
 
 
 class Replay:
-    """With `closed`, the config's controller drives the beam over a link that misses nothing."""
+    """A recorded run that is stepped again. With `closed`, the config's controller replaces the recorded voltages."""
 
     def __init__(
         self, recording: Recording, config: Config, closed: bool, allow_unverified: bool, sink: RowHandler
@@ -49,7 +49,7 @@ class Replay:
         self.ticks = int(np.count_nonzero(ticks == np.arange(len(ticks)))) - 1
         self.warnings = recording.warnings
         if recording.missing_rows:
-            self.warnings.append(f"the replay stops at tick {self.ticks}, before the first of those")
+            self.warnings.append(f"the replay stops at tick {self.ticks}, before the first missing row")
         self.rig = Rig(config, self._compare, full=True)
         self._live_rig, self._closed, self._verified = LiveRig(config, self.rig), closed, None
         self._difference: Note | None = None
@@ -120,33 +120,39 @@ class Replay:
 
     def _drive(self, until: int, halt_at: int | None) -> None:
         first, recorded = self.rig.tick + 1, self._recorded
-        inputs = [recorded.get(name, np.zeros(until + 1))[first : until + 1].tolist() for name in (*INPUTS, "missed")]
-        for tick, (v0, v1, g0, g1, missed) in enumerate(zip(*inputs, strict=True), first):
-            if not self.rig.step((v0, v1, g0, g1), bool(missed), tick == halt_at):
+        missed = recorded["missed"][first : until + 1].tolist()
+
+        def inputs(signal: str) -> Any:
+            columns = [f"{signal}_{actuator.name}" for actuator in self.rig.channels.actuators]
+            return np.transpose([recorded.get(name, np.zeros(until + 1))[first : until + 1] for name in columns])
+
+        for tick, row in enumerate(zip(inputs("drive").tolist(), inputs("feedthrough").tolist(), missed, strict=True)):
+            if not self.rig.step(*row, halt=first + tick == halt_at):
                 return
 
     def _compare(self, rows: Floats) -> None:
         self._sink(rows)
         if self._difference:
             return
-        first, columns = int(rows[0, 0]), self.rig.columns
+        columns, at = self.rig.columns, self.rig.layout.first
+        first = int(rows[0, at["tick"]])
         shared = [index for index, name in enumerate(columns) if name in self._recorded]
         was = np.column_stack([self._recorded[columns[index]][first : first + len(rows)] for index in shared])
         now = np.ascontiguousarray(rows[:, shared])
         differing = np.argwhere((was.view(np.int64) != now.view(np.int64)) & ~(np.isnan(was) & np.isnan(now)))
         if len(differing):
             row, column = differing[0].tolist()
-            where = {"tick": first + row, "time": float(rows[row, 1]), "column": columns[shared[column]]}
+            where = {"tick": first + row, "time": float(rows[row, at["time"]]), "column": columns[shared[column]]}
             self._difference = {**where, "recorded": float(was[row, column]), "replayed": float(now[row, column])}
 
 
 def comparison(recorded: Trace, replayed: Trace) -> dict[str, Any]:
-    """How well each held the tip to its plan, and at what cost, over the rows that both have."""
+    """Compare how well two runs held the tip to its plan, and at what voltage, over the rows that both have."""
     rows = len(replayed["tick"])
 
     def figures(trace: Trace) -> dict[str, float]:
         error = trace["tip_deflection"][:rows] - trace["planned_deflection"][:rows]
-        volts = max(np.abs(trace[f"voltage_{name}"][:rows]).max() for name in ("angle", "deflection"))
+        volts = max(np.abs(trace[column][:rows]).max() for column in channel_columns("voltage", trace).values())
         return {
             "rms_error": float(np.sqrt(np.mean(error**2))),
             "peak_error": float(np.abs(error).max()),

@@ -1,0 +1,44 @@
+"""The config's own controller, as a Responder."""
+
+from collections.abc import Callable
+from typing import Any
+
+from hil.config.controller import Controller
+from hil.control.law import Law, PlantInterface
+from hil.link.client import Welcome
+from hil.numerics.arrays import Pair
+
+
+class LawResponder:
+    """Runs the paper's law, and takes new gains and states from the plant."""
+
+    name = "piezo-hil"
+    tunable = True
+
+    def __init__(self, controller: Controller) -> None:
+        self.model = controller.model_dump(exclude_none=True)
+        self._controller = controller
+        self._plant = PlantInterface(1.0, "sampled", (1.0, 1.0), (1.0, 1.0))
+        self.law = Law(Controller(), self._plant)
+
+    def start(self, plant: Welcome) -> Pair:
+        self._plant = PlantInterface(plant.time_step, plant.coupling, plant.sensor_gain, plant.actuator_gain)
+        self.law = Law(self._controller, self._plant)
+        return self.law.feedthrough
+
+    def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
+        return self.law.answer_tick(tick, charges, elapsed)
+
+    def tune(self, tuning: dict[str, Any]) -> None:
+        self.law.tune(tuning, self._plant)
+
+
+class RigLawResponder(LawResponder):
+    """For `--link in-process`. The rig's own law has computed each answer already, and `answers` returns it."""
+
+    def __init__(self, controller: Controller, answers: Callable[[], Any]) -> None:
+        super().__init__(controller)
+        self._answers = answers
+
+    def answer(self, tick: int, charges: Pair, elapsed: int) -> Any:
+        return self._answers()

@@ -1,0 +1,52 @@
+"""A software controller's side of the session: it passes a Client's events to the code that computes answers."""
+
+from typing import Any, Protocol
+
+from hil.link.client import Client, Sense, Tune, Welcome
+from hil.numerics.arrays import Pair
+
+
+class Responder(Protocol):
+    """Code that computes a controller's answers, such as the config's law or a user's class."""
+
+    name: str
+    model: Any
+    """The declared model as plain data, or None."""
+    tunable: bool
+
+    def start(self, plant: Welcome) -> Pair | None:
+        """Begin a new session from a fresh state, and return the feedthrough."""
+
+    def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
+        """Return the voltages for a new tick, which comes `elapsed` ticks after the previous one."""
+
+    def tune(self, tuning: dict[str, Any]) -> None:
+        """Take the law and the state of a `tune`, or raise a ValueError if they are malformed."""
+
+
+class ControllerSession:
+    """Answers the plant's messages. The responder sees each tick once; a repeated sense gets the same answer again."""
+
+    def __init__(self, client: Client, responder: Responder) -> None:
+        self.client = client
+        self.volts: Pair = (0.0, 0.0)
+        """The latest answer."""
+        self.answers = self.skipped_ticks = 0
+        self._responder = responder
+        client.seek(responder.name, responder.model, responder.tunable)
+
+    def respond(self, event: Welcome | Sense | Tune | None) -> None:
+        if isinstance(event, Sense):
+            if event.elapsed:
+                self.volts = self._responder.answer(event.tick, event.charges, event.elapsed)
+                self.answers += 1
+                self.skipped_ticks += event.elapsed - 1
+            self.client.drive(event.tick, self.volts)
+        elif isinstance(event, Tune):
+            try:
+                self._responder.tune(event.law)
+            except ValueError:
+                self.client.rejected_messages += 1
+        elif event:
+            feedthrough = self._responder.start(event)
+            self.client.ready(feedthrough if event.coupling == "implicit" else None)

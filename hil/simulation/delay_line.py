@@ -1,0 +1,16 @@
+"""A delay line: a ring with one entry for each recent tick. Its length is a power of two, so a mask finds an entry."""
+
+from typing import Any
+
+from hil.numerics.jit import view
+
+
+def capacity_for(ticks: int) -> int:
+    """Return the length of a delay line that can hold the present tick and `ticks` earlier ones."""
+    return 1 << ticks.bit_length()
+
+
+@view
+def entry_for(line: Any, tick: int) -> Any:
+    """Return the entry that holds `tick`."""
+    return line[tick & len(line) - 1]
