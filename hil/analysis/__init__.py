@@ -1,1 +1,1 @@
-"""What can be said of a rig without running it. No I/O, no clock."""
+"""Analyses that need no run of the rig. They do no I/O and read no clock."""

@@ -15,26 +15,33 @@ _DEGREE = 64
 
 @dataclass(frozen=True)
 class Asymptote:
+    """The two constants of the paper's formula for high eigenvalues, λₙ ≈ i·[((n − ½)π/h)² + constant]."""
+
     h: float
-    """∫(μ/Λ)^¼ dx."""
+    """The integral ∫(μ/Λ)^¼ dx over the beam, for the mass per length μ and the flexural rigidity Λ."""
     constant: float
 
     def frequency(self, mode: int) -> float | None:
-        """Im λ of the beam's `mode`, counted from 1. The first two belong to the tip body, so n is one less."""
+        """Return the formula's Im λ, in rad/s, for the beam's `mode`, counted from 1.
+
+        Modes 1 and 2 belong to the tip body, and give None. For the other modes, the formula's n is `mode` − 1.
+        """
         return ((mode - 1.5) * math.pi / self.h) ** 2 + self.constant if mode > 2 else None
 
 
 def why_no_asymptote(beam: Beam, tip: Tip) -> str | None:
+    """Return the reason why the paper's eigenvalue formula does not apply to this beam, or None if it applies."""
     if not (tip.mass and tip.inertia):
         return "it needs both a tip mass and a tip inertia"
     return "it needs a smooth beam, with no steps or tables" if len(section.knots(beam)) > 2 else None
 
 
 def asymptote(beam: Beam, tip: Tip) -> Asymptote | None:
-    """The constant is (4h·μ(L)^¾·Λ(L)^¼/M − I)/(2h²), with I = ∫(α₂ − ⅜α₃² − 1½·dα₃/dy) dy.
+    """Return the constants of the paper's eigenvalue formula, or None if the formula does not apply.
 
-    α₃ and α₂ are the coefficients of u_yyy and u_yy once the beam's equation is written in y, where
-    p = dy/dx = (μ/Λ)^¼/h, and divided by p⁴. The paper's α₂ lacks that division.
+    The constant is (4h·μ(L)^¾·Λ(L)^¼/M − I)/(2h²), with I = ∫(α₂ − ⅜α₃² − 1½·dα₃/dy) dy. α₃ and α₂ are the coefficients
+    of u_yyy and u_yy once the beam's equation is written in y, where p = dy/dx = (μ/Λ)^¼/h, and divided by p⁴. The
+    paper's α₂ lacks that division.
     """
     if why_no_asymptote(beam, tip):
         return None
@@ -46,7 +53,9 @@ def asymptote(beam: Beam, tip: Tip) -> Asymptote | None:
     h = float(weights @ np.exp(log_p(points)))
 
     def coefficients(x: Floats) -> tuple[Floats, Floats, Floats]:
-        p, dp, d_rigidity = np.exp(log_p(x)) / h, log_p.deriv()(x), log_rigidity.deriv()(x)  # relative slopes
+        """Return p, α₂ and α₃ at x. Each derivative below is divided by its function: dp is p′/p."""
+        p = np.exp(log_p(x)) / h
+        dp, d_rigidity = log_p.deriv()(x), log_rigidity.deriv()(x)
         ddp, dd_rigidity = log_p.deriv(2)(x) + dp**2, log_rigidity.deriv(2)(x) + d_rigidity**2
         return p, (3 * dp**2 + 4 * ddp + 6 * d_rigidity * dp + dd_rigidity) / p**2, (6 * dp + 2 * d_rigidity) / p
 

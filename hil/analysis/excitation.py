@@ -1,4 +1,4 @@
-"""The motion that a probe shows a controller: rest, a step, a periodic sum of sines on each channel, and rest."""
+"""The motion that a probe sends to a controller: rest, a step, a periodic sum of sines on each channel, and rest."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ REST_TICKS, STEP_TICKS = 32, 32
 PERIODS = 256, 1 << 20
 
 _LINES = 240
-_HIGHEST = 0.45  # of the tick rate
+_HIGHEST = 0.45  # the highest frequency, as a share of the tick rate
 _TRIES = 40
 
 
@@ -21,26 +21,31 @@ class Multisine:
     """A periodic sum of sines of equal size."""
 
     bins: NDArray[np.int64]
-    """The harmonics of the period that it holds. They are odd and sparse, so that distortion lands on the rest."""
+    """The harmonic numbers of the sines. They are odd and sparse, so that distortion falls on other harmonics."""
     wave: Floats
     """One period, with a peak of 1."""
 
 
 def multisine(period: int) -> Multisine:
+    """Return a sum of sines that repeats every `period` ticks. The frequencies are spaced logarithmically."""
     if not PERIODS[0] <= period <= PERIODS[1]:
         raise InputError(f"--period is {period}; it must be {PERIODS[0]} to {PERIODS[1]} ticks")
     bins = np.unique(np.geomspace(1, _HIGHEST * period, _LINES).astype(np.int64) | 1)
-    random, waves = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    waves = []
     for _ in range(_TRIES if period < 1 << 16 else 1):
         spectrum = np.zeros(period // 2 + 1, complex)
         spectrum[bins] = np.exp(2j * np.pi * random.random(len(bins)))
         waves.append(np.fft.irfft(spectrum, period))
-    wave = min(waves, key=lambda wave: float(np.abs(wave).max()))  # the flattest has the most signal in its range
+    wave = min(waves, key=lambda wave: float(np.abs(wave).max()))  # the lowest peak gives the most power in a range
     return Multisine(bins, wave / np.abs(wave).max())
 
 
 def last_period(samples: Floats, period: int) -> tuple[Floats, Floats]:
-    """The last period, and how it differs from the one before, both without the drift that a slow pole leaves."""
+    """Return the last period of the samples, and its difference from the period before.
+
+    The steady drift that a slow pole causes is removed from both.
+    """
     before, last = samples[-2 * period : -period], samples[-period:]
     drift = (last - before).mean(axis=0)
     return last - np.outer(np.arange(period) / period, drift), last - before - drift
@@ -48,7 +53,10 @@ def last_period(samples: Floats, period: int) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Ranges:
-    """The limits and steps of one channel's converters, from the config. A step is 0 if there is none."""
+    """The limits and the step sizes of one channel's converters: the ADC's in C, and the DAC's in V.
+
+    A step size is 0 if the converter does not round.
+    """
 
     charge: float
     adc_step: float
@@ -58,17 +66,20 @@ class Ranges:
 
 @dataclass(frozen=True, eq=False)
 class ProbeRecording:
-    """What was sent and answered. The last axis of each array runs over the two channels."""
+    """The charges that a probe sent, and the voltages that the controller answered.
+
+    Each array of voltages has one row for each tick, and one column for each channel.
+    """
 
     signal: Multisine
     ranges: list[Ranges]
     feedthrough: Floats
-    """In V/C."""
+    """The feedthrough that the controller declared for each channel, in V/C."""
     at_rest: Floats
     after_step: Floats
     charges: dict[int, Floats]
-    """For each channel that was excited, a period of its charge."""
+    """One period of the charge, by the index of the channel that was excited."""
     volts: dict[int, Floats]
-    """And the last two periods of the answers."""
+    """The last two periods of the answers, by the index of the channel that was excited."""
     after_motion: Floats
     """The answers after all motion has stopped."""

@@ -16,7 +16,7 @@ from hil.numerics.arrays import Complexes, Floats
 
 MOST_ORDER = 16
 GOOD_MISFIT = 2.0
-"""The largest RMS error, in standard uncertainties, of a fit that explains the data."""
+"""A fit explains the data if its RMS error, in standard uncertainties, is at most this."""
 
 _RELOCATIONS = 20
 _REFINEMENTS = 5
@@ -27,7 +27,11 @@ _POLE_EVIDENCE = 50.0
 
 @dataclass(frozen=True, eq=False)
 class MeasuredResponse:
-    """A measured stiffness at the points `s`. The uncertainty is the RMS size of each point's complex error."""
+    """A controller's measured stiffness (load per unit of motion) at the complex frequencies `s`.
+
+    `uncertainty` is the RMS size of each point's complex error. `lag` is the time by which the law's rate term lags:
+    half a tick under sampled coupling, and 0 under implicit coupling.
+    """
 
     s: Complexes
     stiffness: Complexes
@@ -37,12 +41,12 @@ class MeasuredResponse:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A law in modal form, and how well it explains the samples."""
+    """A control law in modal form that was fitted to a measured response, and how well it explains that response."""
 
     poles: Complexes
     c: Floats
     terms: dict[str, float]
-    """The values of k and d. A term that the data does not call for is left out."""
+    """The values of the stiffness k and the damping d. A term that the data does not need is left out."""
     stiffness: Complexes
     misfit: float
     """The RMS error, in standard uncertainties."""
@@ -53,20 +57,21 @@ class Fit:
 
     @property
     def channel(self) -> Channel:
+        """The fitted law, as a channel of the config's `[controller]` table."""
         A, b = _realisation(self.poles)
         matrices = {"A": A.tolist(), "b": b.tolist(), "c": self.c.tolist()} if self.order else {}
         return Channel.parse({"d": 0.0, **self.terms, **matrices}, "the fitted model")
 
 
 def no_law(samples: MeasuredResponse) -> Fit:
-    """Return the law that gives no load, which stands in where there is nothing to fit."""
+    """Return the law that gives zero load. It takes the place of a fit when the samples cannot be fitted."""
     return _solve(samples, np.zeros(0, complex), "")
 
 
 def fit_law(samples: MeasuredResponse) -> Fit:
-    """Return the lowest order that explains the samples, and that one or two more poles do not clearly improve.
+    """Fit the law of lowest order that explains the samples, and that one or two more poles do not clearly improve.
 
-    If no order explains them, return the lowest order that comes near the best. Its `misfit` shows that.
+    If no order explains the samples, return the lowest order that comes near the best fit. Its `misfit` is then large.
     """
     fits = []
     for order in range(min(MOST_ORDER, len(samples.s) // 4) + 1):
@@ -101,18 +106,24 @@ def slopes(s: Complexes, fit: Fit) -> Complexes:
 
 
 def first_states(poles: Complexes) -> list[int]:
-    """Return the index of each pole's first state. A complex pair has two states."""
+    """Return the index of each pole's first state. A real pole has one state, and a complex pair has two."""
     sizes = _parts(poles).sum(axis=1)
     return [int(index) for index in np.cumsum(sizes) - sizes]
 
 
 def jacobian(samples: MeasuredResponse, fit: Fit, terms: str) -> Complexes:
-    """Return the derivatives of the stiffness, by the parameters of `slopes` and then by each of `terms`."""
+    """Return the derivatives of the fitted stiffness, with one row for each sample and one column for each parameter.
+
+    The columns are those of `slopes`, and then one for each letter of `terms`, which may hold "k" and "d".
+    """
     return np.column_stack([samples.s[:, None] * slopes(samples.s, fit), *_term_columns(samples, terms)])
 
 
 def least_squares(columns: Complexes, values: Complexes, uncertainty: Floats) -> Floats:
-    """Return the real weights with which the columns come closest to the values."""
+    """Return the real weights for which the weighted sum of the columns is closest to the values.
+
+    Each row's error is divided by its `uncertainty`.
+    """
     if not columns.size:
         return np.zeros(0)
     matrix, sizes = _real_matrix(columns, uncertainty)
@@ -136,7 +147,7 @@ def rms(values: Complexes | Floats) -> float:
 
 
 def _real_matrix(columns: Complexes, uncertainty: Floats) -> tuple[Floats, Floats]:
-    """Return the weighted columns as a real matrix with columns of length 1, and the lengths that they had."""
+    """Return the weighted columns as a real matrix with columns of length 1, and their lengths before scaling."""
     weighted = columns / uncertainty[:, None]
     sizes = np.linalg.norm(weighted, axis=0)
     sizes[sizes == 0] = 1.0
@@ -155,7 +166,7 @@ def _term_columns(samples: MeasuredResponse, terms: str) -> list[Complexes]:
 
 
 def _evidence(simple: Fit, richer: Fit) -> float:
-    """Return how much lower χ² is for the richer fit. If that fit is poor too, the difference counts for less."""
+    """Return how much lower χ² is for the richer fit. The result is scaled down if the richer fit is poor too."""
     return 2 * len(simple.stiffness) * (simple.misfit**2 - richer.misfit**2) / max(richer.misfit, 1.0) ** 2
 
 
@@ -164,7 +175,10 @@ def _is_enough(fit: Fit, higher_orders: list[Fit]) -> bool:
 
 
 def _fit_order(samples: MeasuredResponse, order: int) -> Fit:
-    """Fit one order. A k or d that the data does not call for is left out, because noise would give it either sign."""
+    """Fit a law of the given order.
+
+    A k or d that the data does not need is left out, because noise would set its sign.
+    """
     starts = [_relocate(samples, order, with_k) for with_k in (False, True)]
     choices = []
     for terms in ("", "d", "k", "kd"):
@@ -192,7 +206,8 @@ def _relocate(samples: MeasuredResponse, order: int, with_k: bool) -> Complexes:
     polynomial = np.vander(s, 2 if with_k else 1)
 
     spread = np.geomspace(abs(s[0]), abs(s[-1]), order // 2 + 2)[1:-1]
-    poles = np.concatenate([spread * (-0.05 + 1j), [-np.sqrt(abs(s[0] * s[-1]))] * (order % 2)])
+    real_poles = [-np.sqrt(abs(s[0] * s[-1]))] if order % 2 else []
+    poles = np.concatenate([spread * (-0.05 + 1j), real_poles])
     for _ in range(_RELOCATIONS if order else 0):
         A, b = _realisation(poles)
         basis = states(s, poles)
@@ -206,7 +221,7 @@ def _relocate(samples: MeasuredResponse, order: int, with_k: bool) -> Complexes:
 
 
 def _refine(samples: MeasuredResponse, fit: Fit) -> Fit:
-    """Move the poles to the least χ² by Gauss-Newton steps. In noise, vector fitting only comes near it."""
+    """Move the poles to the minimum of χ² by Gauss-Newton steps. With noise, vector fitting only comes near it."""
     terms = "".join(fit.terms)
     for _ in range(_REFINEMENTS if fit.order else 0):
         step = least_squares(jacobian(samples, fit, terms), samples.stiffness - fit.stiffness, samples.uncertainty)

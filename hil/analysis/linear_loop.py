@@ -1,7 +1,7 @@
-"""The loop from tick to tick, with the linear parts of its signal chain.
+"""The closed loop as a linear system in discrete time, with the linear parts of its signal chain.
 
-The piezo gains cancel around the loop, so all is in mechanical units: the beam takes a load to a motion y, and
-each driven channel's electronics take y to the opposing load Θ.
+The gains of the sensors and the actuators cancel around the loop, so everything is in mechanical units. The beam turns
+the actuators' loads into the motion y at each sensor. The electronics of each law turn y into the opposing load Θ.
 """
 
 from dataclasses import dataclass
@@ -10,13 +10,15 @@ from functools import reduce
 import numpy as np
 import scipy.linalg
 
-from hil.config.chain import Actuators, Sensors
-from hil.config.controller import CHANNELS, Channel, Controller
+from hil.analysis.pairs import channel_pair
+from hil.config.chain import Actuator, Sensor
+from hil.config.controller import Channel, Controller
 from hil.config.run import Loop
 from hil.config.schema import Config, require_beam, require_loop
-from hil.control.system import System, balancing_scale, realise
+from hil.control.system import System, realise
 from hil.numerics.arrays import Complexes, Floats
 from hil.plant.actuator import amplifier_lag, creep_lags, lag_factors
+from hil.plant.channels import Channels, channels_of
 from hil.plant.integrators import INTEGRATORS
 from hil.plant.modes import solve_modes
 from hil.plant.sensor import leak
@@ -26,56 +28,63 @@ _TERMS_AT_ONCE = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Hardware:
-    """All of the loop but its controller."""
+    """The parts of the loop other than the controller: the beam's modes, the channels and the timing."""
 
     frequencies: Floats
     damping: Floats
-    port: Floats
-    sensors: Sensors
-    actuators: Actuators
+    channels: Channels
+    coordinates: Floats
+    """The matrix that takes the modal displacements x to each coordinate that a channel reads or loads."""
     loop: Loop
 
 
-def hardware_of(config: Config) -> Hardware:
+def hardware_of(config: Config, channels: Channels | None = None) -> Hardware:
+    """Return the config's loop without its controller. If `channels` are given, they replace the config's channels."""
     modes = solve_modes(require_beam(config), config.tip)
-    return Hardware(modes.frequencies, modes.damping, modes.port, config.sensor, config.actuator, require_loop(config))
+    channels = channels or channels_of(config)
+    return Hardware(modes.frequencies, modes.damping, channels, channels.coordinates(modes), require_loop(config))
 
 
 class _Law:
+    """One law in discrete time. `triangle` is the Schur form of its matrix A, which makes `response` fast."""
+
     def __init__(self, channel: Channel, time_step: float, implicit: bool) -> None:
-        system = realise(channel)
-        self.system, self.k = system.scaled(balancing_scale(system)), channel.k
-        self._dt, self._implicit = time_step, implicit
+        self.system = system = realise(channel).balanced()
+        self.k = channel.k
+        self._dt = time_step
+        self._implicit = implicit
         self.triangle = self._basis = system.A
         if system.order:
             self.triangle, self._basis = scipy.linalg.schur(self.system.A, "complex")
 
     def response(self, z: Complexes) -> Complexes:
-        """Θ/y. The law's states follow Crank-Nicolson, so they answer as they would at the bilinear s."""
-        s, law, dt = 2 / self._dt * (z - 1) / (z + 1), self.system, self._dt
-        states, b = np.zeros((law.order, len(z)), complex), self._basis.conj().T @ law.b
+        """Return Θ/y at each z. The states follow Crank-Nicolson, so they respond as at s = (2/Δt)(z − 1)/(z + 1)."""
+        law, dt = self.system, self._dt
+        s = 2 / dt * (z - 1) / (z + 1)
+        b = self._basis.conj().T @ law.b
+        states = np.zeros((law.order, len(z)), complex)
         for row in reversed(range(law.order)):
             states[row] = (b[row] + self.triangle[row] @ states) / (s - self.triangle[row, row])
         held = self.k + s * (law.c @ self._basis @ states)
-        return np.asarray(
-            (z + 1) / 2 * held + law.d * (z - 1) / dt if self._implicit else held + law.d * (1 - 1 / z) / dt
-        )
+        if self._implicit:
+            return np.asarray((z + 1) / 2 * held + law.d * (z - 1) / dt)
+        return np.asarray(held + law.d * (1 - 1 / z) / dt)
 
 
 def law_stiffness(channel: Channel, time_step: float, implicit: bool, z: Complexes) -> Complexes:
-    """Θ/y of the discrete law alone."""
+    """Return the discrete law's load Θ per unit of motion y at each z, without any signal chain."""
     return _Law(channel, time_step, implicit).response(z)
 
 
 class Electronics:
-    """One channel: the charge amplifier's leak, the law, the power amplifier's lag, and creep."""
+    """The path from a sensor to an actuator: the charge amplifier's leak, the law, the amplifier's lag, and creep."""
 
-    def __init__(self, hardware: Hardware, name: str, channel: Channel, time_step: float) -> None:
-        actuator = getattr(hardware.actuators, name)
-        self._law, self._dt = _Law(channel, time_step, hardware.loop.coupling == "implicit"), time_step
+    def __init__(self, sensor: Sensor, law: _Law, actuator: Actuator, time_step: float) -> None:
+        self._law = law
+        self._dt = time_step
         self._chain = []
-        if getattr(hardware.sensors, name).leakage_time:
-            kept, passed = leak(getattr(hardware.sensors, name), time_step)
+        if sensor.leakage_time:
+            kept, passed = leak(sensor, time_step)
             self._chain.append(System(np.array([[kept]]), np.array([kept - 1]), np.array([passed]), passed))
         if actuator.bandwidth_hz:
             self._chain.append(_lags(np.array([amplifier_lag(actuator, time_step)]), 0.0, 1.0))
@@ -83,59 +92,79 @@ class Electronics:
             self._chain.append(_lags(creep_lags(actuator, time_step), 1.0, actuator.creep.per_decade))
 
     def poles(self) -> Complexes:
+        """Return the poles, in z, of the law and of the signal chain."""
         half = np.diag(self._law.triangle) * self._dt / 2
         return np.concatenate([(1 + half) / (1 - half), *(np.diag(part.A) for part in self._chain)], dtype=complex)
 
     def response(self, z: Complexes) -> Complexes:
-        """Θ/y."""
+        """Return the load Θ per unit of motion y at each z."""
         gain = self._law.response(z)
         for part in self._chain:
             gain = gain * (part.d + np.sum(part.b * part.c / (z[:, None] - np.diag(part.A)), axis=1))
         return np.asarray(gain)
 
     def sampled_system(self) -> System:
-        """In discrete time. The law's state is its ζ and y of the tick before."""
+        """Return the path as one system in discrete time, under sampled coupling.
+
+        The law's part of the state is its ζ and its y, both from the previous tick.
+        """
         law, dt, n = self._law.system, self._dt, self._law.system.order
         R = np.linalg.inv(np.eye(n) - dt / 2 * law.A)
         A = np.vstack([np.column_stack([2 * R - np.eye(n), -R @ law.b]), np.zeros(n + 1)])
-        b, c = np.append(R @ law.b, 1.0), np.append(law.c, 0.0)
+        b = np.append(R @ law.b, 1.0)
+        c = np.append(law.c, 0.0)
         sampled = System(A, b, c @ A - law.d / dt * np.eye(n + 1)[n], self._law.k + float(c @ b) + law.d / dt)
         return reduce(_in_series, self._chain, sampled)
 
 
 def _lags(lags: Floats, direct: float, weight: float) -> System:
-    """direct·input + weight·Σ (the mean over a tick of each lag's output)."""
+    """Return the system whose output is direct·input + weight·Σ (each lag's output, averaged over a tick)."""
     decay, mean = lag_factors(lags)
     return System(np.diag(decay), 1 - decay, weight * mean, direct + weight * float(np.sum(1 - mean)))
 
 
 def _in_series(first: System, second: System) -> System:
     A = np.block([[first.A, np.zeros((first.order, second.order))], [np.outer(second.b, first.c), second.A]])
-    b, c = np.concatenate([first.b, second.b * first.d]), np.concatenate([second.d * first.c, second.c])
+    b = np.concatenate([first.b, second.b * first.d])
+    c = np.concatenate([second.d * first.c, second.c])
     return System(A, b, c, first.d * second.d)
 
 
 class LinearLoop:
+    """The beam and the electronics of each driven law, closed into one loop in discrete time.
+
+    Each law reads the sensor and drives the actuator that have its name. The two need not be at the same place.
+    """
+
     def __init__(self, hardware: Hardware, controller: Controller, time_step: float) -> None:
         self.time_step = time_step
-        self.electronics = [Electronics(hardware, *item, time_step) for item in controller.driven.items()]
-        self._port = hardware.port[[CHANNELS.index(name) for name in controller.driven]]
-        increments = INTEGRATORS[hardware.loop.integrator](hardware.frequencies * time_step, hardware.damping)
-        self._xx, self._xv, self._vv = xx, xv, vv = increments[:3]
+        self.electronics = []
+        pairs = [channel_pair(hardware.channels, name) for name in controller.driven]
+        for (sensor, actuator), channel in zip(pairs, controller.driven.values(), strict=True):
+            law = _Law(channel, time_step, hardware.loop.coupling == "implicit")
+            self.electronics.append(Electronics(sensor.chain, law, actuator.chain, time_step))
+        self._sensor_rows = hardware.coordinates[[sensor.coordinate for sensor, _ in pairs]]
+        self._actuator_rows = hardware.coordinates[[actuator.coordinate for _, actuator in pairs]]
+        self._increments = INTEGRATORS[hardware.loop.integrator](hardware.frequencies * time_step, hardware.damping)[:3]
+        xx, xv, vv = self._increments
         spread = np.sqrt(((xx - vv) / 2 - xv) * ((xx - vv) / 2 + xv) + 0j)
-        self._shifted_poles = (xx + vv) / 2 + spread, (xx + vv) / 2 - spread  # less 1
+        self._shifted_poles = (xx + vv) / 2 + spread, (xx + vv) / 2 - spread  # each mode's two poles, minus 1
 
     def mode_poles(self) -> tuple[Complexes, Floats]:
-        """The poles of the modes with no negative frequency, and a bound on the residue of each in y/load."""
-        poles, other = np.concatenate(self._shifted_poles), np.concatenate(self._shifted_poles[::-1])
-        xx, xv, vv, size = (np.tile(part, 2) for part in (self._xx, self._xv, self._vv, np.sum(self._port**2, axis=0)))
-        residues = size * np.abs(xx * (vv - poles) + xv**2) / np.maximum(np.abs(poles - other), 1e-14)
+        """Return the beam's poles in the upper half of the z-plane, and a bound on each pole's residue in y/load."""
+        poles = np.concatenate(self._shifted_poles)
+        partners = np.concatenate(self._shifted_poles[::-1])
+        coupling = np.linalg.norm(self._sensor_rows, axis=0) * np.linalg.norm(self._actuator_rows, axis=0)
+        xx, xv, vv = np.tile(self._increments, 2)
+        residues = np.tile(coupling, 2) * np.abs(xx * (vv - poles) + xv**2) / np.maximum(abs(poles - partners), 1e-14)
         return 1 + poles[poles.imag >= 0], residues[poles.imag >= 0]
 
     def gain(self, z: Complexes) -> Complexes:
-        """The loop gain with no delay: a square matrix over the driven channels for each z."""
-        xx, xv, vv, (first, second), size = self._xx, self._xv, self._vv, self._shifted_poles, len(self._port)
-        products = (self._port[:, None] * self._port[None]).reshape(size * size, -1).T
+        """Return the loop gain without delay. For each z, it is a square matrix with one row for each driven law."""
+        xx, xv, vv = self._increments
+        first, second = self._shifted_poles
+        size = len(self.electronics)
+        products = (self._sensor_rows[:, None] * self._actuator_rows[None]).reshape(size * size, -1).T
         weights = np.hstack([(xx * vv + xv**2)[:, None] * products, -xx[:, None] * products]).astype(complex)
         pieces = np.array_split(z[:, None] - 1, 1 + len(z) * len(xx) // _TERMS_AT_ONCE)
         sums = np.concatenate([1 / ((w - first) * (w - second)) @ weights for w in pieces]).reshape(-1, 2, size, size)
@@ -143,18 +172,22 @@ class LinearLoop:
         return np.asarray(np.column_stack([part.response(z) for part in self.electronics])[:, :, None] * beam)
 
     def order(self, delay: int) -> int:
-        return 2 * len(self._xx) + sum(len(part.poles()) + 1 + delay for part in self.electronics)
+        """Return the number of states of the closed loop, with a delay of `delay` ticks."""
+        return 2 * len(self._increments[0]) + sum(len(part.poles()) + 1 + delay for part in self.electronics)
 
     def sampled_poles(self, delay: int) -> Complexes:
-        """Every pole of the closed loop under sampled coupling."""
-        xx, xv, vv, count = self._xx, self._xv, self._vv, len(self._xx)
-        line = System(np.eye(delay, k=-1), np.eye(1, delay)[0], np.eye(1, delay, delay - 1)[0], float(delay == 0))
-        systems = [_in_series(part.sampled_system(), line) for part in self.electronics]
+        """Return every pole, in z, of the closed loop under sampled coupling, with a delay of `delay` ticks."""
+        xx, xv, vv = self._increments
+        delay_line = System(np.eye(delay, k=-1), np.eye(1, delay)[0], np.eye(1, delay, delay - 1)[0], float(delay == 0))
+        systems = [_in_series(part.sampled_system(), delay_line) for part in self.electronics]
         beam = np.block([[np.diag(1 + xx), np.diag(xv)], [np.diag(-xv), np.diag(1 + vv)]])
-        matrix, first = scipy.linalg.block_diag(beam, *(system.A for system in systems)), 2 * count
-        for system, port in zip(systems, self._port, strict=True):
-            own, opposed = slice(first, first + system.order), np.concatenate([xx * port, -xv * port])
-            matrix[: 2 * count, :count] += system.d * np.outer(opposed, port)
-            matrix[: 2 * count, own], matrix[own, :count] = np.outer(opposed, system.c), np.outer(system.b, port)
+        matrix = scipy.linalg.block_diag(beam, *(system.A for system in systems))
+        first = len(beam)
+        for system, sensor_row, actuator_row in zip(systems, self._sensor_rows, self._actuator_rows, strict=True):
+            own = slice(first, first + system.order)
+            opposed = np.concatenate([xx * actuator_row, -xv * actuator_row])
+            matrix[: len(beam), : len(xx)] += system.d * np.outer(opposed, sensor_row)
+            matrix[: len(beam), own] = np.outer(opposed, system.c)
+            matrix[own, : len(xx)] = np.outer(system.b, sensor_row)
             first = own.stop
         return np.asarray(scipy.linalg.eigvals(matrix, overwrite_a=True))

@@ -1,4 +1,4 @@
-"""Whether the sampled loop is stable, and how far its delay and its tick may grow."""
+"""Find whether the sampled loop is stable, and how long its delay and its tick may become."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,8 @@ import numpy as np
 
 from hil.analysis.linear_loop import Hardware, LinearLoop, hardware_of
 from hil.analysis.nyquist import NEUTRAL, Nyquist
-from hil.config.chain import Actuators, Sensors
+from hil.analysis.pairs import channel_pair
+from hil.config.chain import Actuator, Sensor
 from hil.config.conflicts import nonlinear_parts
 from hil.config.controller import Controller
 from hil.config.run import MAX_DELAY_TICKS
@@ -21,7 +22,7 @@ from hil.numerics.blas import one_thread
 
 MAX_ORDER = 9000
 SEARCH_RANGE = 256
-"""Tick rates are tried down to, or up to, this many times the config's."""
+"""The search tries tick rates that are up to this factor below or above the config's rate."""
 
 _QUICK_ORDER = 1200  # a warning names the worst pole only if finding it takes about a second
 _RATES_AN_OCTAVE = 4
@@ -30,6 +31,8 @@ _RATE_HALVINGS = 6
 
 @dataclass(frozen=True, eq=False)
 class Margins:
+    """The stability of the sampled loop, its worst poles, and the delays and tick rates that keep it stable."""
+
     stable: bool
     growth_rate: float
     frequency_hz: float
@@ -42,79 +45,101 @@ class Margins:
     ignored: list[str]
     warnings: list[str]
     poles: Complexes = field(repr=False)
-    """As rates s, where z = exp(s·Δt), with no negative frequency."""
+    """The poles as values of s, where z = exp(s·Δt). Those with a negative frequency are left out."""
     stable_delays: Flags = field(repr=False)
+    """For each delay in ticks, from 0 up, whether the loop is stable."""
     rates_tried: dict[float, bool] = field(repr=False)
+    """For each tick rate that was tried, in Hz, whether the loop is stable."""
 
     def to_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key not in ("poles", "stable_delays", "rates_tried")}
 
 
 def find_margins(config: Config) -> Margins:
-    """Of the loop as a board samples it, whichever coupling the config has."""
-    controller, hardware = require_controller(config), hardware_of(config)
+    """Return the stability margins of the config's loop.
+
+    The analysis always uses sampled coupling, as a real board does, even if the config has implicit coupling.
+    """
+    controller = require_controller(config)
+    hardware = hardware_of(config)
     hardware = replace(hardware, loop=hardware.loop.model_copy(update={"coupling": "sampled"}))
     dt, delay = hardware.loop.time_step, hardware.loop.delay_ticks
     with _analysing():
         loop = LinearLoop(hardware, controller, dt)
         if loop.order(delay) > MAX_ORDER:
             raise InputError(
-                f"the loop has {loop.order(delay)} states, and its poles can be found for {MAX_ORDER}; "
+                f"the loop has {loop.order(delay)} states, but poles can be computed for at most {MAX_ORDER}; "
                 "use fewer beam.elements or loop.delay_ticks"
             )
-        poles = _rates(loop, delay)
+        poles = _continuous_poles(loop, delay)
         stable = bool(poles[0].real * dt <= NEUTRAL)
         stable_delays = Nyquist(loop).growing_poles(np.arange(MAX_DELAY_TICKS + 1.0)) <= 0
         stable_delays[delay] = stable
         tried = _search_rates(hardware, controller, stable)
-        warnings = _integrator_doubt(hardware, controller, stable)
+        warnings = _integrator_warnings(hardware, controller, stable)
     ringing = next((pole for pole in poles if pole.imag), None)
-    worst, worst_ringing = _growth_and_hertz(poles[0]), _growth_and_hertz(ringing) if ringing else (None, None)
     return Margins(
-        stable,
-        *worst,
-        worst_ringing[0],
-        worst_ringing[1],
-        delay,
-        _last_stable(stable_delays, delay if stable else 0),
-        1 / dt,
-        min((rate for rate, holds in tried.items() if holds), default=None),
-        nonlinear_parts(config),
-        warnings,
-        poles,
-        stable_delays,
-        tried,
+        stable=stable,
+        growth_rate=float(poles[0].real),
+        frequency_hz=_hertz(poles[0]),
+        oscillating_growth_rate=float(ringing.real) if ringing else None,
+        oscillating_frequency_hz=_hertz(ringing) if ringing else None,
+        delay_ticks=delay,
+        max_delay_ticks=_last_stable(stable_delays, delay if stable else 0),
+        rate_hz=1 / dt,
+        min_rate_hz=min((rate for rate, holds in tried.items() if holds), default=None),
+        ignored=nonlinear_parts(config),
+        warnings=warnings,
+        poles=poles,
+        stable_delays=stable_delays,
+        rates_tried=tried,
     )
 
 
 def instability(hardware: Hardware, controller: Controller, spr: bool = False) -> list[str]:
-    """A warning if the loop, with its own coupling, has a pole that grows."""
-    settings, ideal = hardware.loop, hardware.sensors == Sensors() and hardware.actuators == Actuators()
-    if not controller.driven or (spr and ideal and settings.coupling == "implicit"):  # the paper's theorem
-        return []
+    """Return warnings if the loop, with the coupling that it has, is unstable or would be unstable on a real beam.
+
+    `spr` says that the controller is proved strictly positive real, which can make the analysis unnecessary.
+    """
+    settings = hardware.loop
     try:
+        if not controller.driven or (spr and _theorem_applies(hardware, controller)):
+            return []
         with _analysing():
             loop = LinearLoop(hardware, controller, settings.time_step)
-            doubt = _integrator_doubt(hardware, controller, stable := _holds(loop, settings.delay_ticks))
+            stable = _is_stable(loop, settings.delay_ticks)
+            warnings = _integrator_warnings(hardware, controller, stable)
             if stable:
-                return doubt
+                return warnings
             how = "a pole grows"
             if settings.coupling == "sampled" and loop.order(settings.delay_ticks) <= _QUICK_ORDER:
-                growth, hertz = _growth_and_hertz(_rates(loop, settings.delay_ticks)[0])
-                how = f"its worst pole, at {hertz:.4g} Hz, grows at {growth:.4g}/s"
+                worst = _continuous_poles(loop, settings.delay_ticks)[0]
+                how = f"its worst pole, at {_hertz(worst):.4g} Hz, grows at {worst.real:.4g}/s"
     except InputError as error:
         return [str(error)]
     advice = "; hil margins says what would be stable" if settings.coupling == "sampled" else ""
-    return [f"the {settings.coupling} loop is unstable: {how}{advice}", *doubt]
+    return [f"the {settings.coupling} loop is unstable: {how}{advice}", *warnings]
 
 
-def _integrator_doubt(hardware: Hardware, controller: Controller, stable: bool) -> list[str]:
-    """A warning if a real beam would give the other verdict. An undamped one is no real beam."""
+def _theorem_applies(hardware: Hardware, controller: Controller) -> bool:
+    """Say whether the paper's theorem proves that this loop is stable with any SPR controller."""
+    pairs = [channel_pair(hardware.channels, name) for name in controller.driven]
+    return hardware.loop.coupling == "implicit" and all(
+        sensor.coordinate == actuator.coordinate and sensor.chain == Sensor() and actuator.chain == Actuator()
+        for sensor, actuator in pairs
+    )
+
+
+def _integrator_warnings(hardware: Hardware, controller: Controller, stable: bool) -> list[str]:
+    """Return a warning if the exact beam gives the opposite of `stable`, which Crank-Nicolson gave.
+
+    An undamped beam gets no warning, because no real beam is undamped.
+    """
     settings = hardware.loop
     if settings.integrator == "exponential" or settings.coupling == "implicit" or not hardware.damping.any():
         return []
     exact = replace(hardware, loop=settings.model_copy(update={"integrator": "exponential"}))
-    if _holds(LinearLoop(exact, controller, settings.time_step), settings.delay_ticks) == stable:
+    if _is_stable(LinearLoop(exact, controller, settings.time_step), settings.delay_ticks) == stable:
         return []
     return [
         f"on the exact beam this loop is {'UNSTABLE' if stable else 'stable'}: Crank-Nicolson shifts the modes and "
@@ -131,37 +156,44 @@ def _analysing() -> Iterator[None]:
         raise InputError("the loop's stability cannot be computed in double precision; check the gains") from None
 
 
-def _holds(loop: LinearLoop, delay: int) -> bool:
+def _is_stable(loop: LinearLoop, delay: int) -> bool:
     return bool(Nyquist(loop).growing_poles(np.array([float(delay)]))[0] <= 0)
 
 
-def _rates(loop: LinearLoop, delay: int) -> Complexes:
-    """The poles with no negative frequency, worst first."""
+def _continuous_poles(loop: LinearLoop, delay: int) -> Complexes:
+    """Return the poles as values of s, the fastest growing first. Negative frequencies are left out."""
     z = loop.sampled_poles(delay)
     z = z[z.imag >= 0]
     rates = (np.log(np.maximum(np.abs(z), 1e-300)) + 1j * np.abs(np.angle(z))) / loop.time_step
     return np.asarray(rates[np.argsort(-rates.real)])
 
 
-def _growth_and_hertz(pole: complex) -> tuple[float, float]:
-    return float(pole.real), float(pole.imag) / (2 * math.pi)
+def _hertz(pole: complex) -> float:
+    return float(pole.imag) / (2 * math.pi)
 
 
 def _last_stable(stable: Flags, first: int) -> int | None:
+    """Return the largest stable delay, counting up from `first`. Return None if the delay `first` is unstable."""
+    if not stable[first]:
+        return None
     unstable = np.flatnonzero(~stable[first:])
-    return MAX_DELAY_TICKS if not unstable.size else first + int(unstable[0]) - 1 if unstable[0] else None
+    return first + int(unstable[0]) - 1 if unstable.size else MAX_DELAY_TICKS
 
 
 def _search_rates(hardware: Hardware, controller: Controller, stable: bool) -> dict[float, bool]:
-    """Go slower from a stable rate, or faster from an unstable one, until that changes; then close in."""
+    """Search for the tick rate at which stability changes. Return each rate tried, and whether it is stable.
+
+    The search goes down from a stable rate, or up from an unstable rate, until the result changes. Then it bisects.
+    """
     own = 1 / hardware.loop.time_step
     tried = {own: stable}
 
     def same(rate: float) -> bool:
-        tried[rate] = _holds(LinearLoop(hardware, controller, 1 / rate), hardware.loop.delay_ticks)
+        tried[rate] = _is_stable(LinearLoop(hardware, controller, 1 / rate), hardware.loop.delay_ticks)
         return tried[rate] == stable
 
-    near, factor = own, 2 ** (-1 / _RATES_AN_OCTAVE) if stable else 2.0
+    near = own
+    factor = 2 ** (-1 / _RATES_AN_OCTAVE) if stable else 2.0
     for _ in range(round(abs(math.log(SEARCH_RANGE, factor)))):
         if not same(far := near * factor):
             for _ in range(_RATE_HALVINGS if stable else _RATE_HALVINGS + 2):

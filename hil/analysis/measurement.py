@@ -1,4 +1,4 @@
-"""What a probe's recording says of a controller. Each channel is measured as a stiffness, Θ/y, against frequency."""
+"""Measure a controller from a probe's recording. Each channel is measured as a stiffness, Θ/y, against frequency."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,14 +12,14 @@ from hil.analysis.linear_loop import law_stiffness
 from hil.analysis.probe_delay import UNKNOWN, Delay, delay_from_response, find_onset
 from hil.analysis.probe_quality import Condition, Quality, assess, runaway_condition
 from hil.analysis.probe_verdict import Judgement, judge_fit, withheld
-from hil.config.controller import CHANNELS, Channel
+from hil.config.controller import Channel
 from hil.control.law import PlantInterface
 from hil.numerics.arrays import Complexes, Flags, Floats
 
 SIGMAS = 4
 """A difference within this many standard uncertainties is no fault."""
 
-_LEAST_UNCERTAINTY = 1e-5  # of the response: well above float32's rounding, well below what matters
+_LEAST_UNCERTAINTY = 1e-5  # a share of the response that is far above float32's rounding, but too small to matter
 
 _WHY_NO_VERDICT = {
     Condition.COARSE: "the answer is too coarse to tell",
@@ -41,14 +41,14 @@ class LawDifference:
     deviation: float
     """The largest difference."""
     significant_deviation: float
-    """The largest difference, less what the uncertainty could explain."""
+    """The largest difference, minus the part that the uncertainty could explain."""
     shape_deviation: float
-    """The same, once the controller's own delay and its gain ratio are taken out."""
+    """The significant deviation that remains after the controller's own delay and its gain ratio are removed."""
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelMeasurement:
-    """All that the probe found on one channel. The responses are from the tip's rate to the load."""
+    """Everything that the probe found on one channel. Each response goes from the sensed rate to the load."""
 
     quality: Quality
     passive_bands_hz: list[list[float]]
@@ -90,31 +90,35 @@ class ChannelMeasurement:
         }
 
 
-def frequencies_hz(recording: ProbeRecording, port: PlantInterface) -> Floats:
-    return recording.signal.bins / len(recording.signal.wave) / port.time_step
+def frequencies_hz(recording: ProbeRecording, plant: PlantInterface) -> Floats:
+    """Return the frequencies of the sines that the probe sent."""
+    return recording.signal.bins / len(recording.signal.wave) / plant.time_step
 
 
 def measure_channel(
     recording: ProbeRecording,
     index: int,
-    port: PlantInterface,
+    plant: PlantInterface,
     delay_ticks: int,
     config: Channel | None,
     tolerance: float,
 ) -> ChannelMeasurement | None:
-    """Measure one channel. Return None if neither the controller nor the config does anything with it."""
+    """Measure the channel with this index, and compare it with `config`, the law that the channel should have.
+
+    Return None if the controller does not use the channel and `config` is None.
+    """
     period = len(recording.signal.wave)
     bins = recording.signal.bins
     answer_size = float(recording.volts[index][-period:, index].std())
-    cross_coupling = _cross_coupling(recording, index, port)
+    cross_coupling = _cross_coupling(recording, index, plant)
     if not (answer_size or recording.feedthrough[index] or cross_coupling or config):
         return None
 
-    dt = port.time_step
-    implicit = port.coupling == "implicit"
+    dt = plant.time_step
+    implicit = plant.coupling == "implicit"
     z = np.exp(2j * np.pi * bins / period)
     s = 2 / dt * (z - 1) / (z + 1)
-    to_stiffness = -port.actuator_gain[index] * port.sensor_gain[index]
+    to_stiffness = -plant.actuator_gain[index] * plant.sensor_gain[index]
     within_tick = to_stiffness * recording.feedthrough[index] * (z - 1)
     wanted = law_stiffness(config, dt, implicit, z) if config else None
     wanted_answer = None if wanted is None else wanted - within_tick
@@ -128,9 +132,8 @@ def measure_channel(
     uncertainty = np.maximum(abs(to_stiffness) * quality.uncertainty, _LEAST_UNCERTAINTY * np.abs(measured))
     uncertainty[uncertainty == 0] = 1.0 if wanted is None else _LEAST_UNCERTAINTY * (rms(wanted) or 1.0)
 
-    delay = _find_delay(
-        recording, index, quality, MeasuredResponse(s, answered, uncertainty, lag=dt / 2), z, wanted_answer
-    )
+    answers = MeasuredResponse(s, answered, uncertainty, lag=dt / 2)
+    delay = _find_delay(recording, index, quality, answers, z, wanted_answer)
     prompt = answered * z**delay.ticks + within_tick
     mean = (z + 1) / 2 if implicit else np.ones_like(z)  # the implicit load is that of the middle of the tick
     samples = MeasuredResponse(s, prompt / mean, uncertainty / np.abs(mean), lag=0.0 if implicit else dt / 2)
@@ -144,13 +147,13 @@ def measure_channel(
     offset = float(at_rest.mean())
     offset_error = quality.resolution + SIGMAS * at_rest.std() / math.sqrt(len(at_rest))
 
-    # The work done in a tick is the load times that tick's motion, so passivity is a matter of Θ/((z − 1)·y).
-    felt = dt / (z - 1) / z**delay_ticks
-    felt_uncertainty = uncertainty * np.abs(felt)
-    passive = (measured * felt).real > SIGMAS / math.sqrt(2) * felt_uncertainty
+    # The work done in a tick is the load times that tick's motion, so passivity depends on Θ/((z − 1)·y).
+    per_rate = dt / (z - 1) / z**delay_ticks
+    rate_uncertainty = uncertainty * np.abs(per_rate)
+    passive = (measured * per_rate).real > SIGMAS / math.sqrt(2) * rate_uncertainty
     return ChannelMeasurement(
         quality=quality,
-        passive_bands_hz=_bands(frequencies_hz(recording, port), passive),
+        passive_bands_hz=_bands(frequencies_hz(recording, plant), passive),
         delay=delay,
         effective_delay_s=(delay.ticks + delay_ticks + (0 if implicit else 0.5)) * dt,
         cross_coupling=cross_coupling,
@@ -159,12 +162,12 @@ def measure_channel(
         fit=fit,
         fit_error=fit_error,
         fit_is_usable=fit_is_usable,
-        judgement=_judge(CHANNELS[index], samples, fit, fit_is_usable, quality.condition, delay),
+        judgement=_judge(samples, fit, fit_is_usable, quality.condition, delay),
         comparison=None if wanted is None else _compare(measured, prompt, wanted, uncertainty),
-        measured=measured * felt,
-        uncertainty=felt_uncertainty,
-        fitted=fitted * felt,
-        expected=None if wanted is None else wanted * felt,
+        measured=measured * per_rate,
+        uncertainty=rate_uncertainty,
+        fitted=fitted * per_rate,
+        expected=None if wanted is None else wanted * per_rate,
     )
 
 
@@ -176,6 +179,7 @@ def _find_delay(
     z: Complexes,
     expected: Complexes | None,
 ) -> Delay:
+    """Find the controller's own delay: from its answer to the step if that is clear, or else from the sum of sines."""
     if quality.condition is Condition.CLEAN and not samples.stiffness.any():
         return Delay(0)  # the law has nothing but its feedthrough
     resolution = quality.resolution
@@ -191,15 +195,13 @@ def _find_delay(
     return UNKNOWN
 
 
-def _judge(
-    name: str, samples: MeasuredResponse, fit: Fit, usable: bool, condition: Condition, delay: Delay
-) -> Judgement:
-    """Return the verdict that the recording supports. A coarse recording can show a fault, but never a pass."""
+def _judge(samples: MeasuredResponse, fit: Fit, usable: bool, condition: Condition, delay: Delay) -> Judgement:
+    """Return the verdict that the recording supports. A coarse recording can prove a fault, but cannot prove SPR."""
     if not condition.is_linear:
         return Judgement(withheld(_WHY_NO_VERDICT[condition], fit))
     if not usable:
         return Judgement(withheld("no law of the paper's form fits the measurement", fit))
-    judgement = judge_fit(name, samples, fit)
+    judgement = judge_fit(samples, fit)
     if not delay.known:
         # A delay that was left in the data would make any law look active at high frequency.
         report = withheld("the measurement cannot tell whether the controller has a delay", fit)
@@ -227,15 +229,21 @@ def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertai
     )
 
 
-def _cross_coupling(recording: ProbeRecording, index: int, port: PlantInterface) -> float:
-    """Return the other output at this channel's frequencies, as a share of its own response, or else of this one's."""
-    other = 1 - index
+def _cross_coupling(recording: ProbeRecording, index: int, plant: PlantInterface) -> float:
+    """Return how strongly motion on the channel `index` drives the output of another channel, at worst.
+
+    The result is a share of that output's response to its own channel. If it has no such response, the result is a
+    share of the response of the channel `index`.
+    """
     period = len(recording.signal.wave)
     bins = recording.signal.bins
 
     def level(excited: int, output: int) -> float:
-        """Take off the power at the neighbouring even harmonics, which noise and a dying transient reach as well."""
-        if excited not in recording.volts or not port.actuator_gain[output]:
+        """Return the size of one output at the frequencies that were sent on the channel `excited`.
+
+        The power at the neighbouring even harmonics is subtracted, because noise and transients reach those too.
+        """
+        if excited not in recording.volts or not plant.actuator_gain[output]:
             return 0.0
         power = np.abs(np.fft.rfft(last_period(recording.volts[excited], period)[0][:, output])) ** 2
         background = power[bins + 1]
@@ -243,12 +251,15 @@ def _cross_coupling(recording: ProbeRecording, index: int, port: PlantInterface)
         is_significant = excess > 2 * SIGMAS * np.linalg.norm(background)
         return math.sqrt(excess) if is_significant else 0.0
 
-    if runaway_condition(recording, other):
-        return 0.0  # that output moves by itself
-    leak = level(index, other)
-    return leak and leak / max(level(other, other) or level(index, index), leak)
+    shares = [0.0]
+    for other in range(len(plant.actuator_gain)):
+        # An output that runs away moves by itself, and shows no coupling.
+        if other != index and not runaway_condition(recording, other) and (leak := level(index, other)):
+            shares.append(leak / max(level(other, other) or level(index, index), leak))
+    return max(shares)
 
 
 def _bands(hertz: Floats, inside: Flags) -> list[list[float]]:
+    """Return the first and the last frequency of each unbroken band in which `inside` is true."""
     edges = np.flatnonzero(np.diff(np.concatenate([[False], inside, [False]]))).reshape(-1, 2)
     return [[float(hertz[first]), float(hertz[beyond - 1])] for first, beyond in edges]

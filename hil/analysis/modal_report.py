@@ -1,4 +1,4 @@
-"""What `hil modes` reports: the beam's own modes, and the closed loop's eigenvalues beside the paper's formula."""
+"""The reports of `hil modes`: the beam's own modes, and the closed loop's eigenvalues beside the paper's formula."""
 
 import math
 from typing import Any
@@ -8,16 +8,21 @@ import numpy as np
 from hil.analysis.asymptotics import asymptote, why_no_asymptote
 from hil.analysis.spectrum import closed_loop_spectrum
 from hil.config.schema import Config, require_beam
+from hil.plant.channels import channels_of
 from hil.plant.modes import mode_count, solve_modes
 
 _DEFAULT_COUNT = 10
-_ROUNDING = 1e-6  # of an eigenvalue's size
+_ROUNDING = 1e-6  # a real part below this share of the eigenvalue's size counts as zero
 
 
 def open_loop_report(config: Config, count: int | None) -> dict[str, Any]:
-    """Each shape is scaled so that its largest deflection at a node is 1 in size, and bends upwards from the clamp."""
+    """Return the frequencies, damping ratios and shapes of the beam's first `count` modes, with no controller.
+
+    Each shape is scaled so that its largest deflection at a node has size 1, and so that it bends upwards at the clamp.
+    """
     beam = require_beam(config)
-    count, modes = mode_count(beam, count, _DEFAULT_COUNT), solve_modes(beam, config.tip)
+    count = mode_count(beam, count, _DEFAULT_COUNT)
+    modes = solve_modes(beam, config.tip)
     shapes = np.vstack([np.zeros(count), modes.shapes[::2, :count]])
     shapes /= np.copysign(np.abs(shapes).max(axis=0), shapes[1])
     return {
@@ -29,10 +34,14 @@ def open_loop_report(config: Config, count: int | None) -> dict[str, Any]:
 
 
 def closed_loop_report(config: Config, count: int | None) -> dict[str, Any]:
-    """With no `count`, as many eigenvalues as there are modes that the mesh resolves, from 10 to 20."""
+    """Return the closed loop's first `count` eigenvalues, and the values that the paper's formula predicts.
+
+    If `count` is None, report as many eigenvalues as the mesh resolves modes, but at least 10 and at most 20.
+    """
     beam = require_beam(config)
-    modes, formula = solve_modes(beam, config.tip), asymptote(beam, config.tip)
-    spectrum = closed_loop_spectrum(modes, config.controller)
+    modes = solve_modes(beam, config.tip)
+    formula = asymptote(beam, config.tip)
+    spectrum = closed_loop_spectrum(modes, channels_of(config), config.controller)
     values = spectrum.eigenvalues[: count or min(max(_DEFAULT_COUNT, beam.elements // 4), 2 * _DEFAULT_COUNT)]
     nearest = np.abs(values[:, None] - 1j * modes.frequencies).argmin(axis=1) + 1
     growing = spectrum.eigenvalues[spectrum.eigenvalues.real > _ROUNDING * np.abs(spectrum.eigenvalues)]

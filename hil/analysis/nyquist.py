@@ -1,6 +1,6 @@
-"""How many of a loop's poles grow, for any delay, by the Nyquist criterion.
+"""Count a loop's unstable poles, for any delay, by the Nyquist criterion.
 
-Its cost does not depend on the delay, and grows only as the square of the mode count.
+The cost does not depend on the delay, and grows only as the square of the number of modes.
 """
 
 import numpy as np
@@ -9,9 +9,9 @@ from hil.analysis.linear_loop import LinearLoop
 from hil.numerics.arrays import Complexes, Floats
 
 NEUTRAL = 1e-11
-"""Growth of less than this share in a tick counts as none. It leaves undamped modes inside the contour."""
+"""A pole that grows by less than this share in a tick counts as stable. Undamped modes are then stable."""
 
-_SPREAD = 2.5  # between neighbouring distances from a pole
+_SPREAD = 2.5  # near a pole, each point is this many times further from the pole than the point before
 _NEAR = 0.05  # a pole further than this from the contour is resolved by the even grid
 _FAINT = 1e-3  # a mode's loop gain below this needs no points of its own
 _LARGEST_STEP = 1.2  # in the complex logarithm of det(I + L), between neighbouring points
@@ -19,7 +19,10 @@ _HALVINGS = 50
 
 
 class Nyquist:
-    """The contour is the upper half of the circle |z| = 1 + NEUTRAL, by its angle θ."""
+    """The Nyquist curve of a linear loop, from which the unstable poles are counted for any delay.
+
+    The contour is the upper half of the circle |z| = 1 + NEUTRAL. A point on the contour is given by its angle θ.
+    """
 
     def __init__(self, loop: LinearLoop) -> None:
         self._loop = loop
@@ -30,23 +33,22 @@ class Nyquist:
         self._undelayed = int(np.sum(np.abs(own_poles) > 1 + NEUTRAL)) - round(float(turns))
 
     def growing_poles(self, delays: Floats) -> Floats:
-        """The count for each delay in ticks.
+        """Return the number of unstable closed-loop poles for each delay, in ticks.
 
-        A delay turns each eigenvalue of the loop gain by −delay·θ. That changes how often it circles −1 only in
-        the bands where its size exceeds 1, and there only by what happens at their edges.
+        A delay turns each eigenvalue of the loop gain by −delay·θ. This changes the number of turns around −1 only in
+        the bands where the eigenvalue's size exceeds 1, and the change depends only on the edges of those bands.
         """
         counts = np.full(len(delays), float(self._undelayed))
         if delays.any():
             counts += delays * np.sum(np.abs(self._loci[-1]) > 1)
             for angle, phase, falling in zip(*self._edges(), strict=True):
-                turns = np.floor((phase - delays * angle - np.pi) / (2 * np.pi)) - np.floor(
-                    (phase - np.pi) / (2 * np.pi)
-                )
+                undelayed = np.floor((phase - np.pi) / (2 * np.pi))
+                turns = np.floor((phase - delays * angle - np.pi) / (2 * np.pi)) - undelayed
                 counts -= 2 * turns if falling else -2 * turns
         return counts
 
     def _loci_at(self, angles: Floats) -> Complexes:
-        """The eigenvalues of the loop gain, the larger first."""
+        """Return the loop gain's eigenvalues at each angle, the larger first. A controller has one or two laws."""
         gain = self._loop.gain((1 + NEUTRAL) * np.exp(1j * angles))
         if gain.shape[1] == 1:
             return gain[:, 0]
@@ -56,21 +58,24 @@ class Nyquist:
         return np.column_stack([larger, (a * d - b * c) / np.where(larger == 0, 1, larger)])
 
     def _first_angles(self, own_poles: Complexes) -> Floats:
-        """An even grid, and points that close in on each pole near the contour."""
+        """Return an even grid of angles, with more points around each pole that is near the contour."""
         poles, residues = self._loop.mode_poles()
         beside = (1 + NEUTRAL) * np.exp(1j * np.angle(poles))
         feedback = np.max([np.abs(part.response(beside)) for part in self._loop.electronics], axis=0)
         others = np.concatenate([own_poles, [1, -1]])
         reach = np.concatenate([np.minimum(residues * feedback / _FAINT, _NEAR), np.full(len(others), _NEAR)])
         poles = np.concatenate([poles, others])
-        width, centres = np.abs(1 + NEUTRAL - np.abs(poles)), np.abs(np.angle(poles))
-        offsets = np.maximum(width, NEUTRAL)[:, None] * _SPREAD ** np.arange(-1, 26)
+        centres = np.abs(np.angle(poles))
+        offsets = np.maximum(np.abs(1 + NEUTRAL - np.abs(poles)), NEUTRAL)[:, None] * _SPREAD ** np.arange(-1, 26)
         wanted = offsets < reach[:, None]
         sides = [(centres[:, None] + side * offsets)[wanted] for side in (-1, 1)]
         return np.unique(np.clip(np.concatenate([np.linspace(0, np.pi, 200), centres[wanted[:, 0]], *sides]), 0, np.pi))
 
     def _refined(self, angles: Floats) -> tuple[Floats, Complexes]:
-        """Halve every step across which det(I + L) changes much, and its neighbours, which may hide a whole turn."""
+        """Add angles until det(I + L) changes little from each to the next. Return the angles and the eigenvalues.
+
+        The steps beside a large change are halved too, because they may hide a whole turn.
+        """
         loci = self._loci_at(angles)
         for _ in range(_HALVINGS):
             difference = np.prod(1 + loci, axis=1)
@@ -79,14 +84,16 @@ class Nyquist:
             if not halve.size:
                 break
             middles = (angles[halve] + angles[halve + 1]) / 2
-            angles, loci = np.insert(angles, halve + 1, middles), np.insert(loci, halve + 1, self._loci_at(middles), 0)
+            angles = np.insert(angles, halve + 1, middles)
+            loci = np.insert(loci, halve + 1, self._loci_at(middles), 0)
         return angles, loci
 
     def _edges(self) -> tuple[Floats, Floats, Floats]:
-        """Where an eigenvalue's size passes 1: the angle, its phase, and whether the size is falling."""
+        """Find where an eigenvalue's size crosses 1. Return the angles, the phases, and 1.0 where the size falls."""
         above = np.abs(self._loci) > 1
         steps, which = np.nonzero(above[:-1] != above[1:])
-        low, high, falling = self._angles[steps], self._angles[steps + 1], above[steps, which]
+        low, high = self._angles[steps], self._angles[steps + 1]
+        falling = above[steps, which]
         values = self._loci[steps, which]
         for _ in range(30 if steps.size else 0):
             middle = (low + high) / 2

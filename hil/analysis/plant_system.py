@@ -5,34 +5,44 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam
 from hil.errors import InputError
 from hil.libraries import load_control
+from hil.plant.channels import Channels, channels_of
 from hil.plant.modes import mode_count, solve_modes
-from hil.plant.piezo import gains
+
+_INPUTS = ("voltage", "load")
+_OUTPUTS = ("charge", "position", "rate")
 
 
-def state_space(config: Config, count: int | None, inputs: str, outputs: str) -> Any:
-    """The state is (x, v) of each mode, so the energy is half its square. Modes left out still bend statically."""
+def state_space(config: Config, count: int | None, inputs: str, outputs: str, channels: Channels | None = None) -> Any:
+    """Return the first `count` modes as a `control.StateSpace` from the actuators to the sensors.
+
+    The state is (x, v) of each mode, and the energy is half of its square. The modes that are left out still bend
+    statically. "voltage" and "charge" include the channels' gains. If `channels` are given, they replace the config's.
+    """
     control = load_control()
-    beam, (sensor, actuator), ones = require_beam(config), gains(config), (1.0, 1.0)
-    input_gains, output_gains = {"voltage": actuator, "load": ones}, {"charge": sensor, "position": ones, "rate": ones}
-    for label, given, known in (("inputs", inputs, input_gains), ("outputs", outputs, output_gains)):
+    beam = require_beam(config)
+    channels = channels or channels_of(config)
+    for label, given, known in (("inputs", inputs, _INPUTS), ("outputs", outputs, _OUTPUTS)):
         if given not in known:
             raise InputError(f"{label} is {given!r}; it must be {' or '.join(map(repr, known))}")
-    count, modes = mode_count(beam, count), solve_modes(beam, config.tip)
-    omega, kept, left_out = modes.frequencies[:count], modes.port[:, :count], modes.port[:, count:]
+    count = mode_count(beam, count)
+    modes = solve_modes(beam, config.tip)
+    rows = channels.coordinates(modes)
+    loaded = np.array([rows[a.coordinate] * (a.gain if inputs == "voltage" else 1) for a in channels.actuators])
+    sensed = np.array([rows[s.coordinate] * (s.gain if outputs == "charge" else 1) for s in channels.sensors])
+    omega = modes.frequencies[:count]
     blocks = [[[0, w], [-w, -2 * zeta * w]] for w, zeta in zip(omega, modes.damping, strict=False)]
-    B, position = np.zeros((2 * count, 2)), np.zeros((2, 2 * count))
-    B[1::2], position[:, ::2] = (kept * omega).T, kept
-    C, D = (B.T, np.zeros((2, 2))) if outputs == "rate" else (position, left_out @ left_out.T)
-    before, after = np.diag(input_gains[inputs]), np.diag(output_gains[outputs])
+    # The Kronecker product puts each mode's entry at its x, with [1, 0], or at its v, with [0, 1].
+    B = np.kron(loaded[:, :count] * omega, [0, 1]).T
+    C = np.kron(sensed[:, :count] * omega, [0, 1]) if outputs == "rate" else np.kron(sensed[:, :count], [1, 0])
+    D = np.zeros((len(sensed), len(loaded))) if outputs == "rate" else sensed[:, count:] @ loaded[:, count:].T
     return control.ss(
         scipy.linalg.block_diag(*blocks),
-        B @ before,
-        after @ C,
-        after @ D @ before,
-        inputs=[f"{inputs}_{name}" for name in CHANNELS],
-        outputs=[f"{outputs}_{name}" for name in CHANNELS],
+        B,
+        C,
+        D,
+        inputs=[f"{inputs}_{actuator.name}" for actuator in channels.actuators],
+        outputs=[f"{sensor.prefix if outputs == 'charge' else outputs}_{sensor.name}" for sensor in channels.sensors],
     )

@@ -20,13 +20,13 @@ _CLEARLY_WORSE = 100.0  # in χ²
 
 @dataclass(frozen=True)
 class Delay:
-    """The controller's own delay."""
+    """The number of ticks that a controller waits before it answers, as far as a probe could measure it."""
 
     ticks: int = 0
-    """It is 0 if the delay is not known."""
+    """The delay, or 0 if the delay is not known."""
     known: bool = True
     improvement_needed: float = math.inf
-    """If it is not known, the factor by which the uncertainty must fall. Infinite if that is unknown too."""
+    """The factor by which the uncertainty must fall to make the delay known. Infinite if no factor is known."""
 
 
 UNKNOWN = Delay(known=False)
@@ -34,14 +34,15 @@ UNKNOWN = Delay(known=False)
 
 @dataclass(frozen=True)
 class Onset:
-    """Where the answer to a step first stands out from the rounding and the noise."""
+    """The first tick at which a controller's answer to a step is larger than the rounding and the noise."""
 
     tick: int
     sudden: bool
-    """Whether it is then too large to have grown out of an answer that was hidden."""
+    """Whether the answer at that tick is too large to have grown from an earlier answer that the noise hid."""
 
 
 def find_onset(at_rest: Floats, after_step: Floats, resolution: float) -> Onset:
+    """Find where the voltages `after_step` first differ from those `at_rest`. `resolution` is their step, in V."""
     change = np.abs(after_step - np.median(at_rest))
     hidden = 1.5 * resolution + 6 * at_rest.std()
     seen = np.flatnonzero(change > hidden)
@@ -51,14 +52,18 @@ def find_onset(at_rest: Floats, after_step: Floats, resolution: float) -> Onset:
 
 
 def delay_from_response(samples: MeasuredResponse, z: Complexes, expected: Complexes | None, latest: int) -> Delay:
-    """Find the delay from the sum of sines, which averages the rounding over many ticks. It is at most `latest`."""
+    """Find the controller's delay, at most `latest` ticks, from its response to the sum of sines.
+
+    That response averages the rounding over many ticks. `expected` is the response of the config's law, if there is
+    one.
+    """
     if expected is not None and (ticks := _delay_against(expected, samples, z, latest)) is not None:
         return Delay(ticks)
     return _delay_from_impulse_response(samples, z, min(latest + 1, _MOST_TAPS))
 
 
 def _delay_against(expected: Complexes, samples: MeasuredResponse, z: Complexes, latest: int) -> int | None:
-    """Return the one delay with which a multiple of the config's law explains the samples, if there is one."""
+    """Return the delay for which a multiple of `expected` explains the samples, or None if no delay is clearly best."""
     misfits = []
     for ticks in range(latest + 2):
         column = (expected / z**ticks)[:, None]
@@ -71,7 +76,10 @@ def _delay_against(expected: Complexes, samples: MeasuredResponse, z: Complexes,
 
 
 def _delay_from_impulse_response(samples: MeasuredResponse, z: Complexes, taps: int) -> Delay:
-    """Estimate the first values of the impulse response freely, and let the fitted poles describe the rest."""
+    """Find the delay as the first value of the impulse response that is clearly not zero.
+
+    The first `taps` values are estimated freely, and the fitted poles describe the rest.
+    """
     fit = fit_law(samples)
     poles = -np.abs(fit.poles.real) + 1j * fit.poles.imag  # an unstable pole would describe an answer before its cause
     # The squared terms allow for an error in each pole.

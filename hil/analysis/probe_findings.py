@@ -12,7 +12,7 @@ _SETTLING_DECAY = 0.2  # a transient that falls to this share in each period is 
 
 @dataclass(frozen=True)
 class Settings:
-    """The flags with which the probe ran."""
+    """The values of `--amplitude`, `--period` and `--tolerance` with which the probe ran."""
 
     amplitude: float
     period: int
@@ -21,68 +21,65 @@ class Settings:
 
 @dataclass(frozen=True)
 class Findings:
-    """The reasons why a controller does not pass."""
+    """The reasons why a probed controller does not pass, and advice for the next measurement."""
 
     faults: list[str]
     plausibility_warnings: list[str]
     """The questions that the measurement cannot answer."""
     advice: str | None
-    """A sentence with the flags for a better measurement, if there are any that would help."""
+    """A sentence that names the flags for a better measurement, or None if no flags would help."""
 
 
 def findings(channels: dict[str, ChannelMeasurement], configured: bool, settings: Settings) -> Findings:
-    """Describe every channel. `configured` says that the config has a controller."""
+    """Return the faults, the open questions and the advice for all measured channels.
+
+    `configured` says whether the config has a controller to compare with.
+    """
     if not channels:
         silence = "the controller does not respond on any channel, or its answers are less than one step of its DAC"
         return Findings(faults=[silence], plausibility_warnings=[], advice=None)
     faults = []
-    plausibility_warnings = []
+    questions = []
     for name, found in channels.items():
         faults += [f"{name}: {sentence}" for sentence in _faults(found, configured, settings.tolerance)]
-        if doubt := _doubt(found, settings.tolerance):
-            plausibility_warnings.append(f"{name}: {doubt}")
-    return Findings(
-        faults=faults, plausibility_warnings=plausibility_warnings, advice=_advice(list(channels.values()), settings)
-    )
-
-
-def _is_silent(found: ChannelMeasurement) -> bool:
-    """Say whether the channel gave no answer, although the config's law would have given one that can be seen."""
-    return found.quality.condition is Condition.CLEAN and not found.measured.any()
+        if question := _open_question(found, settings.tolerance):
+            questions.append(f"{name}: {question}")
+    return Findings(faults=faults, plausibility_warnings=questions, advice=_advice(list(channels.values()), settings))
 
 
 def _faults(found: ChannelMeasurement, configured: bool, tolerance: float) -> list[str]:
+    """Return a sentence for each fault that the measurement of one channel proves."""
     condition = found.quality.condition
     if condition is Condition.GROWING:
         return ["it is unstable: its answer grows after the motion has stopped"]
     if condition is Condition.STUCK:
         return ["it is unstable or undamped: its answer stays at its limit after the motion has stopped"]
 
-    said = []
+    faults = []
     if found.comparison is None:
         if configured and found.measured.any():
-            said.append("it is driven, but not in the config")
-    elif _is_silent(found):
-        said.append("it does not respond")
+            faults.append("it is driven, but not in the config")
+    elif condition is Condition.CLEAN and not found.measured.any():  # the config's law would give a visible answer
+        faults.append("it does not respond")
     elif difference := _difference(found, tolerance):
-        said.append(difference)
+        faults.append(difference)
     if found.delay.ticks:
-        said.append(f"it answers from the sample {found.delay.ticks} tick(s) before")
+        faults.append(f"it answers from the sample {found.delay.ticks} tick(s) before")
     if found.offset_share > tolerance:
-        said.append(f"it gives {found.offset:.3g} V with no charge")
+        faults.append(f"it gives {found.offset:.3g} V with no charge")
     if found.cross_coupling > tolerance:
-        said.append(f"it drives the other channel, by {found.cross_coupling:.1%}")
+        faults.append(f"it drives the other channel, by {found.cross_coupling:.1%}")
 
     distorted = f"{found.quality.distortion:.1%} of its answer is at frequencies that were not sent"
     if condition is Condition.CLIPPED:
-        said.append(f"it is not linear at this amplitude, because it reaches a limit: {distorted}")
+        faults.append(f"it is not linear at this amplitude, because it reaches a limit: {distorted}")
     elif condition is Condition.NOT_LINEAR:
-        said.append(f"it is not linear: {distorted}")
+        faults.append(f"it is not linear: {distorted}")
     elif condition.is_linear and not found.fit_is_usable:
-        said.append(f"no law of the paper's form fits it better than {found.fit_error:.1%}")
+        faults.append(f"no law of the paper's form fits it better than {found.fit_error:.1%}")
     if found.judgement.fault:
-        said.append(f"the fitted model is not SPR: {found.judgement.fault}")
-    return said
+        faults.append(f"the fitted model is not SPR: {found.judgement.fault}")
+    return faults
 
 
 def _difference(found: ChannelMeasurement, tolerance: float) -> str | None:
@@ -107,11 +104,11 @@ def _difference(found: ChannelMeasurement, tolerance: float) -> str | None:
     return f"its response differs from the config's by up to {comparison.significant_deviation:.1%}"
 
 
-def _doubt(found: ChannelMeasurement, tolerance: float) -> str | None:
-    """Say what the measurement cannot tell, or return None if it can tell or a fault already explains that."""
+def _open_question(found: ChannelMeasurement, tolerance: float) -> str | None:
+    """Say what the measurement cannot decide. Return None if it decides everything, or if a fault is the reason."""
     quality = found.quality
     if quality.condition is Condition.TOO_WEAK:
-        return f"the answer is too coarse to tell: it is within a few of its steps of {quality.resolution:.3g} V"
+        return f"the answer is too coarse to tell: it spans only a few voltage steps of {quality.resolution:.3g} V"
     if quality.condition is Condition.COARSE:
         return (
             f"the answer is too coarse to tell: rounding and noise are {quality.distortion:.2%} of it, "
@@ -129,21 +126,24 @@ def _doubt(found: ChannelMeasurement, tolerance: float) -> str | None:
 
 
 def _advice(channels: list[ChannelMeasurement], settings: Settings) -> str | None:
-    """Name flags that will help. The flags hold for both channels, so the ranges of both must allow them."""
+    """Return a sentence that names better flags, or None.
+
+    The flags apply to all channels, and must suit every range.
+    """
     conditions = {found.quality.condition for found in channels}
     if any(condition.runs_away for condition in conditions):
         return None
     headroom = min(found.quality.headroom for found in channels)
     if Condition.CLIPPED in conditions:
         return f"Run again with --amplitude {_round_down(settings.amplitude * headroom):g}, to stay within the limits."
-    in_doubt = [found for found in channels if _doubt(found, settings.tolerance)]
-    if decays := [found.quality.decay for found in in_doubt if _needs_longer_period(found)]:
+    undecided = [found for found in channels if _open_question(found, settings.tolerance)]
+    if decays := [found.quality.decay for found in undecided if _needs_longer_period(found)]:
         return _period_advice(max(decays), settings.period)
 
     coarse = [found for found in channels if found.quality.condition in (Condition.COARSE, Condition.TOO_WEAK)]
     if coarse:
         return _coarseness_advice(max(found.quality.coarseness for found in coarse), headroom, settings)
-    needed = [_improvement_needed(found) for found in in_doubt]
+    needed = [_improvement_needed(found) for found in undecided]
     if needed and max(needed) < headroom:
         return f"Run again with --amplitude {_larger_amplitude(max(needed), headroom, settings):g}."
     return None
@@ -157,17 +157,19 @@ def _needs_longer_period(found: ChannelMeasurement) -> bool:
 
 
 def _improvement_needed(found: ChannelMeasurement) -> float:
+    """Return the factor by which a larger motion must reduce the uncertainty, or infinity if it cannot help."""
     if found.quality.coarseness < 1e-4 or found.quality.is_ringing:
         return math.inf  # the uncertainty is not from rounding or noise, so a larger motion does not reduce it
     return found.judgement.improvement_needed if found.delay.known else found.delay.improvement_needed
 
 
 def _larger_amplitude(needed: float, headroom: float, settings: Settings) -> float:
-    """Return an amplitude well above the one that is needed, as far as the ranges allow."""
+    """Return an amplitude that is well over `needed` times the present one, but at most `headroom` times it."""
     return _round_down(settings.amplitude * min(headroom, max(10 * needed, 20.0)))
 
 
 def _coarseness_advice(coarseness: float, headroom: float, settings: Settings) -> str | None:
+    """Advise an amplitude, and if necessary a tolerance, for which rounding and noise are small enough."""
     # This is the share of rounding in an answer that is safely above the fewest steps.
     most_rounding = 1 / (1.5 * FEWEST_STEPS * math.sqrt(12))
     needed = coarseness / min(settings.tolerance, most_rounding)
@@ -185,6 +187,7 @@ def _coarseness_advice(coarseness: float, headroom: float, settings: Settings) -
 
 
 def _period_advice(decay: float, period: int) -> str | None:
+    """Advise a period that is long enough for a transient that keeps the share `decay` in each present period."""
     if not 0 < decay < 0.97:
         return None  # the answer does not clearly die away, so waiting longer may not help
     factor = max(math.log(_SETTLING_DECAY) / math.log(decay), 2.0)

@@ -20,7 +20,7 @@ _NEIGHBOURS = 21
 
 
 class Condition(Enum):
-    """What the recording of one channel is good for."""
+    """The state of one channel's recording, which decides what can be concluded from the recording."""
 
     CLEAN = auto()
     COARSE = auto()
@@ -42,12 +42,16 @@ class Condition(Enum):
 
     @property
     def runs_away(self) -> bool:
+        """Whether the answer grew, or stayed at its limit, after the motion had stopped."""
         return self in (Condition.GROWING, Condition.STUCK)
 
 
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """One channel's response in V/C, and what limits its accuracy. Each share is of the RMS answer."""
+    """One channel's response in V/C, and the errors that limit its accuracy.
+
+    Each share is relative to the RMS answer.
+    """
 
     response: Complexes
     uncertainty: Floats
@@ -57,17 +61,20 @@ class Quality:
     distortion: float
     noise: float
     coarseness: float
-    """Rounding and noise, as a share of the answer without them. A larger motion reduces it."""
+    """Rounding and noise, as a share of the answer without them. A larger motion reduces this share."""
     headroom: float
-    """The factor by which the motion can change and stay in range. It is below 1 if the answer is clipped."""
+    """The factor by which the motion can grow and stay in range. The factor is below 1 if the answer is clipped."""
     is_ringing: bool
     """Whether a slow transient is the largest error."""
     decay: float
-    """The share of a free answer that is left after one period."""
+    """The share of the free response (the answer after the motion stops) that is left after one period."""
 
 
 def assess(recording: ProbeRecording, index: int, expected_volts: float, tolerance: float) -> Quality:
-    """Measure one channel. `expected_volts` is the RMS answer of the config's law, or 0 if there is none."""
+    """Return one channel's response and its quality.
+
+    `expected_volts` is the RMS answer of the config's law, or 0 if the config has no law for this channel.
+    """
     period = len(recording.signal.wave)
     bins = recording.signal.bins
     volts, change = (part[:, index] for part in last_period(recording.volts[index], period))
@@ -79,7 +86,7 @@ def assess(recording: ProbeRecording, index: int, expected_volts: float, toleran
     answer = np.fft.rfft(volts)
     response = answer[bins] / sent[bins]
     between = np.setdiff1d(np.arange(1, len(answer)), bins)
-    # Rounding the charges put a little between the lines, and a linear answer to that is no distortion.
+    # Rounding the charges added small harmonics between the sines. A linear answer to those is not distortion.
     from_adc = np.interp(between, bins, response) * sent[between]
     answer[between] -= from_adc
     total = float(np.linalg.norm(answer[1:])) or 1.0
@@ -149,14 +156,14 @@ def assess(recording: ProbeRecording, index: int, expected_volts: float, toleran
 
 
 def runaway_condition(recording: ProbeRecording, index: int) -> Condition | None:
-    """Say whether an output grew, or stayed at its limit, after all motion had stopped."""
+    """Return GROWING if an output grew after all motion had stopped, STUCK if it stayed at its limit, or else None."""
     level = np.median(recording.at_rest[:, index])
     driven = np.concatenate([volts[:, index] for volts in recording.volts.values()]) - level
     free = recording.after_motion[:, index] - level
     peak = np.abs(driven).max()
     last_quarter = free[-len(free) // 4 :]
-    floor = 10 * max(float(recording.at_rest[:, index].std()), recording.ranges[index].dac_step)
-    if peak <= floor:
+    noise_level = 10 * max(float(recording.at_rest[:, index].std()), recording.ranges[index].dac_step)
+    if peak <= noise_level:
         return None
     if np.abs(last_quarter).max() > 1.5 * peak and _decay(recording, index) > 1:
         return Condition.GROWING
@@ -203,19 +210,23 @@ def _clipped_share(volts: Floats) -> float:
 
 
 def _is_transient(change: Floats) -> bool:
-    """Say whether the change between two periods lies at a few frequencies, as a slow transient does and noise not."""
+    """Say whether the change between two periods lies at a few frequencies. A slow transient does; noise does not."""
     power = np.sort(np.abs(np.fft.rfft(change)) ** 2)
     return bool(power[-6:].sum() > power.sum() / 2)
 
 
 def _headroom(recording: ProbeRecording, index: int, peak_volts: float) -> float:
+    """Return the factor by which the motion can grow before the charge or the voltage nears the end of its range."""
     ranges = recording.ranges[index]
     peak_charge = float(np.abs(recording.charges[index]).max()) + ranges.adc_step / 2
     return _RANGE_USED * min(ranges.charge / peak_charge, ranges.volts / peak_volts)
 
 
 def _local_level(spectrum: Complexes, among: np.typing.NDArray[np.int64], at: np.typing.NDArray[np.int64]) -> Floats:
-    """Estimate the RMS noise from the median of its neighbours. Distortion favours odd harmonics, so they are apart."""
+    """Estimate the RMS noise at the harmonics `at`, from the median of the nearby harmonics in `among`.
+
+    Odd and even harmonics are treated separately, because distortion falls mostly on the odd ones.
+    """
     levels = [
         np.interp(at, part, median_filter(np.abs(spectrum[part]), _NEIGHBOURS, mode="mirror"))
         for part in (among[among % 2 == 0], among[among % 2 == 1])

@@ -1,14 +1,14 @@
 """Decide which verdict a fitted law supports, given the uncertainty of the measurement that it came from."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hil.analysis.fit import GOOD_MISFIT, Fit, MeasuredResponse, covariance_root, first_states, jacobian, slopes, states
-from hil.config.controller import Controller
-from hil.control.verdict import ChannelReport, verify_controller
+from hil.control.verdict import ChannelReport, verify_channel
 from hil.numerics.arrays import Floats
+from hil.numerics.blas import one_thread
 
 # Both are in standard uncertainties. A fault is sought at many frequencies, so it needs the larger margin.
 _PASS_MARGIN = 4.0
@@ -17,7 +17,7 @@ _FAULT_MARGIN = 6.0
 
 @dataclass(frozen=True)
 class Judgement:
-    """A verdict that the measurement supports."""
+    """The verdict on a fitted law, limited to what the accuracy of the measurement supports."""
 
     report: ChannelReport
     fault: str | None = None
@@ -27,17 +27,18 @@ class Judgement:
 
 
 def withheld(reason: str, fit: Fit) -> ChannelReport:
-    """Return the report for a fit that supports no verdict."""
+    """Return an "inconclusive" report with this reason, for a fit that supports no verdict."""
     return ChannelReport("inconclusive", reason, k=fit.terms.get("k", 0.0))
 
 
-def judge_fit(name: str, samples: MeasuredResponse, fit: Fit) -> Judgement:
+def judge_fit(samples: MeasuredResponse, fit: Fit) -> Judgement:
     """Verify the fitted law, and keep the verdict only if it holds throughout the fit's uncertainty."""
-    report = verify_controller(Controller(**{name: fit.channel})).channels[name]
+    with one_thread():
+        report = verify_channel(fit.channel)
     lowest, highest = abs(samples.s[0]), abs(samples.s[-1])
     frequencies = _frequencies(samples, fit)
 
-    # A pass takes a k or d that was left out as zero. A fault must hold for any small k and d.
+    # To prove SPR, a k or d that the fit left out counts as zero. A fault must hold for any small k and d.
     terms = "".join(fit.terms)
     root = _covariance_root(samples, fit, terms)
     margins = _real_part_margins(frequencies, fit, terms, root)
@@ -56,9 +57,8 @@ def judge_fit(name: str, samples: MeasuredResponse, fit: Fit) -> Judgement:
         return Judgement(withheld("the best fit has an unstable pole, but the answers show no such growth", fit))
     if fit.misfit > GOOD_MISFIT and least < _PASS_MARGIN:
         return Judgement(withheld("the best fit is too far from the measurement to support a verdict", fit))
-    if unstable.any() and report.verdict == "not-passive":
-        return Judgement(report, report.reason.partition(";")[0])
-    if least_in_band < -_FAULT_MARGIN and (pole_margins > 0).all() and report.verdict == "not-passive":
+    active_in_band = least_in_band < -_FAULT_MARGIN and (pole_margins > 0).all()
+    if (unstable.any() or active_in_band) and report.verdict == "not-passive":
         return Judgement(report, report.reason.partition(";")[0])
     if least >= _PASS_MARGIN and report.verdict == "spr" and (report.k >= 0 or negative_k):
         return Judgement(report, stiffness_fault)
@@ -66,10 +66,9 @@ def judge_fit(name: str, samples: MeasuredResponse, fit: Fit) -> Judgement:
     reason = "the law is so close to the limit of passivity that the measurement cannot place it on either side"
     if least < -_FAULT_MARGIN and least_in_band > 0:
         reason = "the fitted law is not passive, but only outside the band that was measured"
-    judgement = Judgement(withheld(reason, fit), stiffness_fault)
     # Where the fit leans clearly to one side, a smaller uncertainty will confirm that side.
     lean = max(least / _PASS_MARGIN, -least_in_band / _FAULT_MARGIN)
-    return replace(judgement, improvement_needed=3 / lean) if 0.6 < lean < 1 else judgement
+    return Judgement(withheld(reason, fit), stiffness_fault, 3 / lean if 0.6 < lean < 1 else math.inf)
 
 
 def _frequencies(samples: MeasuredResponse, fit: Fit) -> Floats:
@@ -90,7 +89,7 @@ def _covariance_root(samples: MeasuredResponse, fit: Fit, terms: str) -> Floats:
 
 
 def _real_part_margins(frequencies: Floats, fit: Fit, terms: str, root: Floats) -> Floats:
-    """Return Re G at each frequency, in its own standard uncertainties."""
+    """Return Re G at each frequency, divided by its standard uncertainty at that frequency."""
     s = np.asarray(1j * frequencies, np.complex128)
     real_part = (states(s, fit.poles) @ fit.c).real + fit.terms.get("d", 0.0)
     by_terms = [np.full(len(s), float(term == "d")) for term in terms]
@@ -99,6 +98,6 @@ def _real_part_margins(frequencies: Floats, fit: Fit, terms: str, root: Floats) 
 
 
 def _pole_margins(fit: Fit, root: Floats) -> Floats:
-    """Return how far each pole lies on the stable side, in its own standard uncertainties."""
+    """Return how far each pole lies on the stable side, divided by the standard uncertainty of its real part."""
     rows = [fit.order + index for index in first_states(fit.poles)]
     return np.asarray(-fit.poles.real / np.linalg.norm(root[rows], axis=1))

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from hil.config.controller import CHANNELS, Controller
-from hil.control.system import System, balancing_scale, realise
+from hil.analysis.pairs import channel_pair
+from hil.config.controller import Controller
+from hil.control.system import System, realise
 from hil.numerics.arrays import Complexes, Floats
 from hil.numerics.blas import one_thread
+from hil.plant.channels import Channels
 from hil.plant.modes import Modes
 
 _HIDDEN = 1e-13
@@ -16,34 +18,40 @@ _HIDDEN = 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Each has no negative imaginary part, and they are in order of modulus."""
+    """The closed loop's eigenvalues in the upper half-plane, real ones included, in order of modulus."""
 
     eigenvalues: Complexes
     hidden: Complexes
-    """Of controller states that the beam cannot excite or never feels."""
+    """The eigenvalues of controller states that the beam cannot excite, or that never act on the beam."""
 
 
-def closed_loop_spectrum(modes: Modes, controller: Controller) -> Spectrum:
-    systems, hidden = {}, [np.zeros(0, complex)]
+def closed_loop_spectrum(modes: Modes, channels: Channels, controller: Controller) -> Spectrum:
+    """Return the eigenvalues of the beam under the continuous controller, with no delay and no signal chain."""
+    systems = {}
+    hidden = [np.zeros(0, complex)]
     for name, channel in controller.driven.items():
-        system = realise(channel)
-        system = system.scaled(balancing_scale(system))
-        for _ in range(2):
+        system = realise(channel).balanced()
+        for _ in range(2):  # the second round works on the transpose, and drops the states that the output lacks
             system, dropped = _excited_part(system)
             system = System(system.A.T, system.c, system.b, system.d)
             hidden.append(dropped)
         systems[name] = system
     with one_thread():
-        values = scipy.linalg.eigvals(_generator(modes, controller, systems), overwrite_a=True)
+        values = scipy.linalg.eigvals(_generator(modes, channels, controller, systems), overwrite_a=True)
     return Spectrum(_upper_half(values), _upper_half(np.concatenate(hidden)))
 
 
 def eigenfunction(
-    modes: Modes, controller: Controller, near: complex
+    modes: Modes, channels: Channels, controller: Controller, near: complex
 ) -> tuple[complex, Complexes, dict[str, Complexes]]:
-    """The eigenvalue nearest to `near`, its x and v as two rows, and each channel's ζ. By inverse iteration."""
+    """Find the closed loop's eigenvalue that is nearest to `near`, by inverse iteration.
+
+    Return the eigenvalue, the eigenvector's modal x and v as two rows, and the eigenvector's state ζ of each law.
+    """
     systems = {name: realise(channel) for name, channel in controller.driven.items()}
-    matrix, count, shift = _generator(modes, controller, systems), len(modes.frequencies), near * (1 + 1e-7)
+    matrix = _generator(modes, channels, controller, systems)
+    count = len(modes.frequencies)
+    shift = near * (1 + 1e-7)
     factors = scipy.linalg.lu_factor(matrix - shift * np.eye(len(matrix)), overwrite_a=True)
     vector = np.concatenate([np.ones(2 * count, complex), np.zeros(len(matrix) - 2 * count)])
     for _ in range(8):
@@ -54,28 +62,32 @@ def eigenfunction(
     return complex(value), vector[: 2 * count].reshape(count, 2)[::-1].T, dict(zip(systems, parts, strict=False))
 
 
-def _generator(modes: Modes, controller: Controller, systems: dict[str, System]) -> Floats:
-    """For (x, v) of each mode, then each ζ. The fastest mode comes first, which spares the slow ones' digits."""
-    omega, count = modes.frequencies[::-1], len(modes.frequencies)
-    matrix = scipy.linalg.block_diag(np.zeros((2 * count, 2 * count)), *(system.A for system in systems.values()))
-    x, v, first = slice(0, 2 * count, 2), slice(1, 2 * count, 2), 2 * count
-    matrix[x, v], matrix[v, x], matrix[v, v] = (
-        np.diag(omega),
-        -np.diag(omega),
-        -np.diag(2 * modes.damping[::-1] * omega),
-    )
+def _generator(modes: Modes, channels: Channels, controller: Controller, systems: dict[str, System]) -> Floats:
+    """Return the closed loop's state matrix. The state is (x, v) of each mode, and then ζ of each law.
+
+    The fastest mode comes first, because the slow eigenvalues lose fewer digits in that order.
+    """
+    omega = modes.frequencies[::-1]
+    rows = channels.coordinates(modes)[:, ::-1]
+    first = 2 * len(omega)
+    matrix = scipy.linalg.block_diag(np.zeros((first, first)), *(system.A for system in systems.values()))
+    x, v = slice(0, first, 2), slice(1, first, 2)
+    matrix[x, v] = np.diag(omega)
+    matrix[v, x] = -np.diag(omega)
+    matrix[v, v] = -np.diag(2 * modes.damping[::-1] * omega)
     for name, system in systems.items():
-        position, own = modes.port[CHANNELS.index(name), ::-1], slice(first, first + system.order)
-        rate = position * omega
-        matrix[v, x] -= controller.driven[name].k * np.outer(rate, position)
-        matrix[v, v] -= system.d * np.outer(rate, rate)
-        matrix[v, own], matrix[own, v] = -np.outer(rate, system.c), np.outer(system.b, rate)
+        sensed, loaded = (rows[end.coordinate] for end in channel_pair(channels, name))
+        own = slice(first, first + system.order)
+        matrix[v, x] -= controller.driven[name].k * np.outer(loaded * omega, sensed)
+        matrix[v, v] -= system.d * np.outer(loaded * omega, sensed * omega)
+        matrix[v, own] = -np.outer(loaded * omega, system.c)
+        matrix[own, v] = np.outer(system.b, sensed * omega)
         first = own.stop
     return np.asarray(matrix)
 
 
 def _excited_part(system: System) -> tuple[System, Complexes]:
-    """The part of a system that its input reaches, and the poles of the rest. By the staircase form."""
+    """Return the part of a system that its input reaches, and the poles of the rest. Uses the staircase form."""
     if not (system.order and system.b.any()):
         return System(np.zeros((0, 0)), np.zeros(0), np.zeros(0), system.d), np.linalg.eigvals(system.A) + 0j
     onto_input, _ = np.linalg.qr(system.b[:, None], mode="complete")

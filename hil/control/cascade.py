@@ -37,9 +37,10 @@ class _Section(NamedTuple):
 
 
 def cascade_form(channel: Channel) -> tuple[Floats, Floats, Floats, float] | None:
-    """Return A, b, c and d, or None if a pole that is not stable is repeated. Raises an OverflowError if they overflow.
+    """Return A, b, c and d of the law as a cascade of sections, or None if a pole that is not stable is repeated.
 
-    Every pole is kept, even one that a zero cancels. A is block upper triangular, so its eigenvalues are plain to see.
+    Every pole is kept, even a pole that a zero cancels. A is block upper triangular, so its diagonal blocks show its
+    eigenvalues. Raises an OverflowError if a value is too large for a double.
     """
     numerator, denominator = _fraction(channel)
     sections = [_section(pole) for pole in _poles(denominator, from_coefficients=channel.denominator is not None)]
@@ -53,7 +54,8 @@ def cascade_form(channel: Channel) -> tuple[Floats, Floats, Floats, float] | Non
     first = 0
     for section in sections:
         own = slice(first, first + len(section.b))
-        A[own, own], first = section.A, own.stop
+        A[own, own] = section.A
+        first = own.stop
     return A, b, np.array(outputs), _rounded(d)
 
 
@@ -66,7 +68,7 @@ def _rounded(value: Any) -> float:
 
 
 def _polynomial(coefficients: Sequence[float]) -> Polynomial:
-    """The highest power comes first, as in a config."""
+    """Return the exact polynomial with these coefficients. The highest power comes first, as in a config."""
     return flint.fmpq_poly([_exact(value) for value in reversed(coefficients)])
 
 
@@ -84,7 +86,10 @@ def _fraction(channel: Channel) -> tuple[Polynomial, Polynomial]:
 
 
 def _poles(denominator: Polynomial, from_coefficients: bool) -> list[complex]:
-    """Return each real pole and one of each complex pair: first those that are not stable, then from the slowest."""
+    """Return each real pole and the upper pole of each pair.
+
+    Poles that are not stable come first, then slow before fast.
+    """
     poles = []
     with _PRECISION_LOCK, flint.ctx.workprec(_ROOT_BITS):
         for root, multiplicity in denominator.numer().complex_roots():
@@ -110,16 +115,17 @@ def _on_axis(denominator: Polynomial, root: Any, from_coefficients: bool) -> boo
 
 def _section(pole: complex) -> _Section:
     """Build the section whose denominator is s + loss, or s² + loss·s + ω²."""
-    omega, loss = abs(pole), -pole.real * (2 if pole.imag else 1)
+    omega = abs(pole)
+    loss = -pole.real * (2 if pole.imag else 1)
     gain = math.sqrt(2 * loss if loss > 0 else omega or 1.0)
     tap = -gain if loss > 0 else 0.0
-    fed_on = _exact(gain) * _exact(tap)
+    through_tap = _exact(gain) * _exact(tap)
     if not pole.imag:
         denominator = _polynomial([1.0, loss])
-        return _Section(np.array([[-loss]]), np.array([gain]), np.array([tap]), denominator, denominator + fed_on)
+        return _Section(np.array([[-loss]]), np.array([gain]), np.array([tap]), denominator, denominator + through_tap)
     denominator = flint.fmpq_poly([_exact(omega) ** 2, _exact(loss), 1])
     A = np.array([[-loss, -omega], [omega, 0.0]])
-    passed_on = denominator + flint.fmpq_poly([0, fed_on])
+    passed_on = denominator + flint.fmpq_poly([0, through_tap])
     return _Section(A, np.array([gain, 0.0]), np.array([tap, 0.0]), denominator, passed_on)
 
 

@@ -1,4 +1,4 @@
-"""A KYP certificate, and a check of it that owes nothing to the solver that found it."""
+"""A Kalman-Yakubovich-Popov (KYP) certificate, and a check that is independent of the solver that found it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -29,19 +29,20 @@ class Certificate:
     """The state of (A, b, c) is transform·ζ, for the controller's own state ζ."""
 
     def matrix(self) -> Floats:
-        """The block matrix above."""
-        PA, column = self.P @ self.A, self.c - self.P @ self.b
-        return _bordered(-(PA + PA.T + self.epsilon * self.P), column, 2 * (self.d - self.delta))
+        """Return the block matrix [[−(AᵀP + PA + εP), c − Pb], [(c − Pb)ᵀ, 2(d − δ)]], which must be semidefinite."""
+        PA = self.P @ self.A
+        return _bordered(-(PA + PA.T + self.epsilon * self.P), self.c - self.P @ self.b, 2 * (self.d - self.delta))
 
     def holds(self) -> bool:
-        """Whether every condition is met by more than the rounding of this check could account for."""
+        """Say whether the certificate meets every condition, by more than this check's own rounding error."""
         if not all(np.isfinite(value).all() for value in vars(self).values()):
             return False
         if not (self.epsilon > 0 and (self.delta > 0 or self.delta == self.d == 0)):
             return False
         if not (np.array_equal(self.P, self.P.T) and _definite(self.P, np.abs(self.P))):
             return False
-        P, matrix = np.abs(self.P), self.matrix()
+        matrix = self.matrix()
+        P = np.abs(self.P)
         PA = P @ np.abs(self.A)
         sizes = _bordered(PA + PA.T + self.epsilon * P, np.abs(self.c) + P @ np.abs(self.b), 2 * self.d)
         if not matrix[-1, :-1].any():  # Pb = c to the last bit, as d = 0 demands
@@ -57,9 +58,10 @@ def _bordered(block: Floats, column: Floats, corner: float) -> Floats:
 
 
 def _definite(matrix: Floats, sizes: Floats) -> bool:
-    """Whether `matrix`, summed from terms as large as `sizes`, is positive definite beyond rounding.
+    """Say whether `matrix` is positive definite by more than its rounding error.
 
-    Scaling it to a unit diagonal keeps the signs of its eigenvalues, and makes the test blind to units.
+    `sizes` bounds the terms that were added to give each entry. The matrix is scaled to a unit diagonal, which keeps
+    the signs of its eigenvalues and makes the test independent of units.
     """
     if not matrix.size:
         return True

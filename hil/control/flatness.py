@@ -20,9 +20,10 @@ _PANELS, _POINTS = 32, 10
 
 
 def flat_series(beam: Beam, tip: Tip, modes: Modes, actuated: list[int], terms: int) -> Floats:
-    """Coefficients by signal (angle, deflection, moment, force), flat output, and power of s.
+    """Return the power series in s that give the tip's motion and loads from the flat outputs.
 
-    There is one flat output for each `actuated` channel, and the load on any other is zero.
+    The axes of the result are the signal (angle, deflection, moment, force), the flat output, and the power of s. There
+    is one flat output for each `actuated` channel. The load on a channel that is not actuated is zero.
     """
     in_z = _series_in_z(beam, tip, terms)
     if len(actuated) == 1:
@@ -36,21 +37,22 @@ def flat_series(beam: Beam, tip: Tip, modes: Modes, actuated: list[int], terms: 
 
 
 def for_crank_nicolson(series: Floats, time_step: float) -> Floats:
-    """The same for the stepped beam, whose s is (2/Δt)·tanh(sΔt/2) and whose load is the mean of a tick's ends.
+    """Convert the series of `flat_series` to those of a beam that is stepped by Crank-Nicolson.
 
-    The loads that result are to be sampled in the middle of each tick.
+    For that beam, s becomes (2/Δt)·tanh(sΔt/2), and the load is the mean of its values at the two ends of a tick.
+    Sample the resulting loads in the middle of each tick.
     """
-    terms = series.shape[-1]
-    powers = np.arange(terms)
+    powers = np.arange(series.shape[-1])
     exponential = np.cumprod(np.append(1.0, time_step / 2 / powers[1:]))
     cosh, sinh = exponential * (powers % 2 == 0), exponential * (powers % 2 == 1)
-    times_cosh = scipy.linalg.toeplitz(np.eye(1, terms)[0], cosh)
+    times_cosh = scipy.linalg.toeplitz(np.eye(1, len(powers))[0], cosh)
     stepped = _substituted(series, 2 / time_step * scipy.linalg.solve_triangular(times_cosh, sinh, trans="T"))
     stepped[MOMENT:] = stepped[MOMENT:] @ times_cosh
     return stepped
 
 
 def _substituted(series: Floats, variable: Floats) -> Floats:
+    """Return the power series that results when the series `variable` replaces the variable of `series`."""
     powers = [np.eye(1, len(variable))[0]]
     while len(powers) < len(variable):
         powers.append(_times(powers[-1], variable))
@@ -62,13 +64,14 @@ def _times(series: Floats, factor: Floats) -> Floats:
 
 
 def _matching_rayleigh(modes: Modes) -> tuple[float, float]:
-    """The α and β that give the first two modes their damping. Those are the ones that a move can excite."""
+    """Return the Rayleigh α and β that match the damping of the first two modes, which a move can excite."""
     omega = modes.frequencies[:2]
     alpha, beta = np.linalg.solve(np.column_stack([1 / omega, omega]), 2 * modes.damping[:2])
     return float(alpha), float(beta)
 
 
 def _series_in_z(beam: Beam, tip: Tip, terms: int) -> Floats:
+    """Return the series of the undamped beam in powers of z = s², by signal, flat output and power."""
     x, weights = section.gauss_points(section.panels(beam, _PANELS), _POINTS)
     mass, rigidity = section.mass_per_length(beam, x), section.flexural_rigidity(beam, x)
     points, _ = legendre.leggauss(_POINTS)
@@ -76,7 +79,7 @@ def _series_in_z(beam: Beam, tip: Tip, terms: int) -> Floats:
     within_panel = legendre.legval(points, legendre.legint(to_series, lbnd=-1))
 
     def integral(values: Floats) -> tuple[Floats, Floats]:
-        """From the clamp to each point, and to the tip. The first axis runs over the flat outputs."""
+        """Integrate from the clamp to each point, and to the tip. The first axis runs over the flat outputs."""
         totals = (values * weights).sum(axis=2)
         before = np.cumsum(totals, axis=1) - totals
         return before[..., None] + values @ within_panel * weights.sum(axis=1)[:, None] / 2, totals.sum(axis=1)

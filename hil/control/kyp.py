@@ -1,4 +1,4 @@
-"""The search for a KYP certificate, with python-control's Riccati and Lyapunov solvers."""
+"""Search for a Kalman-Yakubovich-Popov (KYP) certificate, with python-control's Riccati and Lyapunov solvers."""
 
 import itertools
 import warnings
@@ -20,11 +20,14 @@ _SOLVER_FAILURES = (np.linalg.LinAlgError, ValueError, TypeError)
 
 
 def find_certificate(system: System) -> Certificate | None:
-    """A certificate that has passed its check, for a system whose frequency response says that it is SPR."""
+    """Return a checked certificate that the system is strictly positive real (SPR), or None if none is found.
+
+    Call this only for a system whose frequency response already shows that it is SPR.
+    """
     if system.order == 0:
         empty = np.zeros((0, 0))
         return Certificate(empty, system.b, system.c, system.d, empty, 1.0, system.d / 2, empty)
-    # A solver's complaints decide nothing, either way: only the check does.
+    # A solver's warnings and errors prove nothing. Only the check of the certificate decides.
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         for candidates in (_with_feedthrough, _without_feedthrough):
@@ -39,8 +42,9 @@ def find_certificate(system: System) -> Certificate | None:
 
 
 def _check_solvers() -> None:
-    """Raise a HilError if the solvers fail on the simplest problem: their failures then say nothing about a law."""
-    control, one = load_control(), np.eye(1)
+    """Raise a HilError if the solvers fail on a trivial problem. Their failures then say nothing about a law."""
+    control = load_control()
+    one = np.eye(1)
     try:
         control.lyap(-one, one, method="scipy")
         control.care(-one, one, 0.1 * one, -one, -0.1 * one, method="scipy")
@@ -50,7 +54,7 @@ def _check_solvers() -> None:
 
 
 def _with_feedthrough(system: System) -> Iterator[Certificate]:
-    """Candidates from the positive-real Riccati equation, with δ at half the margin."""
+    """Yield candidate certificates for d > 0 from the positive-real Riccati equation. δ is half the minimum of Re G."""
     if system.d <= 0:
         return
     for transform, scaled in _coordinates(system):
@@ -61,10 +65,10 @@ def _with_feedthrough(system: System) -> Iterator[Certificate]:
 
 
 def _without_feedthrough(system: System) -> Iterator[Certificate]:
-    """Candidates with Pb = c, which d = 0 demands and a tiny d is best served by.
+    """Yield candidate certificates with Pb = c. That condition is necessary if d = 0, and works best if d is tiny.
 
-    Choose a state in which b = c = β·e₁. Then P = diag(1, P₂), and the condition on P₂ is that of the system
-    (A₂₂, A₂₁, −A₁₂, −A₁₁), one order lower. Its feedthrough −A₁₁ is positive when ω²·Re G has a positive limit.
+    Choose a state in which b = c = β·e₁. Then P = diag(1, P₂), and the condition on P₂ is that of the system (A₂₂, A₂₁,
+    −A₁₂, −A₁₁), one order lower. Its feedthrough −A₁₁ is positive when ω²·Re G has a positive limit.
     """
     for transform, scaled in _coordinates(system):
         gain = float(scaled.c @ scaled.b)
@@ -73,16 +77,18 @@ def _without_feedthrough(system: System) -> Iterator[Certificate]:
         beta = np.sqrt(gain)
         backward = np.column_stack([scaled.b / beta, _null_space(scaled.c, scaled.b)])
         forward = np.linalg.inv(backward)
-        A, port = forward @ scaled.A @ backward, beta * np.eye(1, system.order)[0]
+        A = forward @ scaled.A @ backward
+        b = beta * np.eye(1, system.order)[0]
         rest = System(A[1:, 1:], A[1:, 0], -A[0, 1:], -A[0, 0])
         for rest_transform, rest_P in _inner_solutions(rest):
             inner = scipy.linalg.block_diag(1.0, rest_transform)
             P = scipy.linalg.block_diag(1.0, rest_P)
-            A_inner, whole = inner @ A @ np.linalg.inv(inner), inner @ forward @ transform
-            yield _with_decay(Certificate(A_inner, port, port, system.d, P, 0.0, system.d / 2, whole))
+            A_inner = inner @ A @ np.linalg.inv(inner)
+            yield _with_decay(Certificate(A_inner, b, b, system.d, P, 0.0, system.d / 2, inner @ forward @ transform))
 
 
 def _inner_solutions(rest: System) -> Iterator[tuple[Floats, Floats]]:
+    """Yield each candidate (transform, P₂) for the system of lower order that `_without_feedthrough` leaves."""
     if rest.order == 0:
         yield rest.A, rest.A
     else:
@@ -90,7 +96,10 @@ def _inner_solutions(rest: System) -> Iterator[tuple[Floats, Floats]]:
 
 
 def _null_space(c: Floats, b: Floats) -> Floats:
-    """A basis of the states with cᵀζ = 0. Eliminating one state, not rotating all, keeps time scales apart."""
+    """Return a basis of the states with cᵀζ = 0.
+
+    The basis eliminates one state. A rotation of all states would mix their time scales.
+    """
     pivot = int(np.abs(c * b).argmax())
     basis = np.eye(len(c))
     basis[pivot] = -c / c[pivot]
@@ -98,23 +107,28 @@ def _null_space(c: Floats, b: Floats) -> Floats:
 
 
 def _coordinates(system: System) -> Iterator[tuple[Floats, System]]:
-    """States to try, as (transform, system): the controller's own but for powers of two, then balanced ones."""
+    """Yield (transform, system) for each choice of state to try.
+
+    The first is the controller's own state, scaled by powers of two. The others are balanced realisations.
+    """
     scale = balancing_scale(system)
-    transform, system = np.diag(1 / scale), system.scaled(scale)
+    transform = np.diag(1 / scale)
+    system = system.scaled(scale)
     yield transform, system
-    for _ in range(3):  # each pass starts better conditioned than the last
+    for _ in range(3):  # each round starts from a better conditioned system
         forward, backward = _balancing_transform(system)
-        transform, system = forward @ transform, system.transformed(forward, backward)
+        transform = forward @ transform
+        system = system.transformed(forward, backward)
         yield transform, system
 
 
 def _balancing_transform(system: System) -> tuple[Floats, Floats]:
-    """A change of state that makes the two Gramians equal and diagonal, and its inverse."""
+    """Return the change of state that makes the two Gramians equal and diagonal, and its inverse."""
     roots = []
     for A, vector in ((system.A, system.b), (system.A.T, system.c)):
         gramian = load_control().lyap(A, np.outer(vector, vector), method="scipy")
         sizes, directions = np.linalg.eigh((gramian + gramian.T) / 2)
-        # The floor gives a place to hidden states, which have no Gramian.
+        # The Gramian is zero for a hidden state. The lower bound keeps the transform invertible.
         roots.append(directions * np.sqrt(np.maximum(sizes, 1e-10 * sizes[-1] or 1.0)))
     reach, see = roots
     _, hankel, right = np.linalg.svd(see.T @ reach)
@@ -123,16 +137,17 @@ def _balancing_transform(system: System) -> tuple[Floats, Floats]:
 
 
 def _riccati_solutions(system: System, delta: float, frequencies: Floats, values: Floats) -> Iterator[Floats]:
-    """Solutions P of AᵀP + PA + (c − Pb)(c − Pb)ᵀ/(2(d − δ)) + Q = 0, for ever smaller diagonal Q.
+    """Yield solutions P of AᵀP + PA + (c − Pb)(c − Pb)ᵀ/(2(d − δ)) + Q = 0, for ever smaller diagonal Q.
 
-    Q makes the inequality strict, and keeps P definite for a system that is not minimal. A solution exists
-    while x*Qx < 2(Re G − δ) at every frequency, with x = (iωI − A)⁻¹b, so each state gets a share of that room.
+    Q makes the inequality strict, and keeps P definite for a system that is not minimal. A solution exists while x*Qx <
+    2(Re G − δ) at every frequency, with x = (iωI − A)⁻¹b, so each state gets a share of that bound.
     """
     demand = (np.abs(state_response(system, frequencies)) ** 2 / (values - delta)[:, None]).max(axis=0)
     # A state that the input never reaches could take any weight; give it one like its neighbours'.
     typical = np.abs(system.A).max() * max(1.0, float(np.linalg.norm(system.c) / (np.linalg.norm(system.b) or 1.0)))
     weights = 1 / np.maximum(demand * system.order, 1 / (1e3 * typical))
-    room, rate = 2 * (system.d - delta), float(np.abs(system.A).max())
+    room = 2 * (system.d - delta)
+    rate = float(np.abs(system.A).max())
     # The solver is given time in units of 1/rate and gain in units of `room`, in two scalings of the state.
     scales = (np.full(system.order, np.sqrt(room / rate)), np.sqrt(room / weights))
     for share, scale in itertools.product((1.0, 1e-2, 1e-4), scales):
@@ -148,7 +163,7 @@ def _riccati_solutions(system: System, delta: float, frequencies: Floats, values
 
 
 def _with_decay(certificate: Certificate) -> Certificate:
-    """Raise ε from zero to half of what the inequality has room for."""
+    """Return the certificate with ε raised from zero to half of the largest value that its inequality allows."""
     matrix = certificate.matrix()
     slack, column = matrix[:-1, :-1], matrix[:-1, -1]
     if column.any():
@@ -160,8 +175,8 @@ def _with_decay(certificate: Certificate) -> Certificate:
 
 
 def _same_response(system: System, certificate: Certificate) -> bool:
-    """Whether the certificate's realisation is the controller's, to a small part of Re G at each frequency."""
-    own = system.scaled(balancing_scale(system))
+    """Say whether the certificate has the frequency response of `system`, to within a small part of Re G."""
+    own = system.balanced()
     frequencies = search_real_part(own).frequencies
     expected = response(own, frequencies)
     found = response(System(certificate.A, certificate.b, certificate.c, certificate.d), frequencies)

@@ -1,4 +1,4 @@
-"""Rest-to-rest moves of the tip, and the voltages that make them."""
+"""Plan rest-to-rest moves of the tip, and the feedforward voltages that cause them."""
 
 import math
 from dataclasses import dataclass
@@ -20,20 +20,22 @@ from hil.numerics.jit import inner
 from hil.plant.modes import solve_modes
 
 _SMOOTHNESS = 12
-"""How many derivatives of a transition vanish at its ends, and so how many the series may use."""
+"""The number of derivatives of a transition that are zero at its ends. The series may use only those."""
 _COEFFICIENTS = 2 * _SMOOTHNESS + 2
-_DROPPED = 2  # further terms, which show what cutting the series off has cost
+_DROPPED = 2  # the number of further terms, which estimate the error of cutting the series off
 _MOST_DROPPED = 1e-2
 FEWEST_TICKS = 20
-_HEAD = 4  # a move's row of its start and length in ticks, and then its four final values
+_HEAD = 4  # the index of a move's last row: its start and its length in ticks, and then its four final values
 
 Rest = tuple[float, ...]
-"""The tip's angle and deflection, and the two voltages that hold it there."""
+"""A state of rest: the tip's angle and deflection, and the two voltages that hold the tip there."""
 AT_HOME: Rest = (0.0, 0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
 class Move:
+    """One planned move: its start and end in seconds, where the tip ends, and each actuator's peak in V and V/s."""
+
     start: float
     end: float
     tip_angle: float
@@ -44,20 +46,30 @@ class Move:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The planned moves of a trajectory, the warnings about them, and the table from which the tick reads them."""
+
     moves: list[Move]
     warnings: list[str]
     table: Floats
-    """For `planned`. Each move has the Chebyshev coefficients of angle, deflection and both voltages, then its head."""
+    """The input of `planned`, with five rows for each move.
+
+    Four rows hold the Chebyshev coefficients of the angle, the deflection and both voltages. The last row holds the
+    move's start and length in ticks, and the final values of those four signals.
+    """
 
 
 def plan_moves(config: Config, actuator_gain: Pair, rest_before: Rest = AT_HOME) -> Plan:
-    trajectory, dt = config.trajectory, require_loop(config).time_step
+    """Plan a move to each waypoint of the config's trajectory. The first move starts from `rest_before`."""
+    trajectory = config.trajectory
+    dt = require_loop(config).time_step
     plan = Plan([], [], np.zeros((len(trajectory.waypoints), _HEAD + 1, _COEFFICIENTS)))
     if not trajectory.waypoints:
         return plan
-    series, rest = _series_in_volts(config, actuator_gain), np.array(rest_before)
+    series = _series_in_volts(config, actuator_gain)
+    rest = np.array(rest_before)
     for index, (waypoint, (start, end)) in enumerate(zip(trajectory.waypoints, trajectory.spans, strict=True)):
-        place, duration = f"trajectory.waypoints[{index}]", waypoint.duration
+        place = f"trajectory.waypoints[{index}]"
+        duration = waypoint.duration
         if duration < FEWEST_TICKS * dt * (1 - 1e-9):
             raise InputError(f"{place}.duration is {duration:g} s; a move needs {FEWEST_TICKS} ticks of {dt:g} s")
         terms = series.transpose(0, 2, 1) @ _flat_change(series[:2, :, 0], waypoint, rest[:2], place)
@@ -65,10 +77,12 @@ def plan_moves(config: Config, actuator_gain: Pair, rest_before: Rest = AT_HOME)
         curves, dropped = (terms[:, part] @ _transition()[part] for part in (np.s_[:-_DROPPED], np.s_[-_DROPPED:]))
         curves[:, 0] += rest
         rest = rest + terms[:, 0]
-        rest[np.abs(rest) < 1e-13 * np.abs(terms[:, 0])] = 0.0  # a move home ends at zero, not at its rounding
-        plan.table[index, :_HEAD], plan.table[index, _HEAD, :6] = curves, (start / dt, duration / dt, *rest)
+        rest[np.abs(rest) < 1e-13 * np.abs(terms[:, 0])] = 0.0  # a move back to zero ends at exactly zero
+        plan.table[index, :_HEAD] = curves
+        plan.table[index, _HEAD, :6] = (start / dt, duration / dt, *rest)
 
-        volts, slew = _peaks(curves[MOMENT:]), _peaks(chebyshev.chebder(curves[MOMENT:], scl=2 / duration, axis=1))
+        volts = _peaks(curves[MOMENT:])
+        slew = _peaks(chebyshev.chebder(curves[MOMENT:], scl=2 / duration, axis=1))
         plan.moves.append(Move(start, end, float(rest[0]), float(rest[1]), volts, slew))
         if np.greater(_peaks(dropped[MOMENT:]), _MOST_DROPPED * np.array(volts)).any():
             plan.warnings.append(f"{place} is too fast for this beam: its plan will be inexact; give it more time")
@@ -81,17 +95,22 @@ def plan_moves(config: Config, actuator_gain: Pair, rest_before: Rest = AT_HOME)
 
 
 def _last_begun(table: Floats, time: int) -> Floats:
+    """Return a table of only the last move that has begun by `time`, in ticks. It is empty if no move has begun."""
     return table[: np.searchsorted(table[:, _HEAD, 0], time, "right")][-1:]
 
 
 def destination(table: Floats, time: int) -> Rest:
-    """Where the moves that have begun by `time`, in ticks, leave the beam."""
+    """Return the state of rest that the beam reaches after the moves that have begun by `time`, in ticks."""
     begun = _last_begun(table, time)
     return tuple(begun[0, _HEAD, 2:6].tolist()) if len(begun) else AT_HOME
 
 
 def redirected(table: Floats, time: int, move: Floats) -> tuple[Floats, int]:
-    """`move`, planned from `destination`, in place of those yet to begin; and the time at which it starts."""
+    """Replace the moves in `table` that have not begun by `time` with `move`. Return the new table and the start.
+
+    `move` is the table of one move, planned from `destination(table, time)`. It starts at `time`, or when the present
+    move ends if that is later. Times are in ticks.
+    """
     joined = np.concatenate([_last_begun(table, time), move])
     start = max(time, math.ceil(joined[0, _HEAD, :2].sum())) if len(joined) > 1 else time
     joined[-1, _HEAD, 0] = start
@@ -99,6 +118,7 @@ def redirected(table: Floats, time: int, move: Floats) -> tuple[Floats, int]:
 
 
 def _series_in_volts(config: Config, actuator_gain: Pair) -> Floats:
+    """Return the flat series for the tip body that the planner assumes, with voltages in place of loads."""
     beam, trajectory = require_beam(config), config.trajectory
     actuated = [index for index, gain in enumerate(actuator_gain) if gain]
     if not actuated:
@@ -115,7 +135,10 @@ def _series_in_volts(config: Config, actuator_gain: Pair) -> Floats:
 
 
 def _flat_change(static: Floats, waypoint: Waypoint, present: Floats, place: str) -> Floats:
-    """How far each flat output must move. `static` takes them to the tip's angle and deflection at rest."""
+    """Return how far each flat output must move to reach the waypoint from the `present` angle and deflection.
+
+    `static` is the matrix that takes the flat outputs to the tip's angle and deflection at rest.
+    """
     given = waypoint.tip_angle, waypoint.tip_deflection
     change = np.array([0.0 if value is None else value - now for value, now in zip(given, present, strict=True)])
     if static.shape[1] == 2:
@@ -128,7 +151,7 @@ def _flat_change(static: Floats, waypoint: Waypoint, present: Floats, place: str
 
 @cache
 def _transition() -> Floats:
-    """Chebyshev coefficients, by derivative, of the polynomial that rises from 0 to 1 as its argument goes −1 to 1."""
+    """Return the Chebyshev coefficients of the smooth step from 0 to 1 over [−1, 1], one row for each derivative."""
     rise = chebyshev.chebint(chebyshev.chebpow([0.5, 0, -0.5], _SMOOTHNESS), lbnd=-1)
     derivatives = np.zeros((_SMOOTHNESS + 1 + _DROPPED, _COEFFICIENTS))
     for order, row in enumerate(derivatives):
@@ -142,6 +165,7 @@ def _peaks(curves: Any) -> Pair:
 
 
 def _shortfalls(actuator: Actuator, place: str, volts: float, slew_rate: float) -> list[str]:
+    """Describe each limit of the actuator that this peak voltage or this slew rate exceeds."""
     limits = (
         ("limit", actuator.limit, volts, "V"),
         ("dac.range", actuator.dac and actuator.dac.range, volts, "V"),
@@ -156,7 +180,10 @@ def _shortfalls(actuator: Actuator, place: str, volts: float, slew_rate: float) 
 
 @inner
 def planned(table: Floats, signal: int, time: float) -> float:
-    """The tip's angle (0) or deflection (1), or a feedforward voltage (2, 3), at `time` in ticks."""
+    """Return one planned signal at `time`, in ticks.
+
+    `signal` is 0 for the tip's angle, 1 for the tip's deflection, and 2 or 3 for a feedforward voltage.
+    """
     move, beyond = -1, len(table)
     while beyond - move > 1:
         middle = (move + beyond) // 2

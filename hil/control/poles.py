@@ -1,4 +1,4 @@
-"""What the poles of a channel say about its passivity."""
+"""Check whether the poles of a law allow the law to be passive."""
 
 from dataclasses import dataclass
 
@@ -15,16 +15,21 @@ _SAME_POLE = 1e-6
 
 @dataclass(frozen=True)
 class PoleReport:
+    """What the poles of a system say about its passivity, and the stable part that remains to be checked."""
+
     stable_part: System
-    """G without its poles on the axis. Where there is no fault, it has the same real part as G."""
+    """G without its poles on the imaginary axis. If there is no fault, this part has the same real part as G."""
     fault: str | None = None
     """Why the poles rule out passivity."""
     frequency: float | None = None
-    """In rad/s: that of the pole at fault, or else of a pole on the axis."""
+    """The frequency, in rad/s, of the pole that is at fault, or else of a pole on the imaginary axis."""
 
 
 def examine_poles(system: System) -> PoleReport:
-    """A passive system has no unstable pole, and only simple ones with positive residues on the axis."""
+    """Check the system's poles for passivity, and split off the poles on the imaginary axis.
+
+    A passive system has no unstable pole. Its poles on the imaginary axis are simple, and have positive residues.
+    """
     if system.order == 0:
         return PoleReport(system)
     rate = float(np.linalg.norm(system.A, 1))
@@ -47,7 +52,7 @@ def examine_poles(system: System) -> PoleReport:
         coupling = scipy.linalg.solve_sylvester(T[axis, axis], -T[rest, rest], -T[axis, rest])
     stable = System(T[rest, rest], b[rest], c[rest] + c[axis] @ coupling, system.d)
     lossless = System(T[axis, axis], b[axis] - coupling @ b[rest], c[axis], 0.0)
-    sizes = np.abs(Z) + 1e-3  # the floor stands for Z's own rounding, which the factor below restores
+    sizes = np.abs(Z) + 1e-3  # the 1e-3 stands for Z's own rounding; the factor 1e3 below makes up for its size
     b_size, c_size = np.abs(system.b) @ sizes, np.abs(system.c) @ sizes
     b_size = b_size[axis] + np.abs(coupling) @ b_size[rest]
     noise = 1e3 * rounding_factor(system) * float(np.linalg.norm(b_size) * np.linalg.norm(c_size[axis]))
@@ -59,8 +64,10 @@ def examine_poles(system: System) -> PoleReport:
 
 
 def _poles_and_errors(system: System, tolerance: float) -> tuple[Complexes, Floats]:
-    """Each pole, and how far rounding could move it. A slow pole beside a fast one is often known far better
-    than `tolerance`, which is what the size of A alone would suggest; a repeated one is known worse.
+    """Return the poles, and how far rounding could move each pole.
+
+    `tolerance` is the error that the size of A alone suggests. A slow pole beside a fast pole is often known far better
+    than that, and a repeated pole is known worse.
     """
     poles, left, right = scipy.linalg.eig(system.A, left=True)
     with np.errstate(all="ignore"):  # the eigenvectors of a repeated pole may be orthogonal
@@ -73,7 +80,10 @@ def _poles_and_errors(system: System, tolerance: float) -> tuple[Complexes, Floa
 
 
 def _axis_fault(system: System, frequency: float, radius: float, noise: float, rate: float) -> str | None:
-    """Judge the poles within `radius` of iω together, as one pole that rounding may have split."""
+    """Return why the pole at i·`frequency` is not passive, or None if it is passive.
+
+    All poles within `radius` count as one pole, because rounding may have split that pole.
+    """
     T, Z, count = scipy.linalg.schur(system.A, "complex", sort=lambda pole: abs(pole - 1j * frequency) <= radius)
     b, c = Z.conj().T @ system.b, system.c @ Z
     here, rest = slice(count), slice(count, None)

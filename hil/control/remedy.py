@@ -1,4 +1,4 @@
-"""Changes that may make a channel pass. The verdict tries each one before it advises it."""
+"""Suggest changes that may make a law pass verification. Each change is verified before the user sees it."""
 
 import math
 from collections.abc import Iterator
@@ -9,23 +9,25 @@ import numpy as np
 from hil.config.controller import Channel
 from hil.control.poles import examine_poles
 from hil.control.response import response, telling_frequencies
-from hil.control.system import balancing_scale, realise
+from hil.control.system import realise
 
-_SHARES = (1e-3, 1e-1)  # of the largest |G|: the margins to aim for, the smallest change first
-_MOST_SHOWN = 5  # coefficients of a numerator
+_SHARES = (1e-3, 1e-1)  # the margins to aim for, as shares of the largest |G|, the smallest first
+_MOST_SHOWN = 5  # the advice prints a numerator only if it has at most this many coefficients
 
 
 class Remedy(NamedTuple):
-    """New values for some keys of a channel, and the same in words."""
+    """A change to a law: new values for some of its config keys, and a sentence that advises the change."""
 
     settings: dict[str, Any]
     advice: str
 
 
 def candidates(channel: Channel, margin: float) -> Iterator[Remedy]:
-    """Yield ever larger constants to add to a G(s) whose real part falls to `margin`. They do not move a pole."""
-    system = realise(channel)
-    system = system.scaled(balancing_scale(system))
+    """Yield remedies that add ever larger constants to G(s). `margin` is the present minimum of Re G.
+
+    A constant does not move a pole, so there are no remedies for a law with a pole that is not stable.
+    """
+    system = realise(channel).balanced()
     if examine_poles(system).frequency is None:
         size = float(np.abs(response(system, telling_frequencies(system))).max())
         for share in _SHARES if 0 < size < math.inf else ():
@@ -33,7 +35,10 @@ def candidates(channel: Channel, margin: float) -> Iterator[Remedy]:
 
 
 def raised_by(channel: Channel, constant: float) -> Remedy:
-    """Describe adding `constant` to G(s), in the form in which the channel was given, and making a negative k zero."""
+    """Return the remedy that adds `constant` to G(s), and sets a negative k to zero.
+
+    The remedy uses the form in which the channel was given: matrices or a transfer function.
+    """
     settings: dict[str, Any] = {"k": 0.0} if channel.k < 0 else {}
     steps = ["set k = 0"] if channel.k < 0 else []
     if constant and channel.numerator is None:

@@ -13,16 +13,16 @@ from hil.numerics.arrays import EPS, Complexes, Floats
 _MOST_LEVELS = 40  # the search converges quadratically, and takes about five
 # SciPy finds a numerator as the difference of two polynomials whose ratio is 1 + G, so its error is a share of 1 + |G|.
 _CONVERSION_ERROR = 1e-12
-_NEGLIGIBLE = 1e-7  # of the largest |Re G|
+_NEGLIGIBLE = 1e-7  # a share of the largest |Re G|
 
 
 def rounding_factor(system: System) -> float:
-    """The relative error allowed to each coefficient, for its own rounding and that of sums over the state."""
+    """Return the relative error to allow in each coefficient, for its own rounding and that of sums over the state."""
     return 4 * (system.order + 1) * EPS
 
 
 def _resolve(A: Floats, vector: Floats, frequencies: Floats) -> Complexes:
-    """(iωI − A)⁻¹·vector, one row a frequency. A step of refinement makes small entries accurate too."""
+    """Return (iωI − A)⁻¹·vector, with one row for each frequency. One refinement makes small entries accurate too."""
     pencil = 1j * frequencies[:, None, None] * np.eye(len(A)) - A
     right = np.broadcast_to(vector[:, None], (len(frequencies), len(A), 1))
     x = np.linalg.solve(pencil, right)
@@ -30,16 +30,17 @@ def _resolve(A: Floats, vector: Floats, frequencies: Floats) -> Complexes:
 
 
 def state_response(system: System, frequencies: Floats) -> Complexes:
+    """Return the response of the states, (iωI − A)⁻¹b, with one row for each ω in rad/s."""
     return _resolve(system.A, system.b, frequencies)
 
 
 def response(system: System, frequencies: Floats) -> Complexes:
-    """G(iω), for ω in rad/s."""
+    """Return the frequency response G(iω) at each ω, in rad/s."""
     return np.asarray(state_response(system, frequencies) @ system.c + system.d)
 
 
 def real_part_error(system: System, frequencies: Floats) -> Floats:
-    """How far rounding the coefficients could move Re G(iω), to first order."""
+    """Return how far the rounding of the coefficients could move Re G(iω) at each ω, to first order."""
     x, y = state_response(system, frequencies), _resolve(system.A.T, system.c, frequencies)
     through_state = np.einsum("fi,ij,fj->f", np.abs(y), np.abs(system.A), np.abs(x))
     at_the_ends = np.abs(x.real) @ np.abs(system.c) + np.abs(y.real) @ np.abs(system.b)
@@ -47,7 +48,10 @@ def real_part_error(system: System, frequencies: Floats) -> Floats:
 
 
 def telling_frequencies(system: System) -> Floats:
-    """Zero, each pole's frequency and half-power points, and a sweep well past the poles on both sides."""
+    """Return frequencies, in rad/s, that show the shape of the system's response.
+
+    They are zero, each pole's frequency and half-power points, and a sweep that goes far past the poles on both sides.
+    """
     poles = np.linalg.eigvals(system.A)
     sizes = np.abs(poles[poles != 0])
     if not sizes.size:
@@ -59,7 +63,10 @@ def telling_frequencies(system: System) -> Floats:
 
 @dataclass(frozen=True)
 class RealPart:
-    """Re G at finite frequencies that include its lowest point and a point in each band where it is negative."""
+    """Samples of Re G(iω) and their rounding errors.
+
+    The frequencies are finite. They include the lowest point of Re G, and a point in each band where Re G is negative.
+    """
 
     frequencies: Floats
     values: Floats
@@ -67,19 +74,21 @@ class RealPart:
 
 
 def search_real_part(system: System) -> RealPart:
-    """Search a stable system by level sets, which cannot step over a narrow dip as a grid does.
+    """Sample Re G(iω) of a stable system, so that the samples include its minimum.
 
-    Re G(iω) = γ where G(s) + G(−s) − 2γ has a zero on the axis. Between two such zeros Re G stays on one
-    side of γ, so midpoints find every band below it. Lowering γ to the least value found leads to the minimum.
+    The search uses level sets, which cannot miss a narrow dip as a grid can. Re G(iω) = γ where G(s) + G(−s) − 2γ has a
+    zero on the imaginary axis. Between two such zeros Re G stays on one side of γ, so midpoints find every band below
+    γ. Lowering γ to the least value found leads to the minimum.
     """
     return _search(system.A.tobytes(), system.b.tobytes(), system.c.tobytes(), system.d)
 
 
 def rounding_at_zero(system: System, samples: RealPart) -> Floats:
-    """Return a further error for each sample, where G(0) is so small that it can only be a rounded zero.
+    """Return an extra error for each sample of Re G. It is zero unless G(0) is so small that it must be a rounded zero.
 
-    Converting a band-pass from one form to another leaves a G(0) of either sign, and of a size that the new
-    coefficients do not explain. It shifts Re G up to the slowest pole. A G(0) that a small d accounts for is meant.
+    Converting a band-pass law from one form to another leaves a G(0) of either sign, and of a size that the new
+    coefficients do not explain. That error shifts Re G at frequencies up to the slowest pole. A G(0) that a small d
+    explains is intended, and is no error.
     """
     at_zero = samples.values[samples.frequencies.argmin()]
     largest = np.abs(samples.values).max()
@@ -98,9 +107,9 @@ def _search(A: bytes, b: bytes, c: bytes, d: float) -> RealPart:
     values = response(system, frequencies).real
     for _ in range(_MOST_LEVELS):
         level = min(values.min(), system.d)
-        trial = _around_crossings(system, level)
-        frequencies, first = np.unique(np.concatenate([frequencies, trial]), return_index=True)
-        values = np.concatenate([values, response(system, trial).real])[first]
+        further = _around_crossings(system, level)
+        frequencies, first = np.unique(np.concatenate([frequencies, further]), return_index=True)
+        values = np.concatenate([values, response(system, further).real])[first]
         if values.min() >= level - 1e-9 * abs(level):
             break
     bottoms = _polish(system, frequencies, values)
@@ -110,7 +119,7 @@ def _search(A: bytes, b: bytes, c: bytes, d: float) -> RealPart:
 
 
 def _around_crossings(system: System, level: float) -> Floats:
-    """Frequencies at, between and beyond the places where Re G may equal `level`."""
+    """Return frequencies at, between and beyond the places where Re G may equal `level`."""
     n = system.order
     rate, b_size, c_size = (np.abs(part).max(initial=0.0) for part in (system.A, system.b, system.c))
     if not (b_size and c_size):
@@ -119,7 +128,8 @@ def _around_crossings(system: System, level: float) -> Floats:
     corner = 2 * (system.d - level) * rate / b_size / c_size
     shrink = 1 / np.sqrt(max(1.0, abs(corner)))
     pencil = scipy.linalg.block_diag(A, -A.T, corner * shrink**2)
-    pencil[:-1, -1], pencil[-1, :-1] = shrink * np.concatenate([b, -c]), shrink * np.concatenate([c, b])
+    pencil[:-1, -1] = shrink * np.concatenate([b, -c])
+    pencil[-1, :-1] = shrink * np.concatenate([c, b])
     top, bottom = scipy.linalg.eigvals(pencil, np.diag([1.0] * 2 * n + [0.0]), homogeneous_eigvals=True)
     finite = np.abs(bottom) > EPS * np.abs(top)
     # Rounding moves zeros off the axis, so all are kept: a spare one costs only an evaluation.
@@ -129,7 +139,10 @@ def _around_crossings(system: System, level: float) -> Floats:
 
 
 def _polish(system: System, frequencies: Floats, values: Floats) -> Floats:
-    """The bottom of each dip among the samples, where rounding in the zeros may have stopped short of it."""
+    """Return the frequency of the bottom of each dip in the samples.
+
+    Rounding in the zeros may have missed the bottom.
+    """
     # Samples that coincide but for rounding would make a bracket of no width.
     distinct = np.concatenate([[True], np.diff(frequencies) > 1e-12 * frequencies[1:]])
     frequencies, values = frequencies[distinct], values[distinct]

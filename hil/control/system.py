@@ -19,7 +19,10 @@ _MOST_CONDITION = 1e3
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """G(s) = cᵀ(sI − A)⁻¹b + d, from the tip's rate to the load that opposes it."""
+    """One input and one output in state-space form, G(s) = cᵀ(sI − A)⁻¹b + d.
+
+    For a law, the input is the tip's rate, and the output is the load that opposes the motion.
+    """
 
     A: Floats
     b: Floats
@@ -31,16 +34,20 @@ class System:
         return len(self.b)
 
     def scaled(self, scale: Floats) -> "System":
-        """The same G in the state ζ/scale. With powers of two, no digit changes."""
+        """Return the same G with the state ζ/scale. If the scales are powers of two, there is no rounding."""
         return System(self.A * scale / scale[:, None], self.b / scale, self.c * scale, self.d)
 
     def transformed(self, forward: Floats, backward: Floats) -> "System":
-        """The same G in the state forward·ζ; `backward` is the inverse."""
+        """Return the same G with the state forward·ζ. `backward` is the inverse of `forward`."""
         return System(forward @ self.A @ backward, forward @ self.b, self.c @ backward, self.d)
+
+    def balanced(self) -> "System":
+        """Return the same G, with its states scaled by `balancing_scale`."""
+        return self.scaled(balancing_scale(self))
 
 
 def balancing_scale(system: System) -> Floats:
-    """Powers of two that bring the rows and columns of A, and then b and c, to like sizes."""
+    """Return a power of two for each state, which brings A's rows and columns, and then b and c, to similar sizes."""
     if system.order == 0:
         return np.ones(0)
     with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers for a permutation not used here
@@ -56,10 +63,10 @@ def balancing_scale(system: System) -> Floats:
 
 @lru_cache(maxsize=16)
 def realise(channel: Channel) -> System:
-    """Return the realisation in which a law is both proved and run.
+    """Return the state-space system in which a law is both proved and run.
 
-    That is the user's matrices, or a companion form of the transfer function, unless double precision cannot compute
-    with them. Then it is the cascade form.
+    The system is the user's matrices, or a companion form of the transfer function. If double precision cannot compute
+    with those, the system is the cascade form.
     """
     with np.errstate(all="ignore"):
         direct = _direct_form(channel)
@@ -85,15 +92,12 @@ def _direct_form(channel: Channel) -> System:
 
     numerator, denominator = (np.array(part) for part in channel.fraction())
     numerator, denominator = numerator / denominator[0], denominator / denominator[0]
-    order, d = len(denominator) - 1, float(numerator[0])
+    order = len(denominator) - 1
+    d = float(numerator[0])
     A = np.eye(order, k=-1)
     A[:1] = -denominator[1:]
-    controller_process = System(A, np.eye(1, order)[0], numerator[1:] - d * denominator[1:], d)
-    return (
-        controller_process.scaled(balancing_scale(controller_process))
-        if _in_range(controller_process, LARGEST**2)
-        else controller_process
-    )
+    system = System(A, np.eye(1, order)[0], numerator[1:] - d * denominator[1:], d)
+    return system.balanced() if _in_range(system, LARGEST**2) else system
 
 
 def _in_range(system: System, largest: float) -> bool:
@@ -103,7 +107,6 @@ def _in_range(system: System, largest: float) -> bool:
 def _well_conditioned(system: System) -> bool:
     """Say whether the modes of the system are far from parallel, once its states are scaled."""
     try:
-        modes = np.linalg.eig(system.scaled(balancing_scale(system)).A)[1]
-        return bool(np.linalg.cond(modes) <= _MOST_CONDITION)
+        return bool(np.linalg.cond(np.linalg.eig(system.balanced().A).eigenvectors) <= _MOST_CONDITION)
     except np.linalg.LinAlgError:
         return False

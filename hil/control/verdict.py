@@ -1,4 +1,4 @@
-"""Whether a controller is strictly positive real (SPR), and why."""
+"""Decide whether a controller is strictly positive real (SPR), and give the reason."""
 
 import math
 import warnings
@@ -15,7 +15,7 @@ from hil.control.kyp import find_certificate
 from hil.control.poles import examine_poles
 from hil.control.remedy import Remedy, candidates, raised_by
 from hil.control.response import rounding_at_zero, rounding_factor, search_real_part
-from hil.control.system import System, balancing_scale, realise
+from hil.control.system import System, realise
 from hil.errors import InputError, NotVerifiedError
 from hil.numerics.blas import one_thread
 
@@ -30,23 +30,27 @@ _FRAGILE = (
 
 @dataclass(frozen=True)
 class ChannelReport:
-    """The verdict on one channel's G(s)."""
+    """The verdict on whether one channel's law G(s) is strictly positive real (SPR), with the evidence."""
 
     verdict: Verdict
     reason: str
     min_real_part: float | None = None
-    """The margin: the infimum of Re G(iω). None where the poles alone decide."""
+    """The margin, which is the infimum of Re G(iω). It is None if the poles alone decide the verdict."""
     worst_frequency_hz: float | None = None
-    """Where that is. Infinite if Re G only tends to it."""
+    """The frequency at which Re G is lowest. It is infinite if Re G only tends to its infimum."""
     paper_condition: bool = False
     """Whether Re G ≥ d > 0 and k > 0, as the paper assumes. That is more than SPR needs."""
     certificate: Certificate | None = field(default=None, repr=False)
     k: float = 0.0
     remedy: dict[str, Any] | None = field(default=None, repr=False)
-    """Keys of the channel, with values for which it passes. None if it passes already, or if none were found."""
+    """New values for config keys of the channel, with which the channel passes.
+
+    None if the channel passes already, or if no such values were found.
+    """
 
     @property
     def passed(self) -> bool:
+        """Whether G(s) is proved SPR and the stiffness k is not negative."""
         return self.verdict == "spr" and self.k >= 0
 
     def to_dict(self) -> dict[str, Any]:
@@ -56,11 +60,11 @@ class ChannelReport:
 
 @dataclass(frozen=True)
 class Verification:
-    """The verdicts on every driven channel, by name."""
+    """The result of verifying a controller: a report for each driven channel, by the channel's name."""
 
     channels: dict[str, ChannelReport]
     systems: dict[str, System] = field(default_factory=dict, repr=False, compare=False)
-    """The realisation that each verdict is about. Working it out again could hold up the tick."""
+    """The state-space system that each verdict is about. It is kept because computing it again could delay a tick."""
 
     @property
     def passed(self) -> bool:
@@ -78,7 +82,7 @@ _FINDINGS = {
 
 
 def objections(verification: Verification, with_remedies: bool = True) -> list[str]:
-    """A sentence for each reason why the controller did not pass."""
+    """Return a sentence for each reason why the controller did not pass, and optionally for each remedy."""
     found = []
     for name, report in verification.channels.items():
         cause, _, advice = report.reason.partition("; ") if report.remedy else (report.reason, "", "")
@@ -92,21 +96,22 @@ def objections(verification: Verification, with_remedies: bool = True) -> list[s
 
 
 def verify_controller(controller: Controller) -> Verification:
+    """Decide for each driven channel of the controller whether its law is strictly positive real (SPR)."""
     with one_thread():
-        reports = {name: _verify_channel(channel) for name, channel in controller.driven.items()}
+        reports = {name: verify_channel(channel) for name, channel in controller.driven.items()}
         return Verification(reports, {name: realise(channel) for name, channel in controller.driven.items()})
 
 
 def verify_to_run(controller: Controller, allow_unverified: bool) -> Verification:
-    """Verify a controller that is about to run, and refuse it if it fails and that is not allowed."""
+    """Verify a controller that is about to run. If it fails, raise a NotVerifiedError unless `allow_unverified`."""
     verification = verify_controller(controller)
     if not (verification.passed or allow_unverified):
         raise NotVerifiedError("\n".join([*objections(verification), "--allow-unverified runs it all the same"]))
     return verification
 
 
-def _verify_channel(channel: Channel) -> ChannelReport:
-    """Judge a channel. If it does not pass, add a remedy that has been tried and does pass."""
+def verify_channel(channel: Channel) -> ChannelReport:
+    """Decide whether one law is strictly positive real. If the law fails, add a remedy that is verified to pass."""
     report = _prove(channel)
     if report.min_real_part is None and len(channel.denominator or ()) > _FRAGILE_ORDER:
         return replace(report, reason=f"{report.reason}. {_FRAGILE}")
@@ -137,11 +142,12 @@ def _quiet() -> Iterator[None]:
 
 
 def _prove(channel: Channel) -> ChannelReport:
+    """Return the verdict on one law, without a remedy. The verdict is "spr" only if a certificate is found."""
     with _quiet():
         system = realise(channel)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                report = _judge(system.scaled(balancing_scale(system)))
+                report = _judge(system.balanced())
         except (np.linalg.LinAlgError, FloatingPointError):
             report = ChannelReport("inconclusive", "its frequency response cannot be computed in double precision")
     if report.verdict == "spr":
@@ -153,7 +159,10 @@ def _prove(channel: Channel) -> ChannelReport:
 
 
 def _judge(system: System) -> ChannelReport:
-    """The verdict from poles and frequency response. A value within its rounding error of zero counts as zero."""
+    """Return the verdict from the poles and the frequency response.
+
+    A value within its rounding error of 0 counts as 0.
+    """
     poles = examine_poles(system)
     if poles.fault:
         return ChannelReport("not-passive", poles.fault, None, _hertz(poles.frequency or 0.0))
@@ -166,7 +175,8 @@ def _judge(system: System) -> ChannelReport:
 
     negative, zero = values < -errors, np.abs(values) <= errors
     lowest = np.where(negative | ~negative.any(), values, np.inf).argmin()
-    margin, frequency = float(values[lowest]), _hertz(samples.frequencies[lowest])
+    margin = float(values[lowest])
+    frequency = _hertz(samples.frequencies[lowest])
     if stable.order and d <= margin + errors[lowest] and not (d == 0 and (negative.any() or zero.any())):
         margin, frequency = d, math.inf
 

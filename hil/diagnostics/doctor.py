@@ -1,4 +1,4 @@
-"""Which tick rates this machine holds on each link, found by running them."""
+"""Measure which tick rates this machine can hold on each link, by running the plant at those rates."""
 
 import threading
 import time
@@ -16,27 +16,30 @@ from hil.link.transport.compiled_io import SUPPORTED
 
 RATES = tuple(step * 10**power for power in range(2, 7) for step in (1, 2, 5))
 MARGIN = 0.01
-"""A rate holds if its share of missed deadlines is no further above the empty loop's."""
+"""A rate holds if its share of missed deadlines exceeds the idle loop's share by at most this much."""
 
 _HOPELESS = 0.5
 _FIRST_RATE = {"in-process": 20_000}
 _STRETCHES = 5
-# At rest, so that missed answers cannot trip the run. A tick costs the same.
+# The beam stays at rest, so that missed answers cannot trip the run. A tick takes the same time as with motion.
 _AT_REST = {"initial": None, "disturbances": None, "trajectory": None, "sensor": None}
 
 Step = dict[str, Any]
 Measure = Callable[[float], tuple[float, float]]
-"""From a rate to the share of deadlines missed at it, and the empty loop's."""
+"""A function that takes a tick rate, and returns the shares of deadlines missed by the plant and by the idle loop."""
 
 
 def climb(measure: Measure, first: float, needed: float) -> list[Step]:
-    """Up from `first` until it is hopeless, and if no rate held, down until one does. `needed` is among them."""
+    """Measure tick rates upwards from `first`, until half of the deadlines are missed. Return the results by rate.
+
+    The rate `needed` is one of the rates in that series. If no rate holds, measure downwards until a rate holds.
+    """
     steps: dict[float, Step] = {}
 
     def take(rate: float) -> Step:
-        missed, floor = measure(rate)
-        holds = missed <= floor + MARGIN and missed < _HOPELESS
-        steps[rate] = {"rate_hz": rate, "missed_share": missed, "floor_share": floor, "holds": holds}
+        missed, idle = measure(rate)
+        holds = missed <= idle + MARGIN and missed < _HOPELESS
+        steps[rate] = {"rate_hz": rate, "missed_share": missed, "floor_share": idle, "holds": holds}
         return steps[rate]
 
     for rate in sorted({needed, *(rate for rate in RATES if rate >= first)}):
@@ -51,14 +54,22 @@ def climb(measure: Measure, first: float, needed: float) -> list[Step]:
 def examine(
     config: Config, realtime: RealtimeSettings, duration: float, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
-    """`duration` is that of each rate's run. Both ends share the `realtime`."""
+    """Return the report of `hil doctor`: the tick rates that each link holds, facts about the machine, and advice.
+
+    Each rate runs for `duration` seconds. The plant and the controller both use the `realtime` settings.
+    """
     if not SUPPORTED or realtime.cpu is None:
         raise HilError("hil doctor measures the compiled loop, which needs 64-bit Linux")
     require_controller(config)
     needed = float(f"{config.service.speed / require_loop(config).time_step:.6g}")
-    judged, fit = max(needed, RATES[0]), []
-    config, facts, links, stalls = config.updated(_AT_REST), host_facts(realtime.cpu), {}, [0.0]
-    began, stolen = time.monotonic(), stolen_seconds(realtime.cpu)
+    judged = max(needed, RATES[0])
+    config = config.updated(_AT_REST)
+    facts = host_facts(realtime.cpu)
+    links = {}
+    fit_links = []
+    stalls = [0.0]
+    began = time.monotonic()
+    stolen = stolen_seconds(realtime.cpu)
     with realtime_settings(realtime, None, lambda warning: log(f"warning: {warning}")) as granted:
         idle_loop_shares(RATES, 1e-3)
     for name in defaults.PLANT_LINKS:
@@ -66,21 +77,24 @@ def examine(
         with timing_run(config, name, (realtime, realtime), stop) as service:
 
             def measure(rate: float) -> tuple[float, float]:
-                """In turns with the empty loop, so that both meet the same load."""
-                missed = floor = 0.0
+                """Run the plant and the idle loop in turns, so that both meet the same load on the machine."""
+                missed = idle = 0.0
                 for _ in range(_STRETCHES):
                     missed += missed_share(service, rate, duration / _STRETCHES)
                     if stop.is_set() or not service.rig.running:
                         raise HilError(service.rig.trip_cause or "the measurement was stopped")
                     time.sleep(0.03)  # until the controller has stopped polling
                     (share,), stall = idle_loop_shares([rate], duration / _STRETCHES)
-                    floor, stalls[0] = floor + share, max(stalls[0], stall)
-                return missed / _STRETCHES, floor / _STRETCHES
+                    idle += share
+                    stalls.append(stall)
+                return missed / _STRETCHES, idle / _STRETCHES
 
             steps = climb(measure, _FIRST_RATE.get(name, 1000), judged)
-        fit += [name for one in steps if one["rate_hz"] == judged and one["holds"]]
-        links[name] = {"rate_hz": max((one["rate_hz"] for one in steps if one["holds"]), default=None), "steps": steps}
+        held = [step["rate_hz"] for step in steps if step["holds"]]
+        links[name] = {"rate_hz": max(held, default=None), "steps": steps}
+        if judged in held:
+            fit_links.append(name)
     facts["stolen_share"] = (stolen_seconds(realtime.cpu) - stolen) / (time.monotonic() - began)
-    facts["longest_stall_s"] = stalls[0]
-    verdict = {"links": links, "needed_hz": needed, "fit_links": fit}
+    facts["longest_stall_s"] = max(stalls)
+    verdict = {"links": links, "needed_hz": needed, "fit_links": fit_links}
     return {**verdict, "granted": granted, "machine": facts, "advice": advice(facts, realtime.cpu)}

@@ -13,16 +13,18 @@ from hil.numerics.arrays import Floats
 from hil.plant import section
 
 HALF_BANDWIDTH = 3
-TIP = [-1, -2]
-"""The unknowns that the channels see: the tip's angle, then its deflection."""
+TIP_ANGLE, TIP_DEFLECTION = TIP = [-1, -2]
+"""The indices of the tip's angle and the tip's deflection among the unknowns."""
 
 
 def mesh(beam: Beam) -> Floats:
-    """The position of every node, the clamp's included. Each step in the section has one."""
+    """Return the position of every node, from the clamp to the tip. There is a node at each step in the section."""
     edges = section.jumps(beam)
     lengths = np.diff(edges)
     if len(lengths) > beam.elements:
-        raise InputError(f"beam.elements is {beam.elements}, but its steps make {len(lengths)} parts; each needs one")
+        raise InputError(
+            f"beam.elements is {beam.elements}, but its steps make {len(lengths)} parts; each part needs an element"
+        )
     counts = np.ones(len(lengths), int)
     for _ in range(beam.elements - len(lengths)):
         counts[(lengths / counts).argmax()] += 1
@@ -33,7 +35,10 @@ def mesh(beam: Beam) -> Floats:
 def _integrals(
     beam: Beam, nodes: Floats, density: Callable[[Beam, Floats], Floats], basis: Callable[[Floats], Floats]
 ) -> Floats:
-    """∫ density·basisᵢ·basisⱼ over each element, for a basis of cubics in ξ, which runs from 0 to 1 in it."""
+    """Return ∫ density·basisᵢ·basisⱼ dx over each element.
+
+    The basis is cubic in ξ, which goes from 0 to 1 in an element.
+    """
     edges = section.distinct(beam.length, nodes, section.knots(beam))
     x, weights = section.gauss_points(edges, section.degree(beam) // 2 + 4)
     element = np.searchsorted(nodes, x.mean(axis=1)) - 1
@@ -48,26 +53,27 @@ def _hermite(xi: Floats) -> Floats:
 
 
 def inertia(beam: Beam, tip: Tip, nodes: Floats) -> tuple[Floats, Floats]:
-    """The mass matrix in LAPACK's lower banded form, and the nodal load of a unit acceleration of the clamp."""
+    """Return the mass matrix in LAPACK's lower banded form, and the nodal load of a unit acceleration of the clamp."""
     h = np.diff(nodes)
     scale = h[:, None] ** (np.arange(4) % 2)
     masses = _integrals(beam, nodes, section.mass_per_length, _hermite) * scale[:, None] * scale[:, :, None]
-    bands, load = np.zeros((HALF_BANDWIDTH + 1, 2 * len(nodes))), np.zeros(2 * len(nodes))
+    bands = np.zeros((HALF_BANDWIDTH + 1, 2 * len(nodes)))
+    load = np.zeros(2 * len(nodes))
     for row in range(4):
         load[row : row + 2 * len(h) : 2] -= masses[:, row, 0] + masses[:, row, 2]
         for column in range(row + 1):
             bands[row - column, column : column + 2 * len(h) : 2] += masses[:, row, column]
     bands[0, TIP] += tip.inertia, tip.mass
-    load[-2] -= tip.mass
+    load[TIP_DEFLECTION] -= tip.mass
     return bands[:, 2:], load[2:]
 
 
 def flexibility_root(beam: Beam, nodes: Floats) -> Floats:
-    """The matrix F with F·Fᵀ = K⁻¹, built without the stiffness matrix K.
+    """Return the matrix F with F·Fᵀ = K⁻¹, built without the stiffness matrix K.
 
     In an element the curvature is α₀ + α₁(2ξ − 1), and the strain energy is ½‖Rα‖² for a 2×2 matrix R.
     F takes every element's Rα to the nodal unknowns by integrating the curvature twice from the clamp.
-    K's condition number grows as the fourth power of the element count; this route never meets it.
+    This avoids K's condition number, which grows as the fourth power of the number of elements.
     """
     stiffness = _integrals(beam, nodes, section.flexural_rigidity, lambda xi: np.array([xi**0, 2 * xi - 1]))
     to_curvature = np.linalg.inv(np.linalg.cholesky(stiffness)).transpose(0, 2, 1)

@@ -6,28 +6,31 @@ from hil.config.beam import Initial
 from hil.config.profile import Profile
 from hil.errors import InputError
 from hil.numerics.arrays import Floats
+from hil.plant.elements import TIP_DEFLECTION
 from hil.plant.modes import Modes
 
 
 def initial_state(initial: Initial, modes: Modes) -> tuple[Floats, Floats]:
-    """x and v of every mode."""
-    x, v = modes.static_bend(initial.tip_deflection), np.zeros_like(modes.frequencies)
+    """Return the modal displacements x and the modal velocities v at tick 0."""
+    x = modes.static_bend(initial.tip_deflection)
     if initial.mode:
         index = initial.mode - 1
-        at_tip, largest = modes.port[1, index], np.abs(modes.shapes[::2, index]).max()
-        if abs(at_tip) <= 1e-6 * largest:
+        at_tip = modes.shapes[TIP_DEFLECTION, index]
+        if abs(at_tip) <= 1e-6 * np.abs(modes.shapes[::2, index]).max():
             raise InputError(f"initial.mode is {initial.mode}, which hardly moves the tip; give initial.deflection")
         x = np.zeros_like(x)
         x[index] = initial.tip_deflection / at_tip
     if initial.deflection:
         x = _interpolated(initial.deflection, modes)
-    if initial.velocity:
-        v = _interpolated(initial.velocity, modes) / modes.frequencies
+    v = _interpolated(initial.velocity, modes) / modes.frequencies if initial.velocity else np.zeros_like(x)
     return x, v
 
 
 def _interpolated(shape: Profile, modes: Modes) -> Floats:
-    """A table is joined by the clamped curve of least bending, since corners would hold unbounded energy."""
+    """Return the modal displacements x of a shape that is given as a polynomial or as a table.
+
+    A table's points are joined by the clamped curve of least bending, because corners would hold unbounded energy.
+    """
     from scipy.interpolate import CubicSpline
 
     nodes = modes.nodes[1:]

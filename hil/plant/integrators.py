@@ -1,11 +1,11 @@
-"""One tick of each mode under a held load.
+"""The integrators, which advance each mode by one tick under a constant load.
 
 With e = x − x_static, a mode obeys ė = ω·v and v̇ = −ω·e − 2ζω·v. A tick adds
 
     Δe =  xx·e + xv·v
     Δv = −xv·e + vv·v
 
-Increments, rather than the map itself, keep a slow mode's digits when ω·Δt is small.
+The coefficients give the change and not the new state, so that a slow mode loses no digits when ω·Δt is small.
 """
 
 from typing import NamedTuple
@@ -16,7 +16,11 @@ from hil.numerics.arrays import Floats
 
 
 class Increments(NamedTuple):
-    """The coefficients above. Damping takes loss_xx·e² + loss_xv·e·v + loss_vv·v² of energy in the tick."""
+    """The coefficients of one tick for each mode: Δe = xx·e + xv·v, and Δv = −xv·e + vv·v.
+
+    e is the mode's displacement from its static position, and v is its velocity. In the tick, damping removes the
+    energy loss_xx·e² + loss_xv·e·v + loss_vv·v².
+    """
 
     xx: Floats
     xv: Floats
@@ -27,7 +31,10 @@ class Increments(NamedTuple):
 
 
 def crank_nicolson(angle: Floats, damping: Floats) -> Increments:
-    """The paper's scheme, for `angle` = ω·Δt. The loss is 2ζω·Δt·v̄², where v̄ = Δe/(ω·Δt)."""
+    """Return the increments of the paper's scheme, Crank-Nicolson, for `angle` = ω·Δt and the damping ratios ζ.
+
+    The loss is 2ζω·Δt·v̄², where v̄ = Δe/(ω·Δt).
+    """
     half = angle / 2
     determinant = 1 + 2 * damping * half + half**2
     xx, xv = -2 * half**2 / determinant, angle / determinant
@@ -36,7 +43,10 @@ def crank_nicolson(angle: Floats, damping: Floats) -> Increments:
 
 
 def exponential(angle: Floats, damping: Floats) -> Increments:
-    """The exact solution, for `angle` = ω·Δt. The loss ∫2ζω·v² dt equals the fall in ½(e² + v²)."""
+    """Return the increments of the exact solution, for `angle` = ω·Δt and the damping ratios ζ.
+
+    The loss ∫2ζω·v² dt equals the fall in ½(e² + v²).
+    """
     # The eigenvalues are ω(−ζ ± r): complex below critical damping, real above it.
     r = np.sqrt((damping**2 - 1).astype(np.complex128))
     fast = -(damping + r) * angle
@@ -50,14 +60,10 @@ def exponential(angle: Floats, damping: Floats) -> Increments:
     xv = (angle * np.exp(slow) * chord).real
     xx, vv = even + damping * xv, even - damping * xv
     damped = damping > 0  # an undamped mode loses nothing, so its rounding must show in the residual
-    return Increments(
-        xx,
-        xv,
-        vv,
-        -(xx + (xx**2 + xv**2) / 2) * damped,
-        -xv * (xx - vv) * damped,
-        -(vv + (vv**2 + xv**2) / 2) * damped,
-    )
+    loss_xx = -(xx + (xx**2 + xv**2) / 2) * damped
+    loss_xv = -xv * (xx - vv) * damped
+    loss_vv = -(vv + (vv**2 + xv**2) / 2) * damped
+    return Increments(xx, xv, vv, loss_xx, loss_xv, loss_vv)
 
 
 INTEGRATORS = {"crank-nicolson": crank_nicolson, "exponential": exponential}

@@ -18,28 +18,29 @@ from hil.numerics.arrays import Floats, Pair
 from hil.plant import section
 
 _PANELS, _POINTS = 256, 6
-_INSIDE = 1e-10  # of a panel's width: steps are looked at from both sides
+_INSIDE = 1e-10  # points this share of a panel's width inside its edges sample both sides of each step
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """Layers wired together, each poled so that its bending adds to the others'."""
+    """Piezoelectric layers that are wired together. Each layer is poled so that its effect adds to the others'."""
 
     channel: str
     role: str
     layers: tuple[int, ...]
     gain: float
     capacitance: float
-    """With the beam held still."""
+    """The capacitance, in F, while the beam is held still."""
     coverage: float
     """The share of its layers' area that the electrodes cover."""
     shaped: bool
-    """Whether an electrode departs from its plain outline, to make up for a neutral axis that moves."""
+    """Whether an electrode's width is adjusted, to compensate for a neutral axis whose height varies along the beam."""
     stretching: Floats
-    """The axial force of a volt at the quadrature points, scaled so that its square sums to a capacitance."""
+    """The axial force per volt at the quadrature points, scaled so that the sum of its squares is a capacitance."""
 
 
 def circuits(config: Config) -> list[Circuit]:
+    """Return the circuits that the beam's wired layers form: one for each channel and role that has layers."""
     beam = config.beam
     if beam is None:
         return []
@@ -51,8 +52,13 @@ def circuits(config: Config) -> list[Circuit]:
 
 
 def gains(config: Config) -> tuple[Pair, Pair]:
-    """The sensor gains and the actuator gains."""
-    found, default = circuits(config), 0.0 if config.beam and config.beam.layers else 1.0
+    """Return the sensor gains and the actuator gains, each as (angle, deflection).
+
+    A gain in `[piezo]` comes first, and then the gain that the layers give. With neither, the gain is 0 for a beam with
+    layers, and 1 for a beam without layers.
+    """
+    found = circuits(config)
+    default = 0.0 if config.beam and config.beam.layers else 1.0
 
     def gain(role: str, channel: str) -> float:
         given: float | None = getattr(getattr(config.piezo, f"{role}_gain"), channel)
@@ -63,16 +69,14 @@ def gains(config: Config) -> tuple[Pair, Pair]:
     return sensor, actuator
 
 
-def open_circuit_stiffness(found: list[Circuit], sensor: Pair, actuator: Pair) -> Floats:
-    """The 2×2 stiffness at the tip that circuits add when no charge can leave them.
+def open_circuit_stiffness(config: Config) -> Floats:
+    """Return the 2×2 stiffness at the tip that the config's circuits add when no charge can leave them.
 
-    The beam is free to stretch, which adds to the capacitance of a circuit that is not symmetric about it.
+    The beam is free to stretch. This adds to the capacitance of a circuit that is not symmetric about the neutral axis.
     """
-    by_role = {
-        "sensor": np.abs(sensor),
-        "actuator": np.abs(actuator),
-        "both": np.abs(np.multiply(sensor, actuator)) ** 0.5,
-    }
+    found = circuits(config)
+    sensor, actuator = np.abs(gains(config))
+    by_role = {"sensor": sensor, "actuator": actuator, "both": (sensor * actuator) ** 0.5}
     coupling = np.array([by_role[c.role] * [c.channel == name for name in CHANNELS] for c in found])
     stretching = np.array([circuit.stretching for circuit in found])
     capacitance = np.diag([circuit.capacitance for circuit in found]) + stretching @ stretching.T
@@ -81,18 +85,21 @@ def open_circuit_stiffness(found: list[Circuit], sensor: Pair, actuator: Pair) -
 
 @lru_cache(maxsize=32)
 def _one_layer(beam: Beam, index: int, channel: str, role: str) -> Circuit:
-    layer, edges = beam.layers[index], section.panels(beam, _PANELS)
+    """Return the circuit of the layer `index` alone, with its electrode shaped for `channel`."""
+    layer = beam.layers[index]
+    place = f"beam.layers[{index}]"
+    edges = section.panels(beam, _PANELS)
     x, weights = section.gauss_points(edges, _POINTS)
     inset = _INSIDE * np.diff(edges)
     x = np.concatenate([x.ravel(), edges[:-1] + inset, edges[1:] - inset])
     weights = np.concatenate([weights.ravel(), np.zeros(2 * len(inset))])
     stack = section.stack(beam, x)
     thickness, room, lever = stack.thickness[index], stack.width[index], stack.lever[index]
-    side, place = np.sign(lever[0]), f"beam.layers[{index}]"
+    side = np.sign(lever[0])
     if thickness.min() <= 1e-6 * thickness.max():
         raise InputError(
             f"{place} has no thickness at x = {x[thickness.argmin()]:.4g} m. The channels are the tip's angle and "
-            'deflection, so a wired layer must run the whole length; one with role = "none" need not'
+            'deflection, so a wired layer must run the whole length; a layer with role = "none" may be shorter'
         )
     if (side * lever <= 1e-6 * thickness).any():
         raise InputError(
@@ -107,9 +114,9 @@ def _one_layer(beam: Beam, index: int, channel: str, role: str) -> Circuit:
         if layer.electrode_width > widest * (1 + 1e-6):
             raise InputError(f"{place}.electrode_width is {layer.electrode_width:g} m; at most {widest:g} m fits")
         scale *= layer.electrode_width / widest
-    properties, electrode = layer.properties, scale * outline
-    e31 = abs(properties.d31) * properties.modulus
-    capacitance = properties.clamped_permittivity * float(weights @ (electrode / thickness))
+    electrode = scale * outline
+    e31 = abs(layer.properties.d31) * layer.properties.modulus
+    capacitance = layer.properties.clamped_permittivity * float(weights @ (electrode / thickness))
     stretching = side * e31 * electrode * np.sqrt(weights / stack.axial_rigidity)
     coverage = float(weights @ electrode / (weights @ room))
     shaped = bool(np.ptp(lever) > 1e-6 * np.abs(lever).max())
@@ -117,7 +124,8 @@ def _one_layer(beam: Beam, index: int, channel: str, role: str) -> Circuit:
 
 
 def _wired(layers: list[Circuit], series: bool) -> Circuit:
-    first, indices = layers[0], tuple(layer.layers[0] for layer in layers)
+    """Join the circuits of single layers into one circuit, in series or in parallel."""
+    indices = tuple(layer.layers[0] for layer in layers)
     layer_gains, capacitances = np.array([(layer.gain, layer.capacitance) for layer in layers]).T
     if series and np.ptp(layer_gains) > 0.05 * layer_gains.max():
         raise InputError(
@@ -126,8 +134,9 @@ def _wired(layers: list[Circuit], series: bool) -> Circuit:
             'beam, which is not modelled; keep them within 5%, or set piezo.wiring = "parallel"'
         )
     capacitance = 1 / np.sum(1 / capacitances) if series else capacitances.sum()
-    shares = capacitance / capacitances if series else np.ones(len(layers))  # of the voltage
+    shares = capacitance / capacitances if series else np.ones(len(layers))  # each layer's share of the voltage
     stretching = shares @ np.array([layer.stretching for layer in layers])
     shaped = any(layer.shaped for layer in layers)
-    gain, coverage = float(shares @ layer_gains), float(np.mean([layer.coverage for layer in layers]))
-    return Circuit(first.channel, first.role, indices, gain, float(capacitance), coverage, shaped, stretching)
+    gain = float(shares @ layer_gains)
+    coverage = float(np.mean([layer.coverage for layer in layers]))
+    return Circuit(layers[0].channel, layers[0].role, indices, gain, float(capacitance), coverage, shaped, stretching)

@@ -1,38 +1,43 @@
-"""Values that can be simulated but are far outside physical sense. Most are numbers typed in another unit than SI."""
+"""Warn of config values that can be simulated but make no physical sense. Most are numbers typed in a non-SI unit."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from hil.config.beam import Beam
-from hil.config.controller import CHANNELS
 from hil.config.schema import Config
 from hil.config.stimuli import TARGET_UNITS
+from hil.errors import InputError
+from hil.plant.channels import Channels, channels_of
 from hil.plant.section import knots, mass_per_length
 
-Doubt = tuple[str, float, str, float, str]
-"""A key, its value, its SI unit, the most that makes sense, and the unit that was probably meant."""
+Bound = tuple[str, float, str, float, str]
+"""One value to check: its key, the value, its SI unit, the largest sensible size, and the unit probably meant."""
 
 
 def plausibility_warnings(config: Config) -> list[str]:
-    found = [
-        f"{key} is {value:g}{f' {si}' * bool(si)}, which is far beyond a real rig's; "
-        + (f'a plain number is SI, so write "{value:g} {meant}" if that is meant' if meant else "check its unit")
-        for key, value, si, most, meant in _values(config)
-        if abs(value) > most
-    ]
+    """Return a warning for each value in the config that is far outside the range of any real rig."""
+    found = []
+    for key, value, si, most, meant in _bounds(config):
+        if abs(value) > most:
+            advice = (
+                f'a plain number is SI, so write "{value:g} {meant}" if that is meant' if meant else "check its unit"
+            )
+            found.append(f"{key} is {f'{value:g} {si}'.strip()}, which is far beyond a real rig's; {advice}")
     if config.beam and config.beam.length < 1e-6:
         found.append(f"beam.length is {config.beam.length:g} m, which is too small for a beam; check its unit")
     return found
 
 
-def _values(config: Config) -> Iterator[Doubt]:
+def _bounds(config: Config) -> Iterator[Bound]:
     if config.loop:
         yield "loop.time_step", config.loop.time_step, "s", 0.999, "ms"
     if beam := config.beam:
         x = np.union1d(np.linspace(0, beam.length, 33), knots(beam))
-        yield from _of_the_beam(beam, x)
-        own_mass, reach = float(mass_per_length(beam, x).mean()) * beam.length, 1.5 * beam.length
+        yield from _beam_bounds(beam, x)
+        own_mass = float(mass_per_length(beam, x).mean()) * beam.length
+        reach = 1.5 * beam.length
         yield "tip.mass", config.tip.mass, "kg", 300 * own_mass, "g"
         yield "tip.inertia", config.tip.inertia, "kg m²", 300 * (own_mass + config.tip.mass) * beam.length**2, "g cm^2"
         yield "initial.tip_deflection", config.initial.tip_deflection, "m", reach, "mm"
@@ -47,15 +52,23 @@ def _values(config: Config) -> Iterator[Doubt]:
             yield f"{key}'s peak", float(abs(disturbance.table.values).max()), si, 1e5, ""
         elif disturbance.kind != "impulse":
             yield f"{key}.amplitude", disturbance.amplitude or 0.0, si, 1e5, ""
-    for name in CHANNELS if beam and beam.layers else ():  # without layers, charges and volts have no scale
-        sensor, actuator = getattr(config.sensor, name), getattr(config.actuator, name)
-        charges = {"offset": sensor.offset, "noise": sensor.noise, "adc.range": sensor.adc.range if sensor.adc else 0.0}
-        yield from ((f"sensor.{name}.{key}", value, "C", 0.01, "nC") for key, value in charges.items())
-        volts = {"limit": actuator.limit or 0.0, "dac.range": actuator.dac.range if actuator.dac else 0.0}
-        yield from ((f"actuator.{name}.{key}", value, "V", 2e4, "mV") for key, value in volts.items())
+    if beam and beam.layers:  # without layers, charges and volts have no scale
+        with suppress(InputError):  # wrongly wired layers are refused later, by the commands that need the channels
+            yield from _channel_bounds(channels_of(config))
 
 
-def _of_the_beam(beam: Beam, x: np.ndarray) -> Iterator[Doubt]:
+def _channel_bounds(channels: Channels) -> Iterator[Bound]:
+    for sensor in channels.sensors:
+        adc = sensor.chain.adc
+        charges = {"offset": sensor.chain.offset, "noise": sensor.chain.noise, "adc.range": adc.range if adc else 0.0}
+        yield from ((f"sensor.{sensor.name}.{key}", value, "C", 0.01, "nC") for key, value in charges.items())
+    for actuator in channels.actuators:
+        dac = actuator.chain.dac
+        yield f"actuator.{actuator.name}.limit", actuator.chain.limit or 0.0, "V", 2e4, "mV"
+        yield f"actuator.{actuator.name}.dac.range", dac.range if dac else 0.0, "V", 2e4, "mV"
+
+
+def _beam_bounds(beam: Beam, x: np.ndarray) -> Iterator[Bound]:
     yield "beam.length", beam.length, "m", 5.0, "mm"
     yield "beam.damping_ratio", beam.damping_ratio, "", 0.999, "%"
     for key, profile in beam.profiles.items():

@@ -1,4 +1,4 @@
-"""The beam's cross-section along its length: as given, or from its layers."""
+"""The beam's cross-section along its length. The config gives the section directly, or as layers."""
 
 from typing import NamedTuple
 
@@ -12,32 +12,40 @@ from hil.numerics.arrays import Floats
 
 
 class Stack(NamedTuple):
-    """The layers at some places. The first axis of the first three runs over the layers, from the bottom."""
+    """The cross-section of a layered beam at some positions along the beam.
+
+    The first axis of `thickness`, `width` and `lever` runs over the layers, from the bottom.
+    """
 
     thickness: Floats
     width: Floats
     lever: Floats
-    """From the neutral axis up to the layer's middle."""
+    """The height of each layer's middle above the neutral axis."""
     neutral_axis: Floats
-    """Its height above the bottom face."""
+    """The height of the neutral axis above the bottom face."""
     axial_rigidity: Floats
     mass_per_length: Floats
     flexural_rigidity: Floats
 
 
 def stack(beam: Beam, x: Floats) -> Stack:
-    """Perfectly bonded layers in plane sections: Λ = Σ Y·b·(t³/12 + t·z²), with z from the neutral axis."""
+    """Return the cross-section of a layered beam at the positions x.
+
+    The layers are perfectly bonded, and sections stay plane: Λ = Σ Y·b·(t³/12 + t·z²), with z from the neutral axis.
+    """
     widths = [profile for layer in beam.layers if (profile := layer.width or beam.width)]
     b = np.array([profile.at(x, beam.length) for profile in widths])
     t = np.array([layer.thickness.at(x, beam.length) for layer in beam.layers])
-    modulus, density = np.array([layer.properties[:2] for layer in beam.layers]).T.reshape(2, -1, *[1] * x.ndim)
-    stiffness, middle = modulus * b * t, np.cumsum(t, axis=0) - t / 2
+    by_layer = (-1,) + (1,) * x.ndim
+    stiffness = np.reshape([layer.properties.modulus for layer in beam.layers], by_layer) * b * t
+    mass = np.reshape([layer.properties.density for layer in beam.layers], by_layer) * b * t
+    middle = np.cumsum(t, axis=0) - t / 2
     axial = stiffness.sum(axis=0)
     if not (axial > 0).all():
         raise InputError(f"beam.layers have no thickness at x = {x.flat[axial.argmin()]:g} m")
     neutral = (stiffness * middle).sum(axis=0) / axial
     z = middle - neutral
-    return Stack(t, b, z, neutral, axial, (density * b * t).sum(axis=0), (stiffness * (t**2 / 12 + z**2)).sum(axis=0))
+    return Stack(t, b, z, neutral, axial, mass.sum(axis=0), (stiffness * (t**2 / 12 + z**2)).sum(axis=0))
 
 
 def mass_per_length(beam: Beam, x: Floats) -> Floats:
@@ -49,35 +57,41 @@ def flexural_rigidity(beam: Beam, x: Floats) -> Floats:
 
 
 def jumps(beam: Beam) -> Floats:
-    """The clamp, the tip, and every place between them where the section steps."""
+    """Return the positions of the clamp, the tip, and every step in the section between them."""
     return distinct(beam.length, *(profile.jumps for profile in beam.profiles.values()))
 
 
 def knots(beam: Beam) -> Floats:
-    """The clamp, the tip, and every place between them where the section is not smooth."""
+    """Return the positions of the clamp, the tip, and every place between them where the section is not smooth."""
     return distinct(beam.length, *(profile.knots for profile in beam.profiles.values()))
 
 
 def distinct(length: float, *places: Floats) -> Floats:
-    """The places in order, from 0 to `length`, with those that differ only by rounding as one."""
+    """Return 0, all the `places` and `length` in order. Places that differ only by rounding are merged."""
     inner = np.unique(np.concatenate([[0.0], *places]))
     inner = inner[1:][(np.diff(inner) > SAME_PLACE * length)]
     return np.concatenate([[0.0], inner[(inner > SAME_PLACE * length) & (inner < length * (1 - SAME_PLACE))], [length]])
 
 
 def degree(beam: Beam) -> int:
-    """Of polynomials that match μ and Λ between knots: exactly, unless the neutral axis moves."""
+    """Return the polynomial degree that matches the mass per length and the flexural rigidity between knots.
+
+    The match is exact, unless the height of the neutral axis varies along the beam.
+    """
     highest = max(profile.degree for profile in beam.profiles.values())
     return 4 * highest + 8 if beam.layers and highest else highest
 
 
 def panels(beam: Beam, least: int) -> Floats:
-    """The edges of at least `least` panels, on each of which the section is smooth."""
+    """Divide the beam into at least `least` panels, on each of which the section is smooth. Return their edges."""
     return distinct(beam.length, knots(beam), np.linspace(0, beam.length, least + 1))
 
 
 def gauss_points(edges: Floats, count: int) -> tuple[Floats, Floats]:
-    """Places and weights, with one row a panel, that integrate polynomials of degree 2·count − 1 exactly."""
+    """Return `count` Gauss points and weights for each panel between the `edges`, with one row for each panel.
+
+    They integrate polynomials of degree 2·count − 1 exactly.
+    """
     points, weights = leggauss(count)
     half = np.diff(edges)[:, None] / 2
     return edges[:-1, None] + half * (points + 1), half * weights

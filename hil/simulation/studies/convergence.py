@@ -1,7 +1,7 @@
-"""The paper's two tables: the order of its scheme in h and in Δt, in its energy norm.
+"""Reproduce the paper's two tables: the order of convergence of its scheme in h and in Δt, in its energy norm.
 
-Second order needs a smooth solution, so each run starts from a closed-loop eigenfunction. Its exact future is
-known, which lets each table show one error alone.
+Second order needs a smooth solution, so each run starts from a closed-loop eigenfunction. The exact solution is then
+known at all times, which lets each table show one source of error alone.
 """
 
 import math
@@ -18,6 +18,7 @@ from hil.control.verdict import Verification, verify_controller
 from hil.errors import InputError
 from hil.numerics.arrays import Complexes, Floats
 from hil.plant import section
+from hil.plant.channels import channels_of
 from hil.plant.modes import Modes, solve_modes
 from hil.simulation.rig import Rig
 
@@ -28,55 +29,64 @@ _SAMPLES = 25
 _MOST_PARTS = 8
 
 State = tuple[Floats, dict[str, Floats]]
-"""The modes' x and v, and each channel's ζ. The last axis runs over the sample times."""
+"""The modal x and v, and the state ζ of each law by name. The last axis runs over the sample times."""
 
 
 class _Exact:
-    """A closed-loop eigenfunction, with the tip as far out as it gets at t = 0."""
+    """A closed-loop eigenfunction on a given mesh. Its phase puts the tip at its largest deflection at t = 0."""
 
     def __init__(self, config: Config, elements: int, near: complex) -> None:
         self.modes = solve_modes(require_beam(config).model_copy(update={"elements": elements}), config.tip)
-        self.eigenvalue, self._beam, self._laws = eigenfunction(self.modes, config.controller, near)
+        self.eigenvalue, self._beam, self._laws = eigenfunction(
+            self.modes, channels_of(config), config.controller, near
+        )
         largest = self._beam[0, np.abs(self._beam[0]).argmax()]
         self._phase = abs(largest) / largest
 
     def at(self, factors: Complexes) -> State:
+        """Return the real state at each sample time, where `factors` are the complex growth factors since t = 0."""
         factors = factors * self._phase
         laws = {name: np.outer(state, factors).real for name, state in self._laws.items()}
         return (self._beam[..., None] * factors).real, laws
 
 
 def study_convergence(config: Config, progress: Callable[[int], None] | None = None) -> dict[str, Any]:
-    """It takes the config's beam and controller, and runs the paper's scheme with no signal chain."""
-    beam, verification = require_beam(config), verify_controller(config.controller)
+    """Return the errors and the orders of the paper's scheme, as the mesh and then the time step are refined.
+
+    The study uses the config's beam and controller, with no signal chain. `progress` is told how many rows are done.
+    """
+    beam = require_beam(config)
+    verification = verify_controller(config.controller)
     if not verification.passed:
         raise InputError("the energy norm needs a certificate, and the controller has none; see hil verify")
     parts = len(section.jumps(beam)) - 1
     if parts > _MOST_PARTS:
-        raise InputError(f"the beam's steps make {parts} parts; the coarsest mesh here can follow {_MOST_PARTS}")
+        raise InputError(f"the beam's steps make {parts} parts; the convergence study allows at most {_MOST_PARTS}")
     modes = solve_modes(beam.model_copy(update={"elements": _FIXED_ELEMENTS}), config.tip)
-    values = closed_loop_spectrum(modes, config.controller).eigenvalues
+    values = closed_loop_spectrum(modes, channels_of(config), config.controller).eigenvalues
     near = next((value for value in values if value.imag > abs(value.real)), None)
     if near is None:
-        raise InputError("the closed loop has no mode that rings; lower the beam's damping")
+        raise InputError("the closed loop has no mode that oscillates; lower the beam's damping")
     duration = float(f"{2 * math.pi / near.imag:.0e}")  # about a period
     counts = [max(_COARSEST, parts) << row for row in range(ROWS)]
-    fine, fixed = _Exact(config, _FINER * counts[-1], near), _Exact(config, _FIXED_ELEMENTS, near)
+    fine = _Exact(config, _FINER * counts[-1], near)
+    fixed = _Exact(config, _FIXED_ELEMENTS, near)
     samples = np.arange(_SAMPLES + 1)
     tables: dict[str, list[dict[str, Any]]] = {"space": [], "time": []}
 
     def add(table: str, elements: int, stride: int, exact: _Exact, factors: Complexes) -> None:
-        time_step, rows = duration / _SAMPLES / stride, tables[table]
+        rows = tables[table]
+        time_step = duration / _SAMPLES / stride
         error = _error(config, verification, elements, time_step, stride, exact.modes, exact.at(factors))
         order = math.log2(rows[-1]["error"] / error) if rows else None
-        rows.append({"time_step": time_step, "h": beam.length / elements, "elements": elements})
-        rows[-1] |= {"error": error, "order": order}
+        h = beam.length / elements
+        rows.append({"time_step": time_step, "h": h, "elements": elements, "error": error, "order": order})
         if progress:
             progress(sum(map(len, tables.values())))
 
     half = fine.eigenvalue * duration / _SAMPLES / 4 / 2
     for row, elements in enumerate(counts):
-        add("space", elements, 4, fine, np.power((1 + half) / (1 - half), 4 * samples))  # exact in space alone
+        add("space", elements, 4, fine, np.power((1 + half) / (1 - half), 4 * samples))  # only the mesh causes an error
         add("time", _FIXED_ELEMENTS, 1 << row, fixed, np.exp(fixed.eigenvalue * duration * samples / _SAMPLES))
     return {"eigenvalue": [fine.eigenvalue.real, fine.eigenvalue.imag], "duration": duration, **tables}
 
@@ -84,7 +94,7 @@ def study_convergence(config: Config, progress: Callable[[int], None] | None = N
 def _error(
     config: Config, verification: Verification, elements: int, time_step: float, stride: int, modes: Modes, exact: State
 ) -> float:
-    """The root mean square over the sample times of ‖zⁿ − z(tₙ)‖, over ‖z(0)‖."""
+    """Run the scheme from the exact state, and return the RMS of ‖zⁿ − z(tₙ)‖/‖z(0)‖ over the sample times."""
     loop = {"time_step": time_step, "coupling": "implicit", "integrator": "crank-nicolson"}
     ideal = dict.fromkeys(("sensor", "actuator", "disturbances", "trajectory", "initial"))
     unlimited = {"tip_deflection": math.inf, "beam_energy": math.inf}
@@ -99,7 +109,8 @@ def _error(
     rig.follow(law)
     rig.observe()
 
-    beam, laws = np.zeros((2, len(x), _SAMPLES + 1)), {name: states.copy() for name, states in exact[1].items()}
+    beam = np.zeros((2, len(x), _SAMPLES + 1))
+    laws = {name: states.copy() for name, states in exact[1].items()}
     for sample in range(_SAMPLES + 1):
         while rig.tick < sample * stride and rig.run_closed(sample * stride - rig.tick):
             pass
@@ -107,19 +118,18 @@ def _error(
         for name in laws:
             laws[name][:, sample] = law.state(name)
     nothing = 0 * beam, {name: 0 * states for name, states in laws.items()}
-    errors, sizes = (
-        _energy_between(config, verification, (own, run), (modes, exact)) for run in ((beam, laws), nothing)
-    )
+    errors = _energy_between(config, verification, (own, (beam, laws)), (modes, exact))
+    sizes = _energy_between(config, verification, (own, nothing), (modes, exact))
     return math.sqrt(errors[1:].mean() / sizes[0])
 
 
 def _curves(modes: Modes, beam: Floats) -> tuple[Any, Any]:
-    """The deflection and the velocity."""
+    """Return the deflection and the velocity along the beam, as piecewise polynomials, from the modal x and v."""
     return modes.curve(beam[0]), modes.curve((beam[1].T * modes.frequencies).T)
 
 
 def _energy_between(config: Config, verification: Verification, *runs: tuple[Modes, State]) -> Floats:
-    """The paper's ‖z₁ − z₂‖² at each sample time, for states on two meshes."""
+    """Return the paper's squared energy norm ‖z₁ − z₂‖² at each sample time, for two runs on different meshes."""
     beam, tip = require_beam(config), config.tip
     (first, (beam1, laws1)), (second, (beam2, laws2)) = runs
     (u1, v1), (u2, v2) = _curves(first, beam1), _curves(second, beam2)
