@@ -1,1 +1,1 @@
-"""The bridge from protocol 1 to a controller board, and that board's firmware. Every module is internal."""
+"""The bridge between a plant and a controller board, and the board's firmware. Every module is internal."""

@@ -1,4 +1,4 @@
-"""Keeping in touch with a board: opening its line, learning who it is, timing it, and noticing when it goes."""
+"""The bridge's connection to a board: open the line, identify the board, time it, and notice when it is lost."""
 
 import statistics
 from collections import Counter
@@ -11,29 +11,36 @@ from hil.errors import InputError
 
 RETRY_NS = 100_000_000
 _ECHOES = 15
-_MOST_RETRIES = 30  # of a request, before the board is taken to have gone
+_MOST_RETRIES = 30  # after this many retries of one request, the board counts as lost
 
 
 class BoardEnd:
-    """`identity` is set while a board is there and has been timed."""
+    """The bridge's end of the line to a board. `identity` is None until a board has answered and been timed."""
 
     def __init__(
         self, line: Line, now: Callable[[], int], watch: Callable[[int | None], None], log: Callable[[str], None]
     ) -> None:
-        """`watch` is told the descriptor that the caller should wake for."""
-        self.line, self.parser = line, Parser()
+        """`now` returns the time in ns. `watch` is called with the descriptor to wait on, or with None."""
+        self.line = line
+        self.parser = Parser()
         self.identity: wire.Identity | None = None
         self.round_trip = 0.0
-        """The median of a few echoes, in seconds."""
+        """The median round trip of the echo requests, in seconds."""
         self.counts: Counter[str] = Counter()
-        self._now, self._watch, self._log = now, watch, log
-        self._open = self._advised = False
+        self._now = now
+        self._watch = watch
+        self._log = log
+        self._open = False
+        self._advised = False
         self._found: wire.Identity | None = None
         self._echoes: list[int] = []
-        self._request, self._asked_at, self._retries = b"", 0, 0
+        self._request = b""
+        self._asked_at = 0
+        self._retries = 0
         self._heard = Counter[str]()
 
     def open(self, wait: bool) -> None:
+        """Open the line. If that fails, raise an InputError, or with `wait` try again later in `receive`."""
         try:
             self._reopen()
         except OSError as error:
@@ -42,21 +49,24 @@ class BoardEnd:
             self._log(f"waiting for {self.line.name}")
 
     def close(self) -> None:
-        self.greet()  # which ends the board's session, and zeroes its outputs
+        """End the board's session, and close the line."""
+        self.greet()  # a hello ends the board's session, and zeroes its outputs
         self._close()
 
     def greet(self) -> None:
-        """Start again from the hello."""
+        """Forget the board, and start the handshake again with a hello."""
         self.identity = self._found = None
         self._heard.clear()
         self.ask(bytes([wire.HELLO, wire.PROTOCOL]))
 
     def ask(self, payload: bytes) -> None:
-        """Send `payload` until it is answered."""
-        self._request, self._retries = payload, 0
+        """Send `payload` as a request. `receive` sends it again until the board answers."""
+        self._request = payload
+        self._retries = 0
         self._repeat()
 
     def send(self, payload: bytes, lead: bytes = b"") -> None:
+        """Send `payload` once as a frame, after the raw bytes `lead`. Do nothing if the line is closed."""
         if self._open:
             try:
                 self.line.write(lead + frame(payload))
@@ -64,7 +74,7 @@ class BoardEnd:
                 self._unplugged(error)
 
     def receive(self) -> list[bytes]:
-        """Do what is due, and return the payloads that concern a session."""
+        """Retry an overdue request, and read the line. Return the DRIVE and STARTED payloads that arrived."""
         if self._request and self._now() - self._asked_at >= RETRY_NS:
             self._retry()
         try:
@@ -78,7 +88,7 @@ class BoardEnd:
         return [payload for payload in self.parser.feed(data) if not self._handle(payload)]
 
     def _handle(self, payload: bytes) -> bool:
-        """Returns whether that is the end of it."""
+        """Handle a payload that concerns the line. Return False if the payload is for the bridge's session."""
         kind = payload[0]
         if kind == wire.DRIVE and len(payload) == wire.SAMPLE_BYTES:
             return False
@@ -87,7 +97,8 @@ class BoardEnd:
         elif kind == wire.NOTICE:
             self._notice(payload[1])
         elif kind == wire.IDENTITY and self._request[:1] == bytes([wire.HELLO]):
-            self._found, self._echoes = wire.read_identity(payload), []
+            self._found = wire.read_identity(payload)
+            self._echoes = []
             self.ask(wire.echo(0))
         elif kind in (wire.ECHOED, wire.STARTED) and bytes([kind - wire.NOTICE]) + payload[1:] == self._request:
             self._request = b""
@@ -103,10 +114,10 @@ class BoardEnd:
         if len(self._echoes) < _ECHOES:
             self.ask(wire.echo(len(self._echoes)))
         elif self._found:
-            self.identity, self.round_trip, self._advised = self._found, statistics.median(self._echoes) / 1e9, False
-            self._log(
-                f"board {self._found.name!r} is on {self.line.name}; an echo takes {1e6 * self.round_trip:.0f} µs"
-            )
+            self.identity = board = self._found
+            self.round_trip = statistics.median(self._echoes) / 1e9
+            self._advised = False
+            self._log(f"board {board.name!r} is on {self.line.name}; an echo takes {1e6 * self.round_trip:.0f} µs")
 
     def _notice(self, code: int) -> None:
         if code == wire.DAMAGED:

@@ -1,4 +1,4 @@
-"""The bridge: the plant's ticks go to a board, and only fresh, sound answers come back."""
+"""The bridge sends the plant's ticks to a board, and passes back only the answers that are current and valid."""
 
 import secrets
 import threading
@@ -12,9 +12,9 @@ from hil.link.client import Client, Sense, Welcome
 from hil.link.transport.base import Transport
 from hil.telemetry.histogram import Histogram
 
-_SPARE_IN_FLIGHT = 4  # unanswered ticks beyond the delay; more would only queue behind them
-_TRICKLE_NS = 20_000_000  # then one is sent this often, in case the answers were lost
-_LONGEST_GAP = 4096  # ticks; a board steps through each, and could not tell 2¹⁵ from going back
+_SPARE_IN_FLIGHT = 4  # unanswered ticks allowed beyond the delay; further ticks would only wait in a queue
+_TRICKLE_NS = 20_000_000  # beyond that limit, one tick is sent this often, in case the answers were lost
+_LONGEST_GAP = 4096  # in ticks; a board steps through each lost tick, and a gap of 2¹⁵ looks like a step back
 _COUNTS = (
     "answers",
     "skipped_ticks",
@@ -30,14 +30,22 @@ _COUNTS = (
 
 
 class Bridge:
-    """A session with the plant lasts as long as the board's state does. When the board goes, so does the session."""
+    """A controller for the plant that gets its answers from a board.
+
+    The session with the plant lasts as long as the board keeps its state. If the board is lost or reset, the session
+    ends.
+    """
 
     def __init__(
         self, transport: Transport, board: BoardEnd, model: Controller | None, log: Callable[[str], None]
     ) -> None:
-        """`model` is declared to the plant, unless the board says that it runs another."""
-        self._client, self._board, self._model, self._log = Client(transport, log), board, model, log
-        self._now, self._counts = transport.now, board.counts
+        """`model` is declared to the plant, unless the board says that it runs a different controller."""
+        self._client = Client(transport, log)
+        self._board = board
+        self._model = model
+        self._log = log
+        self._now = transport.now
+        self._counts = board.counts
         self._identity: wire.Identity | None = None
         self._plant: Welcome | None = None
         self._session = secrets.randbelow(256)
@@ -49,8 +57,9 @@ class Bridge:
         self._warnings: dict[str, str] = {}
 
     def run(self, stop: threading.Event, stay: bool) -> dict[str, Any]:
-        """Serve until `stop` or, unless `stay`, until the plant's run is complete."""
-        client, board = self._client, self._board
+        """Relay ticks until `stop` is set or, unless `stay` is true, the plant's run ends. Return the summary."""
+        client = self._client
+        board = self._board
         try:
             while not stop.is_set() and (stay or client.ended is None):
                 event = client.next_event()
@@ -71,8 +80,10 @@ class Bridge:
 
     def _change_board(self) -> None:
         self._client.leave("board lost")
-        self._identity, self._plant, model = self._board.identity, None, self._model
+        self._identity = self._board.identity
+        self._plant = None
         if self._identity:
+            model = self._model
             if model and self._identity.model_id not in (0, wire.model_id(model)):
                 self._warn(
                     "the board was built from another controller than the config's, so no model is declared; "
@@ -84,17 +95,20 @@ class Bridge:
 
     def _welcome(self, plant: Welcome) -> None:
         assert self._identity
-        fitness.check_terms(self._identity, plant, self._board.line.baud)
+        fitness.check_compatible(self._identity, plant, self._board.line.baud)
         if warning := fitness.slowness(self._board.round_trip, plant, self._board.line):
             self._warn(warning, "slow")
-        self._plant, self._session, self._last_tick = plant, (self._session + 1) % 256, None
+        self._plant = plant
+        self._session = (self._session + 1) % 256
+        self._last_tick = None
         self._in_flight.clear()
         self._board.ask(bytes([wire.START, self._session]))
 
     def _sense(self, sense: Sense) -> None:
         if not (self._identity and self._plant):
             return
-        tick, now = sense.tick, self._now()
+        tick = sense.tick
+        now = self._now()
         if len(self._in_flight) > self._plant.delay_ticks + _SPARE_IN_FLIGHT and now - self._last_sent < _TRICKLE_NS:
             self._counts["skipped_ticks"] += 1
             return
@@ -105,16 +119,18 @@ class Bridge:
             return
         payload, clipped = self._identity.sense(self._session, tick, sense.charges)
         self._board.send(payload)
-        self._counts["clipped_samples"] += clipped and tick != self._last_tick
+        if clipped and tick != self._last_tick:
+            self._counts["clipped_samples"] += 1
         self._in_flight.setdefault(tick, now)
-        self._last_tick, self._last_sent = tick, now
+        self._last_tick = tick
+        self._last_sent = now
 
     def _from_board(self, payload: bytes) -> None:
-        identity, plant = self._identity, self._plant
-        if not (identity and plant and identity is self._board.identity):
+        identity = self._identity
+        if not (identity and self._plant and identity is self._board.identity):
             self._counts["stale_frames"] += 1
         elif payload[0] == wire.STARTED:
-            self._client.ready(identity.feedthrough if plant.coupling == "implicit" else None)
+            self._client.ready(identity.feedthrough if self._plant.coupling == "implicit" else None)
         else:
             self._drive(identity, payload)
 
@@ -129,7 +145,8 @@ class Bridge:
         else:
             self._client.drive(tick, volts)
             self._round_trips.add(self._now() - self._in_flight[tick])
-            self._counts["answers"] += tick > self._last_answered
+            if tick > self._last_answered:
+                self._counts["answers"] += 1
             self._last_answered = tick
             while self._in_flight and (oldest := next(iter(self._in_flight))) <= tick:
                 del self._in_flight[oldest]

@@ -1,4 +1,4 @@
-"""A config's controller as the float32 numbers of hil_law.h, and the controller that those numbers really are."""
+"""Round a config's controller to the float32 numbers of hil_law.h, and find the controller that they represent."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,10 @@ _SMALLEST = float(np.finfo(np.float32).tiny)
 
 @dataclass(frozen=True, eq=False)
 class BoardChannel:
-    """Every number is a float32's. Inputs and outputs are in the board's units: coulombs and volts, or counts."""
+    """One channel's law as the board holds it. hil_law.h gives the equations.
+
+    Every number fits a float32 exactly. Inputs and outputs are in the board's units: coulombs and volts, or counts.
+    """
 
     F: Floats
     g: Floats
@@ -43,18 +46,28 @@ class BoardChannel:
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
+    """A controller after rounding to float32. `counts` says whether it works in ADC and DAC counts."""
+
     channels: list[BoardChannel]
     counts: bool
     rounded: Controller
-    """The continuous controller whose exact discrete form the channels are."""
+    """The continuous controller that gives exactly `channels` when it is discretised."""
     rounding_error: float
     """The largest relative change that rounding made to a frequency response."""
 
 
 def round_controller(config: Config, counts: bool, limit: float | None) -> Coefficients:
-    driven, loop, (sensors, actuators) = require_controller(config).driven, require_loop(config), gains(config)
-    channels, rounded, error = [], {}, 0.0
-    for name, s, a in zip(CHANNELS, sensors, actuators, strict=True):
+    """Discretise the config's controller, and round it to float32.
+
+    With `counts`, it works in ADC and DAC counts. `limit` is the largest output in volts, or None for the actuator's.
+    """
+    driven = require_controller(config).driven
+    loop = require_loop(config)
+    sensor_gains, actuator_gains = gains(config)
+    channels = []
+    rounded = {}
+    error = 0.0
+    for name, s, a in zip(CHANNELS, sensor_gains, actuator_gains, strict=True):
         if name not in driven:
             channels.append(BoardChannel(np.zeros((0, 0)), np.zeros(0), np.zeros(0)))
             continue
@@ -68,16 +81,17 @@ def round_controller(config: Config, counts: bool, limit: float | None) -> Coeff
 
 
 def _single(values: Floats | float) -> Floats:
+    """Round to float32, and return the result as float64 with no negative zeros."""
     with np.errstate(over="ignore"):
         return np.asarray(values, np.float32).astype(np.float64) + 0.0
 
 
 def _units(config: Config, name: str, counts: bool, limit: float | None) -> dict[str, float]:
+    """Return the BoardChannel fields that hold one channel's output range and, with `counts`, its converters' steps."""
     actuator: Actuator = getattr(config.actuator, name)
     adc: Adc | None = getattr(config.sensor, name).adc
-    low, high = output_range(
-        actuator.model_copy(update={"limit": min(limit or actuator.limit or np.inf, LARGEST_VALUE)})
-    )
+    largest = min(limit or actuator.limit or np.inf, LARGEST_VALUE)
+    low, high = output_range(actuator.model_copy(update={"limit": largest}))
     step = span(actuator.dac)[2]
     if not counts:
         return {"lowest": low, "highest": high}
@@ -98,14 +112,16 @@ def _units(config: Config, name: str, counts: bool, limit: float | None) -> dict
 def _channel(
     name: str, system: System, k: float, loop: Loop, s: float, a: float, units: dict[str, float]
 ) -> BoardChannel:
+    """Discretise and round one channel's law. `s` is the sensor's gain, and `a` is the actuator's."""
     law = discretise(name, system, k, loop.time_step, loop.coupling)
+    # Rounding must not make a d of about 0 negative, so the feedthrough then errs towards more damping.
+    margin = 2.0**-21 if system.d * 2**20 < law.stiffness * loop.time_step else 0.0
     numbers = {
         "per_input": units.get("coulombs_per_count", 1.0) / s,
         "per_load": -1 / a / units.get("volts_per_count", 1.0),
         "k": k,
         "per_motion": law.per_motion,
-        # Rounding must not eat into a d of 0, so this errs towards more damping.
-        "feedthrough": -law.stiffness / a / s * (1 + 2.0**-21 * (system.d * 2**20 < law.stiffness * loop.time_step)),
+        "feedthrough": -law.stiffness / a / s * (1 + margin),
     }
     arrays = {"F": law.change, "g": law.input, "h": law.output}
     sizes = numbers | {key: float(np.abs(values).max(initial=0.0)) for key, values in arrays.items()}
@@ -120,15 +136,19 @@ def _channel(
 
 
 def _as_continuous(channel: BoardChannel, loop: Loop, s: float, a: float) -> Channel:
-    """`discretise` undone, with R = I + F/2."""
-    dt, R = loop.time_step, np.eye(len(channel.g)) + channel.F / 2
+    """Invert `discretise`, with R = I + F/2. `s` is the sensor's gain, and `a` is the actuator's."""
+    dt = loop.time_step
+    R = np.eye(len(channel.g)) + channel.F / 2
     gain = channel.per_input * s / (channel.coulombs_per_count or 1) * -channel.per_load * a
     gain *= channel.volts_per_count or 1
     try:
-        A, b = np.linalg.solve(R, channel.F) / dt, np.linalg.solve(R, channel.g)
+        A = np.linalg.solve(R, channel.F) / dt
+        b = np.linalg.solve(R, channel.g)
     except np.linalg.LinAlgError:
         raise InputError("the controller has a pole so far above the tick rate that float32 loses it") from None
-    k, c, d = gain * channel.k, gain * channel.h, gain * channel.per_motion * dt
+    k = gain * channel.k
+    c = gain * channel.h
+    d = gain * channel.per_motion * dt
     if loop.coupling == "implicit":
         c = np.asarray(np.linalg.solve(R.T, c), float)
         d = (-channel.feedthrough * a * s - k / 2 - float(c @ channel.g) / 2) * dt
@@ -136,9 +156,13 @@ def _as_continuous(channel: BoardChannel, loop: Loop, s: float, a: float) -> Cha
 
 
 def _difference(exact: System, rounded: System, time_step: float) -> float:
-    """Up to the Nyquist frequency. Beside a zero, it is relative to a thousandth of the median response."""
+    """Return the largest relative difference between two frequency responses, up to the Nyquist frequency.
+
+    Near a zero of the exact response, the difference is relative to a thousandth of the median response.
+    """
     frequencies = np.union1d(telling_frequencies(exact), [1 / time_step])
     frequencies = frequencies[(frequencies > 0) & (frequencies <= np.pi / time_step)] * (1 + 1e-3)
-    wanted, found = response(exact, frequencies), response(rounded, frequencies)
+    wanted = response(exact, frequencies)
+    found = response(rounded, frequencies)
     sizes = np.maximum(np.abs(wanted), 1e-3 * np.median(np.abs(wanted)))
     return float((np.abs(found - wanted) / sizes).max()) if sizes.all() else 0.0

@@ -1,4 +1,4 @@
-"""From a config to a folder that builds: the header, checked as rounded, and the firmware's sources."""
+"""Export a config's controller as a C project: a header that is verified after rounding, and the firmware's sources."""
 
 import math
 from dataclasses import dataclass
@@ -19,9 +19,11 @@ _NOTABLE_ROUNDING = 1e-3
 
 @dataclass(frozen=True)
 class Export:
+    """An exported controller: the `text` of its C header, and the results of checking it."""
+
     text: str
     verification: Verification
-    """Of the controller as rounded."""
+    """The SPR verdicts for the controller after rounding to float32."""
     rounding_error: float
     watchdog_ms: int
     warnings: list[str]
@@ -35,7 +37,10 @@ def export(
     limit: float | None = None,
     watchdog: float | None = None,
 ) -> Export:
-    """The watchdog is by default 0.1 s, or ten ticks if that is longer."""
+    """Round the config's controller to float32, verify it, and return it with the text of its C header.
+
+    `limit` is the largest output in volts. `watchdog` is in seconds: by default 0.1, or ten ticks if that is longer.
+    """
     for flag, value in (("--limit", limit), ("--watchdog", watchdog)):
         if value is not None and not value > 0:
             raise InputError(f"{flag} is {value:g}; it must be positive")
@@ -54,7 +59,7 @@ def export(
 
 
 def write_header(text: str, path: Path, overwrite: bool) -> None:
-    """It replaces an earlier export without being asked."""
+    """Write the header to `path`. An earlier export is replaced even without `overwrite`."""
     check_writable(path, (".h", ".hpp"), overwrite or _is_an_export(path))
     with replacing(path) as file:
         file.write(text.encode())
@@ -69,7 +74,10 @@ def _is_an_export(path: Path) -> bool:
 
 
 def write_project(text: str, folder: Path, overwrite: bool) -> list[Path]:
-    """Returns the sources that were left as they were although they differ from ours: a user may have edited them."""
+    """Write the header `text` to `folder`, and copy in each firmware source that is missing.
+
+    An existing source is never replaced, because the user may have edited it. Return the sources that differ from ours.
+    """
     kept = []
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Whether a board and its line can serve a plant, and if not, why."""
+"""Check whether a board and its line can keep up with a plant, and explain why not."""
 
 import math
 
@@ -13,8 +13,8 @@ _LATENCY_TIMER_S = 0.016  # FTDI's default
 _USB_FRAME_S = 0.001
 
 
-def check_terms(board: Identity, plant: Welcome, baud: int | None) -> None:
-    """Raise an InputError if the run cannot work."""
+def check_compatible(board: Identity, plant: Welcome, baud: int | None) -> None:
+    """Raise an InputError if the board was built for another time step or coupling, or `baud` is too low."""
     if plant.coupling != board.coupling or not math.isclose(plant.time_step, board.time_step, rel_tol=1e-6):
         raise InputError(
             f"the board was built for {board.coupling} coupling at a time step of {board.time_step:.6g} s, but the "
@@ -22,7 +22,7 @@ def check_terms(board: Identity, plant: Welcome, baud: int | None) -> None:
         )
     if baud is None or plant.period is None:
         return
-    # With no delay the answer follows its charges within the tick. With one, the two directions overlap.
+    # With no delay, both frames must cross the line in turn within one tick. With a delay, they can overlap.
     needed = _BITS_A_FRAME * (1 if plant.delay_ticks else 2) / plant.period
     if baud <= needed:
         enough = next((f"use {usual} baud, or " for usual in _USUAL_BAUDS if usual >= 2 * needed), "")
@@ -34,7 +34,7 @@ def check_terms(board: Identity, plant: Welcome, baud: int | None) -> None:
 
 
 def slowness(round_trip: float, plant: Welcome, line: Line) -> str | None:
-    """A warning that names the likely cause, if the line's `round_trip` in seconds leaves answers no time."""
+    """Return a warning with the likely cause if `round_trip` seconds is too slow for the plant, or else None."""
     if plant.period is None or round_trip < 0.8 * (allowed := (plant.delay_ticks + 1) * plant.period):
         return None
     return (
@@ -47,7 +47,8 @@ def slowness(round_trip: float, plant: Welcome, line: Line) -> str | None:
 def _cause(round_trip: float, line: Line) -> str:
     if line.baud is None:
         return "The likely cause is the network, Wi-Fi above all, or a board that is slow to read its socket"
-    on_the_wire, timer = 2 * _BITS_A_FRAME / line.baud, line.latency_timer_ms()
+    on_the_wire = 2 * _BITS_A_FRAME / line.baud
+    timer = line.latency_timer_ms()
     if on_the_wire > round_trip / 2:
         return f"The likely cause is the baud rate: the two frames alone take {1e3 * on_the_wire:.3g} ms"
     if (timer or 0) > 1 or (timer is None and 0.75 < (round_trip - on_the_wire) / _LATENCY_TIMER_S < 1.25):

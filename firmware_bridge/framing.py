@@ -1,4 +1,4 @@
-"""Frames on the wire: COBS(payload, CRC-32 of the payload), then a zero byte. The twin of hil_frame.c."""
+"""The frames on a board's line: COBS(payload, CRC-32 of the payload), then a zero byte, as in hil_frame.c."""
 
 import zlib
 
@@ -12,6 +12,7 @@ _TEXT = bytes([*b"\t\n\r\x1b", *range(32, 127)])
 
 
 def frame(payload: bytes) -> bytes:
+    """Return the bytes that carry `payload` on the line."""
     encoded: bytes = cobs.encode(payload + _crc(payload))
     return encoded + b"\0"
 
@@ -21,18 +22,20 @@ def _crc(payload: bytes) -> bytes:
 
 
 class Parser:
-    """Takes bytes in any pieces. Whatever came before, a zero byte puts it back in step."""
+    """A decoder of frames from bytes that arrive in pieces of any size. After damage, it recovers at a zero byte."""
 
     def __init__(self) -> None:
         self.damaged_frames = self.split_frames = self.text_bytes = 0
         self.discard()
 
     def discard(self) -> None:
-        """Forget a frame that was begun."""
-        self._begun, self._length, self._all_text = b"", 0, True
+        """Forget the incomplete frame that has been received so far."""
+        self._begun = b""
+        self._length = 0
+        self._all_text = True
 
     def feed(self, data: bytes) -> list[bytes]:
-        """The sound payloads that `data` completes."""
+        """Add received bytes, and return the payloads of the undamaged frames that they complete."""
         *whole, rest = data.split(b"\0")
         payloads = []
         for piece in whole:

@@ -17,8 +17,12 @@ _PAIRS = ("feedthrough", "counts", "adc_bits", "coulombs_per_count", "volts_per_
 
 
 def header_text(config: Config, name: str, coefficients: Coefficients, verified: bool, watchdog_ms: int) -> str:
-    """C99 and C++ both take it, so fields are given in order and named in comments."""
-    loop, channels = require_loop(config), coefficients.channels
+    """Return the C header that holds the rounded controller and the board's settings.
+
+    The header must compile as both C99 and C++, so struct fields are given in order and named only in comments.
+    """
+    loop = require_loop(config)
+    channels = coefficients.channels
     label = re.sub(r"[^A-Za-z0-9 ._+-]", "_", name)[:NAME_BYTES]  # nothing that could end a string or a comment
     settings = {
         "name": f'"{label}"',
@@ -38,7 +42,8 @@ def header_text(config: Config, name: str, coefficients: Coefficients, verified:
     ]
     rows = []
     for prefix, channel in zip(CHANNELS, channels, strict=True):
-        order, arrays = len(channel.g), {f"hil_{prefix}_{key}": getattr(channel, key) for key in "Fgh"}
+        order = len(channel.g)
+        arrays = {f"hil_{prefix}_{key}": getattr(channel, key) for key in "Fgh"}
         lines += [_array(array, values.flat) for array, values in arrays.items() if order]
         numbers = map(_number, (channel.per_input, channel.per_load, channel.k, channel.per_motion))
         rows.append(f"    {{{', '.join([str(order), *numbers, *(arrays if order else ['NULL'] * 3)])}}},")
@@ -49,7 +54,7 @@ def header_text(config: Config, name: str, coefficients: Coefficients, verified:
 
 
 def _number(value: float) -> str:
-    """The shortest digits that give this float32 back."""
+    """Return a C literal with the fewest digits that give the same float32."""
     return str(value) if isinstance(value, int) else f"{np.float32(value)!s}f"
 
 

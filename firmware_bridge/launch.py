@@ -1,4 +1,4 @@
-"""Putting the bridge together on a real line and a real socket."""
+"""Start the bridge on a real line to a board and a real socket to the plant."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -24,7 +24,9 @@ from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth
 
 
 @dataclass(frozen=True)
-class BridgeTerms:
+class BridgeOptions:
+    """The options of `hil bridge`. `port` is the board's serial port or UDP address, and `endpoint` is the plant's."""
+
     port: str
     endpoint: str
     realtime: RealtimeSettings
@@ -36,20 +38,22 @@ class BridgeTerms:
 
 
 def bridge_board(
-    model: Controller | None, terms: BridgeTerms, stop: threading.Event, log: Callable[[str], None]
+    model: Controller | None, options: BridgeOptions, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
-    """Join a board to the plant. Returns the summary."""
-    line = line_to(terms.port, terms.baud)
+    """Run a bridge between a board and the plant, and return its summary. `model` is declared to the plant."""
+    line = line_to(options.port, options.baud)
     with (
-        controller_link(terms.link, terms.endpoint, terms.client_auth) as dealer,
+        controller_link(options.link, options.endpoint, options.client_auth) as dealer,
         QueueLogger(log) as reporter,
         closing(BoardEnd(line, dealer.now, dealer.watch, reporter.log)) as board,
     ):
-        board.open(terms.wait)
-        mode = "" if line.baud is None else f" at {line.baud} baud" + ", in low-latency mode" * line.low_latency
-        reporter.log(f"looking for a board on {line.name}{mode}, and for the plant at {terms.endpoint}")
-        with no_garbage_collection(), realtime_settings(terms.realtime, dealer, Warnings(reporter.log).add) as granted:
-            summary = Bridge(dealer, board, model, reporter.log).run(stop, terms.stay)
+        board.open(options.wait)
+        latency = ", in low-latency mode" if line.low_latency else ""
+        mode = "" if line.baud is None else f" at {line.baud} baud{latency}"
+        reporter.log(f"looking for a board on {line.name}{mode}, and for the plant at {options.endpoint}")
+        warnings = Warnings(reporter.log)
+        with no_garbage_collection(), realtime_settings(options.realtime, dealer, warnings.add) as granted:
+            summary = Bridge(dealer, board, model, reporter.log).run(stop, options.stay)
     return {**summary, "link": dealer.name, "granted": granted}
 
 
@@ -64,11 +68,16 @@ def board_behind_bridge(
     link: str,
     failed: Callable[[HilError], None],
 ) -> Iterator[ControllerProcess]:
-    """Build the config's controller into the firmware, and run that and its bridge as child processes."""
-    job = partial(bridge_board, require_controller(config))
+    """Build the config's controller into the firmware, and run the firmware and a bridge as child processes.
+
+    `kind` is "emulated" or "qemu". Yield the bridge's process. `failed` is called if either child fails.
+    """
+    model = require_controller(config)
     with (
         emulated_board(export(config, name, allow_unverified).text, kind) as (board, port),
-        ControllerProcess(partial(job, BridgeTerms(port, endpoint, realtime, link)), failed) as bridge,
+        ControllerProcess(
+            partial(bridge_board, model, BridgeOptions(port, endpoint, realtime, link)), failed
+        ) as bridge,
     ):
 
         def watch() -> None:

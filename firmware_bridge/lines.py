@@ -18,7 +18,7 @@ _MOST_AT_ONCE = 4096
 
 
 class Line(ABC):
-    """`open`, `read` and `write` raise OSError when the board is not there."""
+    """A non-blocking connection to a board. `open`, `read` and `write` raise OSError when the board is not there."""
 
     name: str
     baud: int | None = None
@@ -26,31 +26,32 @@ class Line(ABC):
 
     @abstractmethod
     def open(self) -> int:
-        """Returns a descriptor that is readable when there is something to read."""
+        """Open the line, and return a descriptor that becomes readable when bytes arrive."""
 
     @abstractmethod
     def close(self) -> None: ...
 
     @abstractmethod
     def read(self) -> bytes:
-        """What has arrived, if anything."""
+        """Return the bytes that have arrived, or b"" if there are none."""
 
     @abstractmethod
     def write(self, data: bytes) -> None:
-        """What the line has no room for is dropped; the far end sees a damaged or lost frame."""
+        """Send `data`. Bytes that the line has no room for are dropped, and the board sees a damaged or lost frame."""
 
     def latency_timer_ms(self) -> int | None:
-        """How long a USB adapter holds bytes back, where it says."""
+        """Return how long the USB adapter holds bytes before it passes them on, or None if that is unknown."""
         return None
 
 
 class SerialLine(Line):
-    """pyserial sets the port up. Its descriptor is then used directly, so that one call moves a frame."""
+    """A serial port. pyserial sets it up, and its descriptor is then used directly, so that a frame takes one call."""
 
     def __init__(self, name: str, baud: int) -> None:
         if not 0 < baud < 1 << 31:
             raise InputError(f"the baud rate is {baud}; give one such as 921600")
-        self.name, self.baud = name, baud
+        self.name = name
+        self.baud = baud
         self._port = serial.Serial(None, baud, timeout=0, exclusive=True)
         self._descriptor = -1
 
@@ -60,14 +61,14 @@ class SerialLine(Line):
         self._port.port = self.name
         try:
             self._port.open()
-            # With no minimum, an empty port reads as one that has gone does.
+            # With VMIN = 0, reading an empty port would return b"", just as reading an unplugged port does.
             settings = termios.tcgetattr(self._port)
             settings[6][termios.VMIN] = 1
             termios.tcsetattr(self._port, termios.TCSANOW, settings)
         except (termios.error, ValueError, NotImplementedError) as error:
             raise OSError(errno.EINVAL, f"it cannot be set to {self.baud} baud ({error})") from None
         self.low_latency = False
-        with suppress(ValueError, NotImplementedError):  # few drivers have the mode
+        with suppress(ValueError, NotImplementedError):  # few drivers support low-latency mode
             self._port.set_low_latency_mode(True)
             self.low_latency = True
         self._descriptor = self._port.fileno()
@@ -97,6 +98,8 @@ class SerialLine(Line):
 
 
 class UdpLine(Line):
+    """A UDP connection to a board. `name` is its address, as udp://HOST:PORT."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self._socket: socket.socket | None = None
@@ -132,12 +135,14 @@ class UdpLine(Line):
 
 
 def line_to(port: str, baud: int) -> Line:
+    """Return an unopened line for `port`, which is a serial device or udp://HOST:PORT."""
     if "://" in port and not port.startswith("udp://"):
         raise InputError(f"the port is {port!r}; give a serial device such as /dev/ttyUSB0, or udp://HOST:PORT")
     return UdpLine(port) if "://" in port else SerialLine(port, baud)
 
 
 def list_ports() -> list[dict[str, Any]]:
+    """Describe each of this machine's serial ports."""
     return [
         {
             "port": port.device,
@@ -150,6 +155,7 @@ def list_ports() -> list[dict[str, Any]]:
 
 
 def why_not_open(name: str, error: OSError) -> str:
+    """Return a message that says why the port `name` could not be opened, and what to do."""
     if error.errno == errno.ENOENT:
         found = ", ".join(port["port"] for port in list_ports()) or "none"
         return f"{name}: there is no such port (found: {found}); plug the board in, or give --wait"

@@ -1,4 +1,4 @@
-"""What the frames between the bridge and a board hold. docs/board-protocol.md is the reference."""
+"""The payloads of the frames between the bridge and a board. docs/board-protocol.md is the reference."""
 
 import math
 import struct
@@ -21,14 +21,15 @@ TICK_WRAP = 1 << 16
 MOST_BITS = 24  # a float32 holds every count exactly
 NAME_BYTES = 16
 
-_FLOATS, _COUNTS = struct.Struct("<BBHff"), struct.Struct("<BBHii")
+_FLOATS = struct.Struct("<BBHff")
+_COUNTS = struct.Struct("<BBHii")
 _IDENTITY = struct.Struct(f"<BB??BBI7f{NAME_BYTES}s")
 SAMPLE_BYTES = _FLOATS.size
 SAMPLE_FRAME_BYTES = SAMPLE_BYTES + OVERHEAD
 
 
 def model_id(controller: Controller) -> int:
-    """A checksum of the controller's numbers, never 0. Boards carry it, so it must not change."""
+    """Return a checksum of the controller's numbers, never 0. Flashed boards hold it, so the method must not change."""
     digest = 0
     for name, channel in controller.driven.items():
         for key in ("k", "d", "A", "b", "c", "numerator", "denominator"):
@@ -39,13 +40,13 @@ def model_id(controller: Controller) -> int:
 
 
 def echo(number: int) -> bytes:
-    """As long as a sense, so that it takes as long."""
+    """Return an ECHO payload. It has the length of a SENSE payload, so that it takes as long on the line."""
     return bytes([ECHO, number % 256]).ljust(SAMPLE_BYTES, b"\x55")
 
 
 @dataclass(frozen=True)
 class Identity:
-    """What a board says of itself, which includes how its samples are written."""
+    """What a board reports about itself, including whether its samples are floats or converter counts."""
 
     name: str
     model_id: int
@@ -58,26 +59,30 @@ class Identity:
     volts_per_count: Pair
 
     def sense(self, session: int, tick: int, charges: Pair) -> tuple[bytes, bool]:
-        """The payload, and whether a charge was beyond the board's ADC."""
+        """Return the SENSE payload for one tick, and whether a charge was clipped to the range of the board's ADC."""
         if not self.counts:
             return _FLOATS.pack(SENSE, session, tick % TICK_WRAP, *charges), False
-        codes, clipped = [], False
+        codes = []
+        clipped = False
         for charge, step, bits in zip(charges, self.coulombs_per_count, self.adc_bits, strict=True):
-            code, half = (round(charge / step), 1 << (bits - 1)) if bits else (0, 1)
+            code = round(charge / step) if bits else 0
+            half = 1 << (bits - 1) if bits else 1
             codes.append(min(max(code, -half), half - 1))
             clipped |= codes[-1] != code
         return _COUNTS.pack(SENSE, session, tick % TICK_WRAP, *codes), clipped
 
     def drive(self, payload: bytes) -> tuple[int, int, Pair | None]:
-        """The session, the wrapped tick, and the volts unless they are not finite."""
+        """Decode a DRIVE payload into its session, its tick modulo TICK_WRAP, and its volts (None if not finite)."""
         _, session, tick, angle, deflection = (_COUNTS if self.counts else _FLOATS).unpack(payload)
         if self.counts:
-            angle, deflection = angle * self.volts_per_count[0], deflection * self.volts_per_count[1]
+            angle *= self.volts_per_count[0]
+            deflection *= self.volts_per_count[1]
         sound = abs(angle) <= LARGEST_VALUE and abs(deflection) <= LARGEST_VALUE
         return session, tick, (angle + 0.0, deflection + 0.0) if sound else None
 
 
 def read_identity(payload: bytes) -> Identity:
+    """Decode an IDENTITY payload. Raise a HilError if the board's protocol version or settings are unusable."""
     if payload[1] != PROTOCOL:
         raise HilError(
             f"the board speaks version {payload[1]} of the board protocol, and this bridge version {PROTOCOL}; "
@@ -86,7 +91,8 @@ def read_identity(payload: bytes) -> Identity:
     if len(payload) < _IDENTITY.size:
         raise HilError(f"the board's identity has {len(payload)} bytes; it must have {_IDENTITY.size}")
     _, _, implicit, counts, angle_bits, deflection_bits, model, time_step, *pairs, name = _IDENTITY.unpack_from(payload)
-    bits, (feedthrough, coulombs, volts) = (angle_bits, deflection_bits), zip(pairs[::2], pairs[1::2], strict=True)
+    bits = (angle_bits, deflection_bits)
+    feedthrough, coulombs, volts = zip(pairs[::2], pairs[1::2], strict=True)
     if not (all(map(math.isfinite, pairs)) and 0 < time_step < math.inf):
         raise HilError("the board's settings hold a time_step that is not positive, or a number that is not finite")
     if counts and any(count > MOST_BITS or (count and not step) for count, step in zip(bits, coulombs, strict=True)):

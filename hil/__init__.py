@@ -10,11 +10,9 @@ from hil.errors import HilError, InputError, NotVerifiedError
 
 if TYPE_CHECKING:
     from hil.api import (
-        Config,
         Run,
         describe,
         frequencies_hz,
-        load_config,
         margins,
         plant_system,
         read_recording,
@@ -26,6 +24,8 @@ if TYPE_CHECKING:
     )
     from hil.clients.remote import Remote
     from hil.clients.subscriber import Subscriber
+    from hil.config.files import load_config
+    from hil.config.schema import Config
 
 __all__ = [
     "Config",

@@ -37,22 +37,6 @@ from hil.telemetry.recorder import GROWING_ENDINGS
 from hil.telemetry.tables import TABLE_ENDINGS, save_trace
 from hil.telemetry.trace import Memory, Spool, Trace
 
-__all__ = [
-    "Config",
-    "Run",
-    "describe",
-    "frequencies_hz",
-    "load_config",
-    "margins",
-    "plant_system",
-    "read_recording",
-    "replay",
-    "run_controller",
-    "serve",
-    "simulate",
-    "verify",
-]
-
 ConfigLike = Config | str | os.PathLike[str]
 
 _logger = logging.getLogger("hil")
@@ -60,14 +44,14 @@ _logger = logging.getLogger("hil")
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A finished run."""
+    """A finished run: its trace, its summary and, for a recording, its events."""
 
     trace: Trace = field(repr=False)
     """A NumPy array for each trace column, by name."""
     summary: dict[str, Any]
-    """What the command's `--json` prints."""
+    """The run's summary, as the matching `hil` command prints it with `--json`."""
     events: list[dict[str, Any]] = field(default_factory=list, repr=False)
-    """Those of a recording."""
+    """The events of a run that was read from a recording. Other runs have an empty list."""
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the trace as CSV, NPZ, MAT or Parquet, by the file's ending."""
@@ -108,19 +92,19 @@ def verify(config: ConfigLike) -> Verification:
 
 
 def frequencies_hz(config: ConfigLike, count: int | None = None) -> Floats:
-    """The beam's lowest undamped natural frequencies: `count` of them, or all."""
+    """Return the beam's lowest `count` undamped natural frequencies in Hz, or all of them."""
     config = _config(config)
     beam = require_beam(config)
     return solve_modes(beam, config.tip).frequencies[: mode_count(beam, count)] / (2 * math.pi)
 
 
 def describe(config: ConfigLike, count: int | None = None) -> dict[str, Any]:
-    """The beam's section, circuits, gains and first `count` frequencies, as `hil describe --json` gives them."""
+    """Return the beam's section, circuits, gains and first `count` frequencies, as `hil describe --json` does."""
     return describe_beam(_config(config), count)
 
 
 def margins(config: ConfigLike) -> dict[str, Any]:
-    """The stability of the sampled loop, as `hil margins --json` gives it."""
+    """Return the stability margins of the sampled loop, as `hil margins --json` does."""
     return find_margins(_config(config)).to_dict()
 
 
@@ -131,7 +115,7 @@ def plant_system(
     inputs: Literal["voltage", "load"] = "voltage",
     outputs: Literal["charge", "position", "rate"] = "charge",
 ) -> Any:
-    """The beam as a continuous 2×2 `control.StateSpace`, whole or reduced to its first `modes`."""
+    """Return the beam as a continuous 2×2 `control.StateSpace`, with all its modes or only the first `modes`."""
     return state_space(_config(config), modes, inputs, outputs)
 
 
@@ -157,22 +141,32 @@ def serve(
     insecure: bool = False,
     stop: threading.Event | None = None,
 ) -> Run:
-    """Be the plant for a controller at `endpoint`, until `duration` has passed, `stop` is set, or Ctrl-C."""
+    """Run the plant for a controller that connects to `endpoint`.
+
+    The run ends after `duration` simulated seconds, when `stop` is set, or at Ctrl-C.
+    """
     name = "run" if isinstance(config, Config) else Path(config).stem
-    config, stop = _config(config), stop or threading.Event()
-    realtime, server_auth = RealtimeSettings(cpu, priority, lock_memory), ServerAuth.read(key, allow, insecure)
-    trust = allow_unverified, require_verified
-    terms = PlantOptions(duration, lockstep, *trust, realtime, name, commands, False, server_auth, require_controller)
+    config = _config(config)
+    options = PlantOptions(
+        duration=duration,
+        lockstep=lockstep,
+        allow_unverified=allow_unverified,
+        require_verified=require_verified,
+        realtime=RealtimeSettings(cpu, priority, lock_memory),
+        name=name,
+        commands=commands,
+        server_auth=ServerAuth.read(key, allow, insecure),
+        require_controller=require_controller,
+    )
     if path := Path(output) if output else None:
         check_writable(path, GROWING_ENDINGS, overwrite, or_pipe=True)
     spool = Spool()
+    sinks = SinkOptions(telemetry, output=path, overwrite=overwrite, spool=spool)
     with (
-        stop_on_signals(stop),
-        plant_link(link, endpoint, server_auth) as opened,
+        stop_on_signals(stop) as stop,
+        plant_link(link, endpoint, options.server_auth) as opened,
         QueueLogger(_log) as reporter,
-        start_plant(
-            config, terms, opened, SinkOptions(telemetry, False, path, overwrite, spool), stop, reporter.log
-        ) as plant,
+        start_plant(config, options, opened, sinks, stop, reporter.log) as plant,
     ):
         summary = plant.run()
     return Run(spool.finish(plant.service.rig.columns), summary)
@@ -192,16 +186,19 @@ def run_controller(
     server_key: PathLike | None = None,
     stop: threading.Event | None = None,
 ) -> dict[str, Any]:
-    """Be the controller for a plant at `endpoint`, until its run is complete, `stop` is set, or Ctrl-C."""
-    config, stop = _config(config), stop or threading.Event()
-    realtime, shown = RealtimeSettings(cpu, priority, lock_memory), ClientAuth.read(key, server_key)
-    terms = ControllerOptions(endpoint, allow_unverified, stay, realtime, link, shown)
-    with stop_on_signals(stop):
-        return run_software_controller(config, terms, stop, _log)
+    """Run the config's controller for the plant at `endpoint`, and return the controller's summary.
+
+    It ends when `stop` is set, at Ctrl-C or, unless `stay` is true, when the plant's run is complete.
+    """
+    config = _config(config)
+    realtime = RealtimeSettings(cpu, priority, lock_memory)
+    options = ControllerOptions(endpoint, allow_unverified, stay, realtime, link, ClientAuth.read(key, server_key))
+    with stop_on_signals(stop) as stop:
+        return run_software_controller(config, options, stop, _log)
 
 
 def read_recording(path: str | os.PathLike[str]) -> Run:
-    """An MCAP recording, whole or cut short. The summary is empty if the run's end is not in it."""
+    """Read an MCAP recording, even if it was cut short. The summary is empty if the run's end is missing."""
     found = recording.read_recording(Path(path))
     for warning in found.warnings:
         _logger.warning(warning)
@@ -217,7 +214,8 @@ def replay(
 ) -> Run:
     """Run a recording again: with its own inputs, or in a closed loop with the controller of another config."""
     other = None if controller is None else require_controller(_config(controller))
-    found, memory = recording.read_recording(Path(path)), Memory(None, 0)
+    found = recording.read_recording(Path(path))
+    memory = Memory(None, 0)
     config = replayed_config(found, other, overrides or {})
     again = Replay(found, config, other is not None, allow_unverified, memory.add)
     for warning in again.warnings:

@@ -14,4 +14,4 @@ class InputError(HilError, ValueError):
 
 
 class NotVerifiedError(HilError):
-    """A controller was not proved strictly positive real, and running it was not allowed."""
+    """A controller was not proved strictly positive real, and unverified controllers were not allowed."""

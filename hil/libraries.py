@@ -13,7 +13,7 @@ def load_matplotlib() -> None:
     """Import Matplotlib, even if MPLBACKEND names a backend that is not installed here.
 
     A notebook sets that variable for every command that it starts. This package draws only to files, so it needs no
-    backend. One that Matplotlib accepts is still chosen, for the user's own plots.
+    backend. If Matplotlib accepts the named backend, that backend is still selected for the user's own plots.
     """
     if "matplotlib" in sys.modules:
         return

@@ -1,4 +1,4 @@
-"""The far end that `demo` and `probe` start for themselves: the software controller, or a board and its bridge."""
+"""The controller that `demo` and `probe` start for themselves: the software controller, or an emulated board."""
 
 import threading
 from argparse import Namespace
@@ -18,19 +18,24 @@ from hil.link.transport.base import Link
 
 
 @contextmanager
-def far_end(
+def start_controller(
     arguments: Namespace, config: Config, link: Link, realtime: RealtimeSettings, stop: threading.Event
 ) -> Iterator[ControllerProcess]:
+    """Run the software controller as a child process, or with `--board` the firmware and its bridge.
+
+    The child connects to `link`. If the child fails, `stop` is set.
+    """
+    allow_unverified = arguments.allow_unverified
     if not arguments.board:
-        own = ControllerOptions(link.endpoint, arguments.allow_unverified, False, realtime, link.name)
-        with ControllerProcess(
-            partial(run_software_controller, config, own), lambda error: stop.set()
-        ) as controller_process:
-            yield controller_process
+        options = ControllerOptions(link.endpoint, allow_unverified, stay=False, realtime=realtime, link=link.name)
+        with ControllerProcess(partial(run_software_controller, config, options), lambda error: stop.set()) as process:
+            yield process
         return
 
     require_tools(arguments.board)
     note("building the firmware" + (" for the STM32F405, to run under QEMU" if arguments.board == "qemu" else ""))
-    terms = arguments.board, Path(arguments.config).stem, arguments.allow_unverified, link.endpoint, realtime, link.name
-    with board_behind_bridge(config, *terms, lambda error: stop.set()) as bridge:
+    name = Path(arguments.config).stem
+    with board_behind_bridge(
+        config, arguments.board, name, allow_unverified, link.endpoint, realtime, link.name, lambda error: stop.set()
+    ) as bridge:
         yield bridge

@@ -1,4 +1,4 @@
-"""`hil test conformance`: its arguments, and its report as text."""
+"""`hil test conformance` checks a controller against the protocol's rules. This module runs and reports it."""
 
 import signal
 import sys
@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from hil.cli import subjects
+from hil.cli import scenario_options
 from hil.cli.result import Result, note
 from hil.errors import InputError
 from hil.host.signals import handling
@@ -20,13 +20,12 @@ _DEFAULT_CONFIG = "bimorph"
 
 
 def is_asked_for(arguments: Namespace) -> bool:
-    """Say whether the paths name the conformance check. A real file or folder of that name comes first."""
+    """Return whether the paths name the conformance check. A real file or folder of that name takes priority."""
     return any(str(path) == _NAME and not path.exists() for path in arguments.paths)
 
 
 def run(arguments: Namespace) -> Result:
     from hil.config.files import load_config, parse_settings
-    from hil.telemetry.files import check_writable, make_folder
     from hil.testing.conformance.junit import write_junit
     from hil.testing.conformance.runner import check_conformance
 
@@ -35,10 +34,8 @@ def run(arguments: Namespace) -> Result:
     if arguments.real_time:
         raise InputError("the conformance check waits for each answer; leave out --real-time")
     config = load_config(arguments.config or _DEFAULT_CONFIG, parse_settings(arguments.set))
-    under_test = subjects.under_test(arguments)
-    if arguments.junit:
-        make_folder(arguments.junit.parent)
-        check_writable(arguments.junit, (".xml",), overwrite=True)
+    under_test = scenario_options.under_test(arguments)
+    scenario_options.prepare_junit(arguments)
     if arguments.connect:
         note(f"waiting for a controller on {arguments.connect}")
     with handling(signal.default_int_handler), redirect_stdout(sys.stderr):  # a controller's class may print

@@ -1,4 +1,4 @@
-"""measure the order of the paper's scheme in the element size and the time step"""
+"""measure the order of convergence of the paper's scheme, in the element size and in the time step"""
 
 from argparse import ArgumentParser, Namespace
 
@@ -8,7 +8,7 @@ from hil.cli.result import Result, columns
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_config(parser)
-    options.add_plot(parser, "both errors")
+    options.add_plot(parser, "the errors in space and in time")
 
 
 def run(arguments: Namespace) -> Result:
@@ -22,7 +22,7 @@ def run(arguments: Namespace) -> Result:
     parts = [
         f"From the closed-loop eigenfunction of λ = {real:.6g} + {imaginary:.6g}i, over {data['duration']:g} s.\n"
         "The error is in the paper's energy norm, relative to the initial state.\n"
-        "Each table leaves out the other's error; a run has both."
+        "One table shows only the mesh's error, and the other only the time step's; a real run has both."
     ]
     for key, title in (("space", "Refining the mesh"), ("time", "Refining the time step")):
         rows = [

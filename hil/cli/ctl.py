@@ -5,25 +5,27 @@ from typing import Any
 
 from hil import defaults
 from hil.cli import access, options
-from hil.cli.result import Result, note, table
+from hil.cli.result import Result, table, warn
 from hil.errors import InputError
 
-_QUANTITY = 'in SI, or with a unit as in "0.5 mm"'
+_QUANTITY = 'in SI units, or with a unit as in "0.5 mm"'
 _ACTIONS = {
     "status": "show the run's state, its controller and its counters",
     "pause": "stop the clock",
-    "resume": "run on",
-    "step": "take some ticks, then pause",
+    "resume": "start the clock again after a pause",
+    "step": "run some ticks, then pause",
     "reset": "start the config's run again, with the present tip mass and gains",
     "tap": "strike the tip",
-    "disturb": "set the live disturbance of a target",
-    "calm": "end every disturbance",
+    "disturb": "apply a disturbance, which replaces the last live disturbance of its target",
+    "clear-disturbances": "end every disturbance",
+    "calm": "the same as clear-disturbances",
     "fault": "begin a fault of the link, a sensor or an actuator",
-    "mend": "end every fault",
-    "move": "take the tip to a setpoint",
+    "clear-faults": "end every fault",
+    "mend": "the same as clear-faults",
+    "move": "move the tip to a setpoint",
     "tip-mass": "change the tip mass",
     "gains": "change the software controller's gains, if they are SPR",
-    "save": "keep a snapshot of the rig",
+    "save": "save a snapshot of the rig",
     "restore": "go back to a snapshot",
 }
 _ARGUMENTS = (
@@ -54,14 +56,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         name: actions.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in _ACTIONS.items()
     }
-    for taker in (parser, *on.values()):  # so that they may stand before the action or after it
-        options.add_plant_socket(taker, "commands", SUPPRESS)
-        taker.add_argument("--timeout", type=float, default=SUPPRESS, metavar="S", help="for the answer (default 60)")
-        access.add_pass(taker)
-        options.add_json(taker)
+    for level in (parser, *on.values()):  # these flags may come before the action or after it
+        options.add_plant_socket(level, "commands", SUPPRESS)
+        level.add_argument("--timeout", type=float, default=SUPPRESS, metavar="S", help="seconds to wait (default 60)")
+        access.add_client_auth(level)
+        options.add_json(level)
     parser.set_defaults(commands=defaults.COMMANDS, timeout=60.0, keys=[], source=None)
 
-    on["step"].add_argument("ticks", type=int, nargs="?", metavar="TICKS", help="default 1")
+    on["step"].add_argument("ticks", type=int, nargs="?", metavar="TICKS", help="how many ticks (default 1)")
     on["tap"].add_argument("impulse", type=_quantity, nargs="?", metavar="IMPULSE", help='in N s, or as in "1 mN s"')
     on["disturb"].add_argument("target", metavar="TARGET", help="tip-force, tip-moment or base-acceleration")
     on["disturb"].add_argument("kind", metavar="KIND", help="impulse, step, sine, chirp or noise")
@@ -77,7 +79,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     on["gains"].add_argument("--from", dest="source", metavar="CONFIG", help="take this config's whole controller")
     on["gains"].add_argument("--scale", type=float, metavar="X", help="multiply the whole law by X")
     for action in ("save", "restore"):
-        on[action].add_argument("name", nargs="?", metavar="NAME", help='default "default"')
+        on[action].add_argument("name", nargs="?", metavar="NAME", help='the name of the snapshot (default "default")')
 
 
 def run(arguments: Namespace) -> Result:
@@ -88,21 +90,21 @@ def run(arguments: Namespace) -> Result:
     given = {"set": keys, **given} if arguments.action == "gains" else {**keys, **given}
     remote = Remote(arguments.commands, timeout=arguments.timeout, **access.key_files(arguments))
     reply = remote.send(arguments.action, **given)
-    for warning in reply.get("warnings", ()):
-        note(f"warning: {warning}")
+    warn(*reply.get("warnings", ()))
     return Result(reply, _status(reply) if arguments.action == "status" else reply["message"])
 
 
 def _keys(arguments: Namespace) -> dict[str, Any]:
+    """Return the keys of the `--from` config's controller, followed by the KEY=VALUE arguments."""
     if not (arguments.keys or arguments.source):
         return {}
     from hil.config.files import load_config, parse_settings
     from hil.config.schema import require_controller
 
-    if odd := [word for word in arguments.keys if not all(word.partition("="))]:
-        raise InputError(f"{odd[0]!r} is not KEY=VALUE; see hil ctl {arguments.action} --help")
-    whole = require_controller(load_config(arguments.source)) if arguments.source else ()
-    channels = {name: channel and channel.model_dump(exclude_none=True) for name, channel in whole}
+    if malformed := [word for word in arguments.keys if not all(word.partition("="))]:
+        raise InputError(f"{malformed[0]!r} is not KEY=VALUE; see hil ctl {arguments.action} --help")
+    source = require_controller(load_config(arguments.source)) if arguments.source else ()
+    channels = {name: channel and channel.model_dump(exclude_none=True) for name, channel in source}
     return {**channels, **parse_settings(arguments.keys)}
 
 

@@ -1,7 +1,6 @@
 """run the plant and its controller as two processes, with the dashboard; then summarise and plot the run"""
 
 import sys
-import threading
 from argparse import ArgumentParser, Namespace
 from contextlib import nullcontext
 from pathlib import Path
@@ -19,12 +18,13 @@ if TYPE_CHECKING:
     from hil.config.schema import Config
 
 _DEFAULT_CONFIG = "bimorph"
-_WATCHED_S, _UNWATCHED_S = 60.0, 3.0
+_WATCHED_S = 60.0
+_UNWATCHED_S = 3.0
 _TIME_TO_OPEN_S = 10.0
 """A run that ends sooner than this gets no dashboard, because nobody could open the page in time."""
 _LOCKSTEP_TICK_S = 20e-6
 _QEMU_TICK_S = 1e-3
-"""About the least time that a tick takes in lockstep, with a controller on this machine and with one under QEMU."""
+"""Roughly the shortest wall time of a tick in lockstep: with a local controller, and with a board under QEMU."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,20 +40,20 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--no-plot", dest="plot", action="store_const", const=None, help="draw nothing")
     parser.add_argument("--no-dashboard", action="store_true", help="do not start the dashboard")
     options.add_own_sockets(parser)
-    access.add_guard(parser, keys=False)
+    access.add_server_auth(parser, keys=False)
     options.add_board(parser)
     options.add_link(parser, defaults.PLANT_LINKS)
     options.add_pacing(parser)
     options.add_allow_unverified(parser)
     cores = parser.add_mutually_exclusive_group()
     cores.add_argument("--no-pin", action="store_true", help="let the system choose the cores")
-    options.add_claim(parser, cores)
+    options.add_realtime(parser, cores)
     parser.set_defaults(plot=Path("hil-demo.png"), require_verified=False)
 
 
 def run(arguments: Namespace) -> Result:
-    with stop_on_signals(threading.Event()) as stop:
-        from hil.cli.boards import far_end
+    with stop_on_signals() as stop:
+        from hil.cli.boards import start_controller
         from hil.cli.outputs import Outputs
         from hil.config.schema import require_controller
         from hil.host.realtime import usable_cpus
@@ -65,8 +65,9 @@ def run(arguments: Namespace) -> Result:
 
         if arguments.board and arguments.link == "in-process":
             raise InputError("a board needs a link: with --board, give --link direct or leave --link out")
-        if arguments.board == "qemu":  # it is too slow for real time, and needs a core to itself
-            arguments.lockstep = arguments.no_pin = True
+        if arguments.board == "qemu":  # QEMU is too slow for real time, and needs a core to itself
+            arguments.lockstep = True
+            arguments.no_pin = True
             arguments.cpu = None
         if arguments.config is None:
             arguments.config = _DEFAULT_CONFIG
@@ -91,23 +92,22 @@ def run(arguments: Namespace) -> Result:
             note(bursts.describe() + ("" if arguments.commands == "off" else "; hil ctl calm stops that"))
         with (
             plant_link(arguments.link, "tcp://127.0.0.1:*") as link,
-            nullcontext()
-            if link.in_process
-            else far_end(arguments, config, link, realtime, stop) as controller_process,
+            nullcontext() if link.in_process else start_controller(arguments, config, link, realtime, stop) as child,
             side_dashboard(arguments.cpu) if shown else nullcontext() as attach,
         ):
 
             def before(plant: Plant) -> None:
                 plant.service.executor.process_commands()
-                if controller_process and controller_process.failure:
-                    raise controller_process.failure
+                if child and child.failure:
+                    raise child.failure
                 if attach and plant.telemetry and not stop.is_set():
-                    note(f"dashboard at {attach(plant.telemetry, plant.commands)}" + "; Ctrl-C ends the run" * watched)
+                    address = attach(plant.telemetry, plant.commands)
+                    note(f"dashboard at {address}{'; Ctrl-C ends the run' if watched else ''}")
 
             summary, trace = serve(arguments, config, link, outputs, stop, before)
-            summary["bridge"] = controller_process.summary() if controller_process and arguments.board else None
-        if controller_process and controller_process.failure:
-            summary["error"] = "\n".join(filter(None, [summary.get("error"), str(controller_process.failure)]))
+            summary["bridge"] = child.summary() if child and arguments.board else None
+        if child and child.failure:
+            summary["error"] = "\n".join(filter(None, [summary.get("error"), str(child.failure)]))
 
         comparison = Comparison()
         if not summary["changes"]:

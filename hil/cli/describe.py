@@ -1,12 +1,13 @@
-"""show what the beam comes to: its section, gains, capacitances and frequencies"""
+"""show the beam's derived properties: its section, gains, capacitances and frequencies"""
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hil.cli import options
 from hil.cli.result import Result, columns, table
 
-_GAIN_UNITS = {"sensor": {"angle": "C/rad", "deflection": "C/m"}, "actuator": {"angle": "N m/V", "deflection": "N/V"}}
+if TYPE_CHECKING:
+    from hil.config.schema import Config
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -26,7 +27,7 @@ def run(arguments: Namespace) -> Result:
     parts.append("Section\n" + _section(data))
     if data["circuits"]:
         parts.append("Circuits\n" + _circuits(data["circuits"]))
-    parts += ["Gains\n" + _gains(data), "Modes\n" + _modes(data)]
+    parts += ["Gains\n" + _gains(config, data), "Modes\n" + _modes(data)]
     if arguments.plot:
         from hil.plots.beam import plot_beam
 
@@ -65,7 +66,7 @@ def _circuits(circuits: list[dict[str, Any]]) -> str:
             ", ".join(map(str, circuit["layers"])),
             circuit["gain"],
             circuit["capacitance"] * 1e9,
-            f"{circuit['coverage']:.0%}" + ", shaped" * circuit["shaped"],
+            f"{circuit['coverage']:.0%}{', shaped' if circuit['shaped'] else ''}",
         )
         for circuit in circuits
     ]
@@ -75,19 +76,30 @@ def _circuits(circuits: list[dict[str, Any]]) -> str:
     return text
 
 
-def _gains(data: dict[str, Any]) -> str:
-    rows = []
-    for name, (angle, deflection) in data["tip_per_volt"].items():
-        found = {role: data[f"{role}_gain"][name] for role in _GAIN_UNITS}
-        words = [f"{role} {gain:.6g} {_GAIN_UNITS[role][name]}" for role, gain in found.items() if gain]
-        if found["actuator"]:
-            words.append(f"a steady volt gives {deflection:.4g} m and {angle:.4g} rad")
-        rows.append((name, "; ".join(words) or "none"))
-    return table(rows)
+def _gains(config: "Config", data: dict[str, Any]) -> str:
+    """Describe each channel's gains in a row. A sensor and an actuator of the same name share a row."""
+    from hil.plant.channels import TIP_ANGLE, TIP_DEFLECTION, channels_of
+
+    sensor_units = {TIP_ANGLE: " C/rad", TIP_DEFLECTION: " C/m"}
+    actuator_units = {TIP_ANGLE: " N m/V", TIP_DEFLECTION: " N/V"}
+    channels = channels_of(config)
+    phrases: dict[str, list[str]] = {name: [] for name in data["sensor_gain"] | data["actuator_gain"]}
+    for sensor in channels.sensors:
+        if sensor.gain:
+            phrases[sensor.name].append(f"sensor {sensor.gain:.6g}{sensor_units.get(sensor.coordinate, '')}")
+    for actuator in channels.actuators:
+        if actuator.gain:
+            tip = data["tip_per_volt"][actuator.name]
+            phrases[actuator.name] += [
+                f"actuator {actuator.gain:.6g}{actuator_units.get(actuator.coordinate, '')}",
+                f"a steady volt gives {tip[TIP_DEFLECTION]:.4g} m and {tip[TIP_ANGLE]:.4g} rad",
+            ]
+    return table([(name, "; ".join(words) or "none") for name, words in phrases.items()])
 
 
 def _modes(data: dict[str, Any]) -> str:
-    hertz, opened = data["frequencies_hz"], data["open_circuit_frequencies_hz"]
+    hertz = data["frequencies_hz"]
+    opened = data["open_circuit_frequencies_hz"]
     values = {"mode": range(1, len(hertz) + 1)}
     values |= {"short circuit (Hz)": hertz, "open circuit (Hz)": opened} if opened else {"Hz": hertz}
     values["damping ratio"] = data["damping_ratios"]

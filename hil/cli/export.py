@@ -1,4 +1,4 @@
-"""write a recording as CSV, NPZ, MAT or Parquet, or as a whole MCAP file if it was cut short"""
+"""convert a recording to CSV, NPZ, MAT or Parquet, or repair an MCAP file that was cut short"""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

@@ -1,11 +1,11 @@
-"""write the controller as a C header, verified again as rounded to float32"""
+"""write the controller as a C header, and verify it again after rounding to float32"""
 
 import shlex
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from hil.cli import options
-from hil.cli.result import Result, note, table
+from hil.cli.result import Result, table, warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -13,12 +13,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     place = parser.add_mutually_exclusive_group()
     place.add_argument("--output", type=Path, metavar="FILE", help="the header (default hil_coefficients.h)")
     place.add_argument(
-        "--project", type=Path, metavar="DIR", help="put it here, with any firmware source that is missing"
+        "--project", type=Path, metavar="DIR", help="write the header here, and add any missing firmware source"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a header that is not an earlier export")
     parser.add_argument("--counts", action="store_true", help="work in the ADC's and DAC's counts")
     parser.add_argument("--limit", type=float, metavar="V", help="the largest output (default: the actuator's limit)")
-    parser.add_argument("--watchdog", type=float, metavar="S", help="silence that zeroes the outputs (default 0.1)")
+    parser.add_argument("--watchdog", type=float, metavar="S", help="zero the outputs after this silence (default 0.1)")
     options.add_allow_unverified(parser)
 
 
@@ -26,15 +26,17 @@ def run(arguments: Namespace) -> Result:
     from firmware_bridge.export import export, write_header, write_project
     from firmware_bridge.header import FILE_NAME
 
-    config, name, folder = options.load(arguments), Path(arguments.config).stem, arguments.project
+    config = options.load(arguments)
+    name = Path(arguments.config).stem
+    folder = arguments.project
     found = export(config, name, arguments.allow_unverified, arguments.counts, arguments.limit, arguments.watchdog)
-    path, kept = arguments.output or (folder or Path()) / FILE_NAME, []
+    path = arguments.output or (folder or Path()) / FILE_NAME
+    kept = []
     if folder:
         kept = [str(source) for source in write_project(found.text, folder, arguments.overwrite)]
     else:
         write_header(found.text, path, arguments.overwrite)
-    for warning in found.warnings:
-        note(f"warning: {warning}")
+    warn(*found.warnings)
 
     rows = [
         (name, f"{report.verdict} in float32: {report.reason}") for name, report in found.verification.channels.items()

@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--duration", type=float, metavar="S", help=f"simulated seconds (default: {_PAPERS_TICKS} ticks)"
     )
-    parser.add_argument("--folder", type=Path, default=Path(), metavar="DIR", help="where to draw (default: here)")
+    parser.add_argument("--folder", type=Path, default=Path(), metavar="DIR", help="for the files (default: here)")
 
 
 def run(arguments: Namespace) -> Result:

@@ -9,7 +9,7 @@ from hil.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("name", metavar="NAME", help="it writes NAME.key and NAME.key_secret; NAME may have a folder")
+    parser.add_argument("name", metavar="NAME", help="write NAME.key and NAME.key_secret; NAME may include a folder")
     options.add_json(parser)
 
 

@@ -1,55 +1,30 @@
-"""The `hil` command: arguments in, one result and an exit status out."""
+"""The `hil` command. It parses the arguments, runs one subcommand, prints the result and returns an exit status."""
 
 import argparse
 import re
 import sys
 from collections.abc import Sequence
 from functools import cache
+from importlib import import_module
 from typing import Any, NoReturn
 
-from hil.cli import (
-    bridge,
-    controller,
-    convergence,
-    ctl,
-    dashboard,
-    demo,
-    describe,
-    doctor,
-    export,
-    export_c,
-    figures,
-    keygen,
-    margins,
-    modes,
-    plan,
-    probe,
-    record,
-    replay,
-    report,
-    serve,
-    simulate,
-    sweep,
-    test,
-    verify,
-)
 from hil.cli.result import Result, emit, note
 from hil.cli.streams import discard, forgiving_streams
 from hil.errors import HilError, InputError
 from hil.text import printable
 
 _COMMANDS = (
-    *(demo, simulate, serve, controller, bridge, export_c, probe, doctor, keygen),
-    *(test, sweep),
-    *(dashboard, ctl, record, export, report, replay),
-    *(verify, describe, modes, margins, plan, convergence, figures),
+    "demo simulate serve controller bridge export-c probe doctor keygen test sweep "
+    "dashboard ctl record export report replay verify describe modes margins plan convergence figures"
 )
+"""The subcommands, in the order of `--help`. Each is a module of this package, with `add_arguments(parser)` and
+`run(arguments)`. The module's docstring is the subcommand's help text."""
 
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -1e-4 and -0.1mm are values
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # -1e-4 and -0.1mm are values, not flags
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
@@ -73,8 +48,8 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in _COMMANDS:
-        name = module.__name__.rpartition(".")[2].replace("_", "-")
+    for name in _COMMANDS.split():
+        module = import_module(f"hil.cli.{name.replace('-', '_')}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(run=module.run)
@@ -82,7 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _run(arguments: argparse.Namespace) -> Result:
-    """A plot's path is checked before the work, and named after it."""
+    """Run the chosen subcommand. Check the plot's path before the work, and add the path to the result after it."""
     plot = getattr(arguments, "plot", None)
     if plot:
         from hil.telemetry.files import check_plot
@@ -95,6 +70,7 @@ def _run(arguments: argparse.Namespace) -> Result:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the `hil` command with `argv`, or else with the process's arguments. Return the exit status."""
     with forgiving_streams():
         return _main(list(sys.argv[1:] if argv is None else argv))
 
@@ -113,7 +89,7 @@ def _main(words: list[str]) -> int:
         emit(result, in_json="--json" in words)
     except OSError as error:
         discard(sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):  # which is as in `hil modes paper | head`
+        if not isinstance(error, BrokenPipeError):  # a closed pipe is normal, as in `hil modes paper | head`
             note(f"hil: standard output could not be written: {error.strerror}")
             result = result._replace(status=result.status or 1)
     for line in printable(result.data.get("error", "")).splitlines():

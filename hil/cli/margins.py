@@ -1,4 +1,4 @@
-"""say whether the sampled loop is stable, and how much delay and how slow a tick it can bear"""
+"""say whether the sampled loop is stable, and find its longest stable delay and its slowest stable tick rate"""
 
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> Result:
     lines.append(table(rows))
     if not solve_modes(require_beam(config), config.tip).damping.all():
         lines.append(
-            f"The beam has undamped modes, as no real one does. Growth below {NEUTRAL:g} a tick counts as none."
+            f"The beam has undamped modes, unlike a real beam. Growth below {NEUTRAL:g} a tick counts as none."
         )
     if require_loop(config).coupling == "implicit":
         lines.append("The config's own coupling is implicit. This is its loop as a board would sample it.")

@@ -11,7 +11,9 @@ from hil.cli.result import Result, columns
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_config(parser)
     parser.add_argument("--count", type=int, metavar="N", help="how many (default 10; up to 20 eigenvalues)")
-    parser.add_argument("--closed-loop", action="store_true", help="the spectrum under the continuous controller")
+    parser.add_argument(
+        "--closed-loop", action="store_true", help="list the eigenvalues with the continuous controller"
+    )
     options.add_plot(parser, "the mode shapes, and the spectrum with --closed-loop,")
 
 
@@ -50,7 +52,7 @@ def _spectrum(data: dict[str, Any]) -> str:
     if formula := data["asymptote"]:
         lines.append("The paper's formula is λ = i·[((n − ½)π/{h:.6g})² + {constant:.6g}] + O(1/n).".format(**formula))
         if data["damped"]:
-            lines.append("It is for a beam with no damping of its own, which this one has.")
+            lines.append("The formula is for a beam with no damping of its own, but this beam is damped.")
         elif not data["growing_eigenvalue"] and any(
             real < -1e-9 * imaginary for real, imaginary in data["eigenvalues"]
         ):

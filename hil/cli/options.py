@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil import defaults
-from hil.cli.result import note
+from hil.cli.result import note, warn
 from hil.errors import InputError
 from hil.host.signals import handling
 
@@ -25,7 +25,10 @@ _PLANT_SOCKETS = {
 
 
 def add_config(parser: ArgumentParser, default: str | None = None, optional: str | None = None) -> None:
-    """`optional` says what a config that may be left out is for."""
+    """Add CONFIG, `--set` and `--json`.
+
+    CONFIG may be left out if it has a `default`, or if `optional` is given. `optional` ends CONFIG's help text.
+    """
     remark = f" (default {default})" if default else f", {optional}" if optional else ""
     parser.add_argument(
         "config",
@@ -39,6 +42,7 @@ def add_config(parser: ArgumentParser, default: str | None = None, optional: str
 
 
 def add_set(parser: ArgumentParser) -> None:
+    """Add `--set`, which overrides a key of the config."""
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key: --set loop.time_step=1e-4"
     )
@@ -49,11 +53,13 @@ def add_json(parser: ArgumentParser) -> None:
 
 
 def add_recording(parser: ArgumentParser) -> None:
+    """Add the RECORDING argument and `--json`."""
     parser.add_argument("recording", type=Path, metavar="RECORDING", help="an .mcap file, as --output writes")
     add_json(parser)
 
 
-def add_plot(parser: ArgumentParser, under_test: str) -> None:
+def add_plot(parser: ArgumentParser, contents: str) -> None:
+    """Add `--plot`. `contents` says in the help text what the plot shows."""
     default = Path(f"hil-{parser.prog.split()[-1]}.png")
     parser.add_argument(
         "--plot",
@@ -61,11 +67,12 @@ def add_plot(parser: ArgumentParser, under_test: str) -> None:
         const=default,
         type=Path,
         metavar="FILE",
-        help=f"draw {under_test} to a .png, .svg or .pdf file (default {default})",
+        help=f"draw {contents} to a .png, .svg or .pdf file (default {default})",
     )
 
 
 def add_outputs(parser: ArgumentParser, endings: str = ".mcap, .csv, .npz, .mat or .parquet") -> None:
+    """Add `--output`, `--overwrite` and `--plot`. `endings` lists the file types in the help text."""
     parser.add_argument("--output", type=Path, metavar="FILE", help=f"write the trace to a {endings} file")
     add_overwrite(parser)
     add_plot(parser, "motion, voltages and energy")
@@ -76,12 +83,14 @@ def add_overwrite(parser: ArgumentParser) -> None:
 
 
 def add_own_sockets(parser: ArgumentParser) -> None:
+    """Add `--telemetry` and `--commands`, for a command that runs a plant and listens on both."""
     for name, (default, purpose) in _PLANT_SOCKETS.items():
         text = f"where to {purpose}, or off (default {default}, or any free port if that is taken)"
         parser.add_argument(f"--{name}", metavar="E", help=text)
 
 
 def add_plant_socket(parser: ArgumentParser, name: str, default: str) -> None:
+    """Add `--telemetry` or `--commands`, as `name` says, for a command that connects to that socket."""
     text = f"the plant's --{name} (default {_PLANT_SOCKETS[name][0]})"
     parser.add_argument(f"--{name}", default=default, metavar="E", help=text)
 
@@ -91,6 +100,7 @@ def add_allow_unverified(parser: ArgumentParser) -> None:
 
 
 def add_endpoint(parser: ArgumentParser, purpose: str) -> None:
+    """Add `--endpoint`. `purpose` starts its help text."""
     parser.add_argument(
         "--endpoint",
         default=defaults.ENDPOINT,
@@ -100,30 +110,37 @@ def add_endpoint(parser: ArgumentParser, purpose: str) -> None:
 
 
 def add_link(parser: ArgumentParser, choices: tuple[str, ...] = defaults.LINKS) -> None:
-    own = "; in-process runs the config's controller in the plant" * (choices != defaults.LINKS)
+    """Add `--link`, which chooses how messages travel between the plant and the controller."""
+    own = "; in-process runs the config's controller in the plant" if "in-process" in choices else ""
     text = f"direct is quicker than the default, and keeps a core busy{own}"
     parser.add_argument("--link", choices=choices, default=defaults.LINK, help=text)
 
 
-def add_claim(parser: ArgumentParser, cores: Any = None) -> None:
-    """`cores` is a group of flags that exclude each other, for a command that pins by default."""
-    advice = "(default: the last)" if cores else "(a plant and controller on one machine do best on the same one)"
+def add_realtime(parser: ArgumentParser, cores: Any = None) -> None:
+    """Add `--cpu`, `--priority` and `--lock-memory`.
+
+    A command that pins itself to a core by default passes `cores`, the parser or group that `--cpu` is added to.
+    """
+    advice = "(default: the last)" if cores else "(a plant and a controller on one machine do best on the same core)"
     (cores or parser).add_argument("--cpu", type=int, metavar="N", help=f"stay on this core {advice}")
     parser.add_argument("--priority", type=int, metavar="N", help="ask for SCHED_FIFO at this priority, from 1 to 99")
     parser.add_argument("--lock-memory", action="store_true", help="ask for memory that is never paged out")
 
 
 def realtime(arguments: Namespace) -> "RealtimeSettings":
+    """Return the settings that `--cpu`, `--priority` and `--lock-memory` ask for."""
     from hil.host.realtime import RealtimeSettings
 
     return RealtimeSettings(arguments.cpu, arguments.priority, arguments.lock_memory)
 
 
 def add_stay(parser: ArgumentParser) -> None:
+    """Add `--stay`, which keeps a controller running for the next plant."""
     parser.add_argument("--stay", action="store_true", help="when a run is complete, wait for the next plant")
 
 
 def add_board(parser: Any) -> None:
+    """Add `--board` to a parser or to a group of flags."""
     parser.add_argument(
         "--board",
         choices=("emulated", "qemu"),
@@ -132,33 +149,33 @@ def add_board(parser: Any) -> None:
 
 
 def add_pacing(parser: ArgumentParser) -> None:
+    """Add the flags that set the pace of a run, and that say what happens when an answer or a tick is late."""
     parser.add_argument("--lockstep", action="store_true", help="wait for each answer instead of the clock")
     parser.add_argument("--speed", type=float, metavar="X", help="simulated seconds per second (default 1)")
     parser.add_argument(
-        "--late-policy", choices=("hold", "zero", "wait"), help="what a late answer leads to (default hold)"
+        "--late-policy", choices=("hold", "zero", "wait"), help="what to do when an answer is late (default hold)"
     )
     parser.add_argument(
         "--overrun-policy",
         choices=("catch-up", "slip", "trip"),
-        help="what a tick that starts a period late leads to (default catch-up)",
+        help="what to do when a tick starts a whole period late (default catch-up)",
     )
     parser.add_argument(
-        "--timeout", type=float, metavar="S", help="silence that leads to zero volts (default 0.5; in lockstep 3)"
+        "--timeout", type=float, metavar="S", help="apply 0 V after this silence (default 0.5; in lockstep 3)"
     )
 
 
 def load(arguments: Namespace) -> "Config":
-    """With a warning for each value that is far outside physical sense."""
+    """Load the config that the arguments name, and warn of each value that is physically implausible."""
     from hil.plant.plausibility import plausibility_warnings
 
     config = _load(arguments)
-    for doubt in plausibility_warnings(config):
-        note(f"warning: {doubt}")
+    warn(*plausibility_warnings(config))
     return config
 
 
 def _load(arguments: Namespace) -> "Config":
-    """The config, with `--set` and the flags that stand for `[service]` keys laid over it."""
+    """Load the config, and apply `--set` and the flags that stand for `[service]` keys."""
     from hil.config.files import load_config, parse_settings
 
     overrides = parse_settings(arguments.set)
@@ -170,7 +187,10 @@ def _load(arguments: Namespace) -> "Config":
 
 
 def load_to_run(arguments: Namespace) -> "Config":
-    """For a run, which gives its own warnings. Python sees no signal while a large beam is solved, so one ends it."""
+    """Load the config for a run. The run itself warns of implausible values.
+
+    A large beam's modes are solved here. Python cannot handle a signal during that solve, so a signal ends the process.
+    """
     config = _load(arguments)
     if config.beam and config.beam.elements > _QUICK_ELEMENTS:
         from hil.plant.modes import solve_modes
@@ -182,18 +202,18 @@ def load_to_run(arguments: Namespace) -> "Config":
 
 
 def load_recording(arguments: Namespace) -> "Recording":
-    """With a warning if it is not whole."""
+    """Read the recording that the arguments name, and warn if it is incomplete."""
     from hil.cli.progress import progress_bar
     from hil.telemetry.recording import read_recording
 
     path = arguments.recording
     with progress_bar(f"reading {path.name}", path.stat().st_size if os.path.isfile(path) else 0) as progress:  # noqa: PTH113
         recording = read_recording(path, progress)
-    for warning in recording.warnings:
-        note(f"warning: {warning}")
+    warn(*recording.warnings)
     return recording
 
 
 def protect_recording(arguments: Namespace, output: Path) -> None:
+    """Raise an InputError if writing `output` would replace the recording that is being read."""
     if os.path.realpath(output) == os.path.realpath(arguments.recording):
         raise InputError(f"{output}: that is the recording itself; choose another name")

@@ -7,7 +7,7 @@ from typing import Any
 
 from hil import defaults
 from hil.cli.progress import progress_bar
-from hil.cli.result import Result, note
+from hil.cli.result import Result, warn
 from hil.cli.summary import Rows, describe
 from hil.errors import HilError
 from hil.numerics.arrays import Floats
@@ -20,47 +20,59 @@ from hil.telemetry.trace import Spool, Trace
 
 
 class Outputs:
-    """Checks the paths before a run, and sees its rows into the files: CSV and MCAP as it goes, the rest after it."""
+    """The files of one run. The paths are checked before the run starts.
+
+    CSV and MCAP files are written during the run. The other formats and the plot are written after it.
+    """
 
     def __init__(
         self, arguments: Namespace, title: str, always_collect: bool = False, endings: tuple[str, ...] = (".mcap",)
     ) -> None:
-        """`endings` are those that `--output` takes besides the tables'."""
+        """`endings` lists the file endings that `--output` accepts in addition to the table formats.
+
+        With `always_collect`, the trace is kept even if no file needs it.
+        """
         self.title = title
         self._output: Path | None = arguments.output
         self._overwrite: bool = arguments.overwrite
         self._plot: Path | None = arguments.plot
         ending = self._output.suffix.lower() if self._output else ""
-        self.replayable, self._growing = ending == ".mcap", ending in GROWING_ENDINGS
+        self.replayable = ending == ".mcap"
+        self._growing = ending in GROWING_ENDINGS
         if self._output:
             check_writable(self._output, (*TABLE_ENDINGS, *endings), self._overwrite, or_pipe=self._growing)
-        # The rows wait beside their destination: the temporary folder is often in memory.
+        # The rows are spooled in the output's folder, because the temporary folder is often in memory.
         target = self._plot if self._growing else self._output or self._plot
         self._spool = Spool(target and target.parent) if target or always_collect else None
         self._recorder: Recorder | None = None
 
     def sinks(self, telemetry: str | None) -> SinkOptions:
-        """For a run in real time, whose rows another process takes. `telemetry` is the flag's value."""
+        """Return where the telemetry process must send a live run's rows. `telemetry` is that flag's value."""
         endpoint = None if telemetry == "off" else telemetry or defaults.TELEMETRY
+        output = self._output if self._growing else None
         return SinkOptions(
-            endpoint, not telemetry, self._output if self._growing else None, self._overwrite, self._spool
+            endpoint, or_any_port=not telemetry, output=output, overwrite=self._overwrite, spool=self._spool
         )
 
     def begin(self, info: Note) -> None:
-        """For a run whose rows come through `add`."""
+        """Open the CSV or MCAP file of an offline run, whose rows then arrive through `add`."""
         if self._output and self._growing:
             self._recorder = Recorder(self._output, self._overwrite, info)
 
     def add(self, rows: Floats) -> None:
+        """Pass a block of trace rows to the output file and the spool."""
         for sink in (self._recorder, self._spool):
             if sink:
                 sink.add(rows)
 
     def record(self, *events: Note) -> None:
-        for event in events if self._recorder else ():
-            self._recorder.note("events", event)  # type: ignore[union-attr]
+        """Write events to the recording, if there is one."""
+        if self._recorder:
+            for event in events:
+                self._recorder.note("events", event)
 
     def trace(self, columns: tuple[str, ...]) -> Trace:
+        """Return the collected rows as a trace. The trace is empty if no rows were kept."""
         return self._spool.finish(columns) if self._spool else {}
 
     def result(
@@ -72,9 +84,9 @@ class Outputs:
         words: Callable[[dict[str, Any], Rows], str] = describe,
         close_up: float | None = None,
     ) -> Result:
-        """Finish the files. A failure there is reported with the summary, not in its place.
+        """Finish the files, and return the command's result. A failure to write a file is added to the summary.
 
-        `beside` and `close_up` are passed on to the plot.
+        `words` turns the summary and the extra `rows` into text. `beside` and `close_up` are passed on to the plot.
         """
         summary = {"output": None, **summary, "plot": None}
         errors = [summary.get("error"), self._spool.error if self._spool else None]
@@ -96,7 +108,7 @@ class Outputs:
         except HilError as error:
             errors.append(str(error))
         if summary["output"] not in (None, str(self._output)):
-            note(f"warning: {self._output} appeared in the meantime, so the trace is in {summary['output']}")
+            warn(f"{self._output} appeared in the meantime, so the trace is in {summary['output']}")
         rows = [*(rows or ()), *((kind, summary[kind]) for kind in ("output", "plot") if summary[kind])]
         if any(errors):
             summary["error"] = "\n".join(filter(None, errors))

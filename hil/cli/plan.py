@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from hil.cli import options
 from hil.cli.result import Result, columns
+from hil.cli.summary import tip_errors
 from hil.errors import InputError
 
 
@@ -13,23 +14,26 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from hil.config.controller import CHANNELS
     from hil.control.planner import plan_moves
     from hil.plant.piezo import gains
     from hil.simulation.studies.variants import feedforward_alone
+    from hil.telemetry.columns import channel_columns, unit_of
 
     config = options.load(arguments)
     if not config.trajectory.waypoints:
         raise InputError(f"{arguments.config}: there is nothing to plan; add [[trajectory.waypoints]]")
-    plan, trace = plan_moves(config, gains(config)[1]), feedforward_alone(config)
-    errors = {name: float(abs(trace[f"tip_{name}"] - trace[f"planned_{name}"]).max()) for name in CHANNELS}
-    headings = ("from (s)", "to (s)", "angle (rad)", "deflection (m)", "peak V, angle", "peak V, deflection")
-    rows = [(move.start, move.end, move.tip_angle, move.tip_deflection, *move.peak_voltage) for move in plan.moves]
+    plan = plan_moves(config, actuator_gain=gains(config)[1])
+    trace = feedforward_alone(config)
+    planned = channel_columns("planned", trace)
+    errors = {name: float(abs(trace[f"tip_{name}"] - trace[column]).max()) for name, column in planned.items()}
+    headings = ["from (s)", "to (s)", *(f"{name} ({unit_of(column)})" for name, column in planned.items())]
+    headings += [f"peak V, {name}" for name in channel_columns("feedforward", trace)]
+    rows = [
+        (move.start, move.end, *(getattr(move, f"tip_{name}") for name in planned), *move.peak_voltage)
+        for move in plan.moves
+    ]
     lines = [columns(headings, rows, digits=4)]
-    lines.append(
-        "With no feedback and ideal electronics, the tip keeps within {angle:.2g} rad and {deflection:.2g} m "
-        "of the plan.".format(**errors)
-    )
+    lines.append(f"With no feedback and ideal electronics, the tip keeps within {tip_errors(errors, 2)} of the plan.")
     lines += [f"warning: {warning}" for warning in plan.warnings]
     if arguments.plot:
         from hil.plots.run import plot_plan

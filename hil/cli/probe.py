@@ -1,6 +1,5 @@
 """take the plant's place, and measure whichever controller or board connects"""
 
-import threading
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from typing import TYPE_CHECKING
@@ -22,16 +21,16 @@ _MOST_BANDS_SHOWN = 4
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_config(parser)
     options.add_endpoint(parser, "where to listen")
-    access.add_guard(parser)
+    access.add_server_auth(parser)
     options.add_board(parser)
     parser.add_argument(
         "--period", type=int, default=2048, metavar="N", help="ticks in a cycle of the lowest frequency (default 2048)"
     )
-    parser.add_argument("--amplitude", type=float, default=1.0, metavar="X", help="scale the motion by this")
+    parser.add_argument("--amplitude", type=float, default=1.0, metavar="X", help="multiply the test signal by X")
     parser.add_argument(
-        "--tolerance", type=float, default=0.01, metavar="X", help="the share that counts as a fault (default 0.01)"
+        "--tolerance", type=float, default=0.01, metavar="X", help="the relative error that is a fault (default 0.01)"
     )
-    parser.add_argument("--timeout", type=float, metavar="S", help="silence that voids the measurement (default 3)")
+    parser.add_argument("--timeout", type=float, metavar="S", help="give up after this much silence (default 3)")
     options.add_plot(parser, "the measured, fitted and configured responses")
     parser.set_defaults(lockstep=True, allow_unverified=True)
 
@@ -39,9 +38,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     from hil.analysis.measurement import frequencies_hz, measure_channel
     from hil.analysis.probe_findings import Settings, findings
-    from hil.config.controller import CHANNELS
     from hil.config.schema import require_loop
     from hil.control.law import PlantInterface
+    from hil.plant.channels import channels_of
     from hil.plant.piezo import gains
 
     for flag in ("amplitude", "tolerance"):
@@ -50,38 +49,39 @@ def run(arguments: Namespace) -> Result:
     if arguments.board and (arguments.key or arguments.allow):
         raise InputError("--board brings a bridge of its own, which has no keys; leave out --key and --allow")
     config = options.load(arguments)
-    loop, driven = require_loop(config), config.controller.driven
-    port = PlantInterface(loop.time_step, loop.coupling, *gains(config))
-    recording = _record(arguments, config, port)
+    loop = require_loop(config)
+    driven = config.controller.driven
+    plant = PlantInterface(loop.time_step, loop.coupling, *gains(config))
+    recording = _record(arguments, config, plant)
     channels = {}
     for index in recording.volts:
-        name = CHANNELS[index]
-        if found := measure_channel(recording, index, port, loop.delay_ticks, driven.get(name), arguments.tolerance):
+        name = channels_of(config).sensors[index].name
+        if found := measure_channel(recording, index, plant, loop.delay_ticks, driven.get(name), arguments.tolerance):
             channels[name] = found
     settings = Settings(amplitude=arguments.amplitude, period=arguments.period, tolerance=arguments.tolerance)
-    said = findings(channels, bool(driven), settings)
-    passed = not (said.faults or said.plausibility_warnings)
+    report = findings(channels, bool(driven), settings)
+    passed = not (report.faults or report.plausibility_warnings)
 
-    hertz = frequencies_hz(recording, port)
+    hertz = frequencies_hz(recording, plant)
     scope = f"a measurement at {len(hertz)} frequencies from {hertz[0]:.3g} to {hertz[-1]:.3g} Hz"
     lines = [f"{name}\n{table(_rows(found))}" for name, found in channels.items()]
-    lines += [f"FAULT: {fault}" for fault in said.faults]
-    lines += [f"CANNOT TELL: {doubt}" for doubt in said.plausibility_warnings]
-    if said.advice:
-        lines.append(said.advice)
+    lines += [f"FAULT: {fault}" for fault in report.faults]
+    lines += [f"CANNOT TELL: {warning}" for warning in report.plausibility_warnings]
+    if report.advice:
+        lines.append(report.advice)
     if passed:
         lines.append("No fault was found.")
     lines.append(f"This is {scope}, at one amplitude. It proves nothing beyond or between them.")
     if arguments.plot:
         from hil.plots.probe import plot_probe
 
-        outcome = "No fault in" if passed else "Faults in" if said.faults else "Cannot tell from"
+        outcome = "No fault in" if passed else "Faults in" if report.faults else "Cannot tell from"
         plot_probe(hertz, channels, f"{outcome} {scope}", arguments.plot)
     data = {
         "passed": passed,
-        "faults": said.faults + said.plausibility_warnings,
-        "doubts": said.plausibility_warnings,
-        "advice": said.advice,
+        "faults": report.faults + report.plausibility_warnings,
+        "doubts": report.plausibility_warnings,
+        "advice": report.advice,
         "band_hz": [float(hertz[0]), float(hertz[-1])],
         "frequencies_hz": hertz.tolist(),
         "channels": {name: found.to_dict() for name, found in channels.items()},
@@ -89,9 +89,10 @@ def run(arguments: Namespace) -> Result:
     return Result(data, "\n".join(lines), int(not passed))
 
 
-def _record(arguments: Namespace, config: "Config", port: "PlantInterface") -> "ProbeRecording":
+def _record(arguments: Namespace, config: "Config", plant: "PlantInterface") -> "ProbeRecording":
+    """Send the test signal to the first controller that is ready, and return its recorded answers."""
     from hil.analysis.excitation import multisine
-    from hil.cli.boards import far_end
+    from hil.cli.boards import start_controller
     from hil.cli.progress import progress_bar
     from hil.diagnostics.probe import FEWEST_PERIODS, Probe, peak_charges, require_visible_motion
     from hil.host.realtime import RealtimeSettings
@@ -99,22 +100,19 @@ def _record(arguments: Namespace, config: "Config", port: "PlantInterface") -> "
     from hil.link.transport.libzmq import Router
 
     signal = multisine(arguments.period)
-    peaks = arguments.amplitude * peak_charges(config, port, signal)
+    peaks = arguments.amplitude * peak_charges(config, plant, signal)
     require_visible_motion(config, peaks, arguments.amplitude)
     bridge = None
-    with stop_on_signals(threading.Event()) as stop, ExitStack() as stack:
-        place = (
-            ("tcp://127.0.0.1:*", NO_SERVER_AUTH)
-            if arguments.board
-            else (arguments.endpoint, access.server_auth(arguments))
-        )
-        router = stack.enter_context(Router(*place))
+    with stop_on_signals() as stop, ExitStack() as stack:
         if arguments.board:
-            bridge = stack.enter_context(far_end(arguments, config, router, RealtimeSettings(), stop))
+            router = stack.enter_context(Router("tcp://127.0.0.1:*", NO_SERVER_AUTH))
+            bridge = stack.enter_context(start_controller(arguments, config, router, RealtimeSettings(), stop))
+        else:
+            router = stack.enter_context(Router(arguments.endpoint, access.server_auth(arguments)))
         note(f"listening on {router.endpoint}, to measure the first controller that is ready")
         progress = stack.enter_context(progress_bar("ticks", FEWEST_PERIODS * arguments.period * int(sum(peaks > 0))))
         try:
-            return Probe(config, port, router, stop, note).record(signal, peaks, progress)
+            return Probe(config, plant, router, stop, note).record(signal, peaks, progress)
         except HilError as error:
             raise (bridge and bridge.failure) or error from None
 

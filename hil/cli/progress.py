@@ -18,12 +18,12 @@ if TYPE_CHECKING:
 _QUICK_S = 1.0  # a job shorter than this shows no bar
 _LOG_EVERY_S = 10.0
 
-tqdm.monitor_interval = 0  # no watcher thread beside the tick
+tqdm.monitor_interval = 0  # tqdm's monitor thread would compete with the tick
 
 
 @contextmanager
 def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yields a function to be told how many are done."""
+    """Show a progress bar. Yield a function that takes the number of items done so far."""
     interval = 0.1 if sys.stderr.isatty() else _LOG_EVERY_S
     pace = {"delay": max(_QUICK_S, interval), "mininterval": interval}
     with tqdm(desc=one_line(label), total=total, unit="", unit_scale=total >= 10_000, leave=False, **pace) as bar:
@@ -31,12 +31,13 @@ def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 def print_above_status(line: str) -> None:
+    """Print a line to standard error without breaking the live status line."""
     tqdm.write(f"{printable(line)}\n", file=sys.stderr, end="")
 
 
 @contextmanager
 def status_line(reporter: QueueLogger, service: "PlantService", ticks: int | None) -> Iterator[None]:
-    """On a terminal, one line that is redrawn; in a log, a line every ten seconds."""
+    """Show the plant's status. On a terminal one line is redrawn, and a log gets a new line every ten seconds."""
     layout = "{desc}" if ticks is None else "{percentage:3.0f}%|{bar:10}| {desc}"
     live = sys.stderr.isatty()
     logged = time.monotonic()
@@ -57,18 +58,18 @@ def status_line(reporter: QueueLogger, service: "PlantService", ticks: int | Non
         finally:
             reporter.refresh = None
     if live:
-        print("\r\x1b[K", end="", file=sys.stderr)  # the terminal's own ^C is beyond what the bar clears
+        print("\r\x1b[K", end="", file=sys.stderr)  # the bar does not clear the ^C that the terminal echoes
 
 
 def _status(service: "PlantService") -> str:
-    rig, session = service.rig, service.end.session
+    rig = service.rig
     if service.state == "paused":
         return f"paused at tick {rig.tick}"
     if service.state == "ended":
         return "finishing the output"
     if not service.end.sessions:
         return "waiting for a controller"
-    controller = "NO CONTROLLER" if session is None else "SPR" if service.tracker.verified else "UNVERIFIED"
+    controller = "NO CONTROLLER" if service.end.session is None else "SPR" if service.tracker.verified else "UNVERIFIED"
     return (
         f"{rig.tick * rig.port.time_step:.1f} s  {rig.beam_energy:.1e} J  {controller}  "
         f"missed {service.missed_replies}  overruns {service.pacer.overruns}"

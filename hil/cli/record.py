@@ -17,17 +17,18 @@ _PATIENCE_S = 10
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "output", metavar="OUTPUT", help="an .mcap or .csv file for one run, or a folder for a file a run"
+        "output", metavar="OUTPUT", help="an .mcap or .csv file for one run, or a folder that gets a file for each run"
     )
     options.add_overwrite(parser)
     options.add_plant_socket(parser, "telemetry", defaults.TELEMETRY)
-    access.add_pass(parser)
+    access.add_client_auth(parser)
     options.add_json(parser)
 
 
 def run(arguments: Namespace) -> Result:
-    output, done = Path(arguments.output), Future[list[dict[str, Any]]]()
-    with stop_on_signals(threading.Event()) as stop:
+    output = Path(arguments.output)
+    done = Future[list[dict[str, Any]]]()
+    with stop_on_signals() as stop:
         from hil.clients.recorder import record_stream
         from hil.telemetry.files import make_folder
 
@@ -43,7 +44,7 @@ def run(arguments: Namespace) -> Result:
 
         if arguments.output.endswith("/"):
             make_folder(output)
-        # In a thread, so that a pipe or a disk that blocks cannot outlast Ctrl-C.
+        # Record in a thread, so that Ctrl-C ends the command even if a pipe or a disk blocks.
         threading.Thread(target=record, name="record", daemon=True).start()
         while not (stop.is_set() or done.done()):
             wait([done], 0.1)
@@ -51,5 +52,5 @@ def run(arguments: Namespace) -> Result:
             raise HilError(f"{output} was still blocked {_PATIENCE_S} s after the stop, so it is left as it is")
     runs = done.result()
     errors = [run["error"] for run in runs if run["error"]]
-    data = {"recordings": runs, **({"error": "\n".join(errors)} if errors else {})}
+    data = {"recordings": runs, "error": "\n".join(errors)} if errors else {"recordings": runs}
     return Result(data, "" if runs else "No run was heard.", int(bool(errors)))

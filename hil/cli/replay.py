@@ -1,11 +1,10 @@
 """run a recording again and say where it first differs, or show what another controller would have done"""
 
-import threading
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from hil.cli import options
-from hil.cli.result import Result, columns, note, table
+from hil.cli.result import Result, columns, note, table, warn
 from hil.cli.summary import Rows
 from hil.host.signals import stop_on_signals
 
@@ -37,17 +36,16 @@ def run(arguments: Namespace) -> Result:
     recording = options.load_recording(arguments)
     config = replayed_config(recording, other, parse_settings(arguments.set))
     replay = Replay(recording, config, other is not None, arguments.allow_unverified, outputs.add)
-    for warning in replay.warnings[len(recording.warnings) :]:
-        note(f"warning: {warning}")
+    warn(*replay.warnings[len(recording.warnings) :])
     if arguments.set and not other:
         note("the loop is open: the changed rig gets the recorded voltages. --controller closes it")
     outputs.begin({"columns": replay.rig.columns})
-    with stop_on_signals(threading.Event()) as stop, progress_bar("ticks", replay.ticks) as progress:
+    with stop_on_signals() as stop, progress_bar("ticks", replay.ticks) as progress:
         summary = replay.run(stop, progress)
     trace = outputs.trace(replay.rig.columns)
     summary |= comparison(recording.trace, trace)
     result = outputs.result(summary, trace, beside=("as recorded", recording.trace), words=_describe)
-    if other or arguments.set:  # a difference is what was asked for
+    if other or arguments.set:  # the user changed the run, so a difference is not a failure
         return result
     return result._replace(status=int("error" in result.data or not summary["identical"]))
 

@@ -1,4 +1,4 @@
-"""write a recording up as one self-contained HTML page"""
+"""turn a recording into a report, as one self-contained HTML page"""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

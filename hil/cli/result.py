@@ -1,4 +1,4 @@
-"""What a command hands back, and how it is printed."""
+"""The result of a command, and the functions that print it."""
 
 import sys
 from collections.abc import Iterable
@@ -9,13 +9,16 @@ from hil.text import one_line, printable
 
 
 class Result(NamedTuple):
+    """What a command returns: its data, its text for a person to read, and its exit status."""
+
     data: dict[str, Any]
-    """For `--json`. Its "error", if it has one, goes to standard error too."""
+    """The object that `--json` prints. If it has the key "error", that value is also printed to standard error."""
     text: str
     status: int = 0
 
 
 def emit(result: Result, in_json: bool) -> None:
+    """Print the result's text. With `in_json`, print its data as JSON, and send the text to standard error."""
     if in_json:
         if result.text:
             note(result.text)
@@ -30,14 +33,20 @@ def note(line: str) -> None:
     print(f"{printable(line)}\n", end="", file=sys.stderr, flush=True)
 
 
+def warn(*warnings: str) -> None:
+    """Print each warning to standard error."""
+    for warning in warnings:
+        note(f"warning: {warning}")
+
+
 def table(rows: list[tuple[str, str]]) -> str:
-    """Labels and their values, indented and aligned."""
+    """Format labels and their values as indented, aligned lines."""
     width = max(len(label) for label, _ in rows)
     return "\n".join(f"  {label:<{width}}  {value}" for label, value in rows)
 
 
 def columns(headings: Iterable[str], rows: Iterable[Iterable[Any]], digits: int = 6) -> str:
-    """Values under their headings, indented and aligned. None is a dash."""
+    """Format rows of values under their headings, indented and aligned. None is shown as a dash."""
 
     def cell(value: Any) -> str:
         return "-" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else one_line(str(value))

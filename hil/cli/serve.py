@@ -1,4 +1,4 @@
-"""be the plant, in real time or in lockstep, for a controller across ZeroMQ"""
+"""run the plant, in real time or in lockstep, for a controller that connects over ZeroMQ"""
 
 import threading
 from argparse import ArgumentParser, Namespace
@@ -24,11 +24,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_endpoint(parser, "where to listen")
     parser.add_argument("--duration", type=float, metavar="S", help="simulated seconds (default: until stopped)")
     options.add_own_sockets(parser)
-    access.add_guard(parser)
+    access.add_server_auth(parser)
     options.add_outputs(parser)
     options.add_pacing(parser)
     options.add_link(parser, defaults.PLANT_LINKS)
-    options.add_claim(parser)
+    options.add_realtime(parser)
     trust = parser.add_mutually_exclusive_group()
     trust.add_argument("--allow-unverified", action="store_true", help="admit a declared model that is not SPR")
     trust.add_argument("--require-verified", action="store_true", help="refuse a controller that declares no model")
@@ -38,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    with stop_on_signals(threading.Event()) as stop:
+    with stop_on_signals() as stop:
         config = options.load_to_run(arguments)
 
         from hil.cli.outputs import Outputs
@@ -58,12 +58,15 @@ def serve(
     stop: threading.Event,
     before: Callable[["Plant"], None] | None = None,
 ) -> tuple[dict[str, Any], "Trace"]:
-    """Run the plant under a status line. If `before` raises, no output has been touched."""
+    """Run the plant while showing a status line. Return the summary and the trace.
+
+    `before` is called when the plant is ready to run. If it raises, no output file has been touched.
+    """
     from hil.cli.progress import print_above_status, status_line
     from hil.host.queue_logger import QueueLogger
     from hil.server.launch import PlantOptions, start_plant
 
-    terms = PlantOptions(
+    plant_options = PlantOptions(
         duration=arguments.duration,
         lockstep=arguments.lockstep,
         allow_unverified=arguments.allow_unverified,
@@ -77,7 +80,7 @@ def serve(
     )
     with (
         QueueLogger(print_above_status) as reporter,
-        start_plant(config, terms, link, outputs.sinks(arguments.telemetry), stop, reporter.log) as plant,
+        start_plant(config, plant_options, link, outputs.sinks(arguments.telemetry), stop, reporter.log) as plant,
     ):
         if before:
             before(plant)

@@ -1,11 +1,10 @@
 """run the closed loop in one process, at full speed"""
 
-import threading
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from hil.cli import options
-from hil.cli.result import Result, note
+from hil.cli.result import Result, warn
 from hil.host.signals import stop_on_signals
 
 
@@ -17,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    with stop_on_signals(threading.Event()) as stop:
+    with stop_on_signals() as stop:
         config = options.load_to_run(arguments)
 
         from hil.cli.outputs import Outputs
@@ -28,8 +27,7 @@ def run(arguments: Namespace) -> Result:
 
         outputs = Outputs(arguments, Path(arguments.config).stem)
         simulation = Simulation(config, arguments.duration, outputs.add, arguments.allow_unverified, outputs.replayable)
-        for warning in simulation.warnings:
-            note(f"warning: {warning}")
+        warn(*simulation.warnings)
         rig = simulation.rig
         outputs.begin(run_info(config, outputs.title, rig.layout))
         outputs.record(*simulation.opening())

@@ -1,4 +1,4 @@
-"""Standard streams that are closed, full or broken cost their own text, and never a run or its files."""
+"""Protection from standard streams that are closed, full or broken. Their text is lost, but the run goes on."""
 
 import os
 import sys
@@ -8,7 +8,7 @@ from typing import Any, TextIO, cast
 
 
 def discard(descriptor: int) -> None:
-    """Send whatever is written to `descriptor` from now on nowhere."""
+    """Redirect `descriptor` to the null device, so that later writes to it are thrown away."""
     null = os.open(os.devnull, os.O_RDWR)
     if null != descriptor:
         os.dup2(null, descriptor)
@@ -17,6 +17,8 @@ def discard(descriptor: int) -> None:
 
 
 class _Forgiving:
+    """A text stream that discards its output after a write fails, instead of raising an error."""
+
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
@@ -34,7 +36,8 @@ class _Forgiving:
 
 @contextmanager
 def forgiving_streams() -> Iterator[None]:
-    # A closed stream's number would go to the next file opened, and that file would get its text.
+    """Reopen closed standard streams on the null device, and ignore failures to write to standard error."""
+    # The next file to be opened would get a closed stream's descriptor, and then the text meant for that stream.
     for descriptor, name in enumerate(("stdin", "stdout", "stderr")):
         if getattr(sys, name) is None:
             discard(descriptor)

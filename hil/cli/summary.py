@@ -3,6 +3,7 @@
 from typing import Any
 
 from hil.cli.result import table
+from hil.telemetry.columns import unit_of
 
 Rows = list[tuple[str, str]]
 
@@ -25,6 +26,7 @@ _CONTROLLERS = {True: "verified SPR", False: "UNVERIFIED", None: "none"}
 
 
 def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
+    """Return a run's summary as text. `extra_rows` are added to the end of its table."""
     heading = (
         f"{_ENDINGS[summary['stop_reason']]} after {summary['ticks']} ticks: "
         f"{summary['simulated_s']:g} s simulated in {summary['wall_s']:.4f} s"
@@ -47,8 +49,8 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
     ]
     rows.append(("ledger", ", ".join([*ledger, f"residual {energy['residual']:.2g} J"])))
     if summary["tracking_error"]:
-        errors = summary["tracking_error"], summary["final_tracking_error"]
-        largest, last = ("{angle:.3g} rad and {deflection:.3g} m".format(**error) for error in errors)
+        largest = tip_errors(summary["tracking_error"], digits=3)
+        last = tip_errors(summary["final_tracking_error"], digits=3)
         rows.append(("off the plan", f"at most {largest}; at the end {last}"))
     for key, label in _CHAIN_LIMITS.items():
         if counts := [f"{count} ticks on the {name} channel" for name, count in summary[key].items() if count]:
@@ -62,6 +64,11 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
     if summary.get("late_replies", 0) > summary["ticks"] / 100:
         lines.append(_LATE_ADVICE)
     return "\n".join(lines)
+
+
+def tip_errors(errors: dict[str, float], digits: int) -> str:
+    """Format the error of each tip coordinate with its unit, as in "0.01 rad and 0.002 m"."""
+    return " and ".join(f"{error:.{digits}g} {unit_of(f'tip_{name}')}" for name, error in errors.items())
 
 
 def _link_rows(summary: dict[str, Any]) -> Rows:
@@ -94,6 +101,7 @@ def _link_rows(summary: dict[str, Any]) -> Rows:
 
 
 def bridge_rows(summary: dict[str, Any]) -> Rows:
+    """Return the table rows that describe a bridge's summary: its round trip, line faults and warnings."""
     faults = [f"{key.replace('_', ' ')} {summary[key]}" for key in _LINE_FAULTS if summary[key]]
     return [
         ("bridge to board", _percentiles(summary["round_trip_us"])),
@@ -106,4 +114,4 @@ def _percentiles(timing: dict[str, float]) -> str:
     if not timing["count"]:
         return "not measured"
     labels = {"p50": "median", "p99": "p99", "p999": "p99.9", "max": "max"}
-    return ", ".join(f"{label} {timing[key]:.{int(timing[key] < 10)}f} µs" for key, label in labels.items())
+    return ", ".join(f"{label} {timing[key]:.{1 if timing[key] < 10 else 0}f} µs" for key, label in labels.items())

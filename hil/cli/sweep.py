@@ -1,14 +1,14 @@
-"""run a scenario over a grid of rigs, or over seeded tolerances"""
+"""run a scenario on many rigs: a grid of values, or seeded random draws within tolerances"""
 
 import os
 import shlex
-import threading
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hil.cli import options, subjects
+from hil.cli import options, scenario_options
 from hil.cli.result import Result, columns, note, table
 from hil.errors import HilError, InputError
 from hil.host.signals import stop_on_signals
@@ -24,19 +24,22 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("scenario", type=Path, metavar="SCENARIO", help="a scenario file")
     many: dict[str, Any] = {"action": "append", "default": []}
     parser.add_argument(
-        "--grid", **many, metavar="KEY=VALUES", help="a config key, or gain, at each of 1,2,5 or 0..6 or 0.5..2:4"
+        "--grid",
+        **many,
+        metavar="KEY=VALUES",
+        help="try each value of a config key or of gain: 1,2,5 or 0..6 or 0.5..2:4",
     )
     parser.add_argument(
-        "--vary", **many, metavar="KEY=SPREAD", help="one drawn evenly from 10%% either way, or from 1..3"
+        "--vary", **many, metavar="KEY=SPREAD", help="draw a key uniformly: within 10%% either way, or from 1..3"
     )
     parser.add_argument("--cases", type=int, metavar="N", help="draws at each point of the grid (default 100)")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the draws (default 0)")
-    subjects.add_subject(parser)
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="the seed of the random draws (default 0)")
+    scenario_options.add_controller_choice(parser)
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--jobs", type=int, metavar="N", help="local worker processes (default: one a core)")
+    where.add_argument("--jobs", type=int, metavar="N", help="local worker processes (default: one for each core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
     parser.add_argument("--folder", type=Path, metavar="DIR", help="for the results (default hil-sweep-NAME)")
-    parser.add_argument("--overwrite", action="store_true", help="start afresh in a folder that holds a sweep")
+    parser.add_argument("--overwrite", action="store_true", help="start again in a folder that already holds a sweep")
     options.add_json(parser)
 
 
@@ -50,7 +53,7 @@ def run(arguments: Namespace) -> Result:
 
     scenario = load_scenario(arguments.scenario, arguments.config, parse_settings(arguments.set))
     scenario.timeline()
-    under_test = subjects.under_test(arguments)
+    under_test = scenario_options.under_test(arguments)
     cases = make_cases(scenario.config, arguments.grid, arguments.vary, arguments.cases, arguments.seed)
     if under_test.kind in ("class", "command") and any(key == GAIN or key.startswith("controller") for key in cases[0]):
         raise InputError(
@@ -60,14 +63,12 @@ def run(arguments: Namespace) -> Result:
         raise InputError(f"--jobs is {arguments.jobs}; it must be at least 1")
     folder = arguments.folder or Path(f"hil-sweep-{arguments.scenario.stem}")
     make_folder(folder)
-    if not (arguments.overwrite or (folder / journal.NAME).exists()) and any(
-        (folder / name).exists() for name in results.FILES
-    ):
+    has_results = any((folder / name).exists() for name in results.FILES)
+    if has_results and not (arguments.overwrite or (folder / journal.NAME).exists()):
         raise InputError(f"{folder} holds a sweep already; choose another --folder, or replace it with --overwrite")
 
-    with closing(
-        journal.Journal(folder, journal.fingerprint(scenario, under_test, cases), arguments.overwrite)
-    ) as done:
+    fingerprint = journal.fingerprint(scenario, under_test, cases)
+    with closing(journal.Journal(folder, fingerprint, arguments.overwrite)) as done:
         resumed = len(done.rows)
         _run_cases(arguments, pack_job(scenario, under_test), cases, done)
     rows = [done.rows[number] for number in range(len(cases))]
@@ -76,9 +77,15 @@ def run(arguments: Namespace) -> Result:
     done.path.unlink()
 
     lines = results.table(scenario, cases, rows)
-    passed, errors, crashed = (sum(row.status == status for row in rows) for status in ("passed", "error", "crashed"))
-    data: dict[str, Any] = {"cases": len(rows), "passed": passed, "failed": len(rows) - passed, "errors": errors}
-    data |= {"crashed": crashed, "pass_rate": passed / len(rows), "resumed": resumed}
+    counts = Counter(row.status for row in rows)
+    passed = counts["passed"]
+    data: dict[str, Any] = {"cases": len(rows), "passed": passed, "failed": len(rows) - passed}
+    data |= {
+        "errors": counts["error"],
+        "crashed": counts["crashed"],
+        "pass_rate": passed / len(rows),
+        "resumed": resumed,
+    }
     data |= {"worst": lines[ranked[0]], "table": lines, "files": [str(file) for file in files]}
     again = ["hil", "test", str(folder / results.WORST_SCENARIO), *under_test.flags]
     data["rerun"] = shlex.join(again) if folder / results.WORST_SCENARIO in files else None
@@ -86,13 +93,14 @@ def run(arguments: Namespace) -> Result:
 
 
 def _run_cases(arguments: Namespace, job: bytes, cases: list["Case"], done: "Journal") -> None:
+    """Run the cases that the journal `done` lacks, and add each result to it. Raise a HilError if stopped early."""
     from hil.cli.progress import progress_bar
     from hil.host.realtime import usable_cpus
     from hil.testing.sweep.workers import on_dask, on_local_cores
 
     left = {number: case for number, case in enumerate(cases) if number not in done.rows}
-    with stop_on_signals(threading.Event()) as stop, progress_bar("cases", len(cases)) as progress:
-        note(f"running {len(left)} cases" + f"; {len(done.rows)} were done before" * bool(done.rows))
+    with stop_on_signals() as stop, progress_bar("cases", len(cases)) as progress:
+        note(f"running {len(left)} cases" + (f"; {len(done.rows)} were done before" if done.rows else ""))
         if arguments.scheduler:
             rows = on_dask(job, left, arguments.scheduler, stop, note)
         else:
@@ -102,7 +110,7 @@ def _run_cases(arguments: Namespace, job: bytes, cases: list["Case"], done: "Jou
                 done.add(number, row)
                 progress(len(done.rows))
     if len(done.rows) < len(cases):
-        again = "the same command" + " without --overwrite" * arguments.overwrite
+        again = "the same command without --overwrite" if arguments.overwrite else "the same command"
         raise HilError(f"stopped with {len(done.rows)} of {len(cases)} cases done; {again} goes on from there")
 
 
@@ -117,14 +125,13 @@ def _describe(data: dict[str, Any], worst_first: list[dict[str, Any]]) -> str:
     )
     worst = data["worst"]
     rows = [("worst", f"case {worst['case']}: {worst['note'] or 'it passed, by the narrowest margin'}")]
-    rows += [("rerun", data["rerun"])] * bool(data["rerun"])
+    if data["rerun"]:
+        rows.append(("rerun", data["rerun"]))
     odd = next((line for line in data["table"] if line["status"] in ("error", "crashed") and line is not worst), None)
-    rows += [(odd["status"], f"case {odd['case']}: {odd['note']}")] if odd else []
-    return "\n".join(
-        [
-            *([] if everything else ["The ten worst cases:"]),
-            columns(keys, ([line[key] for key in keys] for line in shown), digits=4),
-            f"{data['passed']} of {data['cases']} cases passed ({data['pass_rate']:.1%}){others}",
-            table([*rows, *(("wrote", file) for file in data["files"])]),
-        ]
-    )
+    if odd:
+        rows.append((odd["status"], f"case {odd['case']}: {odd['note']}"))
+    rows += [("wrote", file) for file in data["files"]]
+    lines = [] if everything else ["The ten worst cases:"]
+    lines.append(columns(keys, ([line[key] for key in keys] for line in shown), digits=4))
+    lines.append(f"{data['passed']} of {data['cases']} cases passed ({data['pass_rate']:.1%}){others}")
+    return "\n".join([*lines, table(rows)])

@@ -46,6 +46,7 @@ def _details(report: "ChannelReport") -> str:
         ("paper", f"its condition Re G ≥ d > 0 with k > 0 {'holds' if report.paper_condition else 'does not hold'}")
     )
     if certificate := report.certificate:
-        order, numbers = len(certificate.b), f"ε = {certificate.epsilon:.4g}, δ = {certificate.delta:.4g}"
+        order = len(certificate.b)
+        numbers = f"ε = {certificate.epsilon:.4g}, δ = {certificate.delta:.4g}"
         rows.append(("certificate", f"P is {order}×{order}, {numbers}; rechecked by its eigenvalues; --json prints it"))
     return table(rows)

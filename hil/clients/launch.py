@@ -14,7 +14,7 @@ from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth
 
 @dataclass(frozen=True)
 class ControllerOptions:
-    """What a controller's run is told besides its config."""
+    """The options of `hil controller` that are not part of the config. `endpoint` is where the plant listens."""
 
     endpoint: str
     allow_unverified: bool
@@ -27,7 +27,7 @@ class ControllerOptions:
 def run_software_controller(
     config: Config, options: ControllerOptions, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
-    """Verify the config's controller, then answer the plant. Returns the summary."""
+    """Verify the config's controller, and then run it to answer the plant's ticks. Return the summary."""
     controller = require_controller(config)
     with controller_link(options.link, options.endpoint, options.client_auth) as link:
         from hil.clients.controller import SoftwareController

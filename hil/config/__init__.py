@@ -1,1 +1,1 @@
-"""Text to frozen, validated settings."""
+"""This package turns config files and command arguments into frozen, validated settings."""

@@ -19,11 +19,15 @@ Inertia = Annotated[NonNegative, unit("kg*m**2")]
 
 
 class Rayleigh(Table):
+    """The coefficients of Rayleigh damping. The damping matrix is mass·M + stiffness·K."""
+
     mass: Annotated[NonNegative, unit("1/s")] = 0.0
     stiffness: Annotated[NonNegative, Field(le=1000), unit("s")] = 0.0
 
 
 class Beam(Table):
+    """The `[beam]` table: the cantilever's length, mesh and damping, and its layers or its mass and rigidity."""
+
     length: Annotated[Positive, unit("m")]
     elements: Annotated[int, Field(strict=True, ge=1, le=MAX_ELEMENTS)] = 100
     mass_per_length: MassProfile | None = None
@@ -50,7 +54,7 @@ class Beam(Table):
 
     @property
     def profiles(self) -> dict[str, Profile]:
-        """Every profile that was given, by key."""
+        """Return every profile that the config gives for the beam and its layers, by its key."""
         found = {key: getattr(self, key) for key in ("mass_per_length", "flexural_rigidity", "width")}
         for index, layer in enumerate(self.layers):
             found |= {f"layers[{index}].thickness": layer.thickness, f"layers[{index}].width": layer.width}
@@ -58,22 +62,28 @@ class Beam(Table):
 
 
 class Tip(Table):
+    """The `[tip]` table: the mass and the rotary inertia of the rigid body at the beam's free end."""
+
     mass: Mass = 0.0
     inertia: Inertia = 0.0
 
 
 class SensorGains(Table):
+    """The charge that each sensor gives for a unit of the tip's angle or deflection."""
+
     angle: Annotated[Number, unit("C/rad")] | None = None
     deflection: Annotated[Number, unit("C/m")] | None = None
 
 
 class ActuatorGains(Table):
+    """The tip moment or tip force that each actuator gives for one volt."""
+
     angle: Annotated[Number, unit("N*m/V")] | None = None
     deflection: Annotated[Number, unit("N/V")] | None = None
 
 
 class Piezo(Table):
-    """A gain that is not given comes from the layers, or is 1 if there are none."""
+    """The `[piezo]` table. A gain that is not given is derived from the layers, or is 1 if there are no layers."""
 
     sensor_gain: SensorGains = SensorGains()
     actuator_gain: ActuatorGains = ActuatorGains()
@@ -81,6 +91,8 @@ class Piezo(Table):
 
 
 class Initial(Table):
+    """The `[initial]` table: the beam's shape and velocity at the start of a run."""
+
     tip_deflection: Annotated[Number, unit("m")] = 0.0
     mode: Annotated[int, Field(strict=True, ge=1)] | None = None
     deflection: Deflection | None = None
@@ -94,8 +106,8 @@ class Initial(Table):
             raise ValueError("has a mode, so it needs a tip_deflection to give that mode its size")
         for key, shape in self.shapes.items():
             if shape.table:
-                places, values = shape.table.places, np.abs(shape.table.values)
-                clamped = values[0] <= 1e-6 * values.max() and (np.diff(places) > 0).all()
+                values = np.abs(shape.table.values)
+                clamped = values[0] <= 1e-6 * values.max() and (np.diff(shape.table.places) > 0).all()
             else:
                 clamped = shape.polynomial is not None and not any(shape.polynomial[:2])
             if not clamped:
@@ -107,4 +119,5 @@ class Initial(Table):
 
     @property
     def shapes(self) -> dict[str, Profile]:
+        """Return the initial deflection and velocity profiles that were given, by key."""
         return {key: shape for key in ("deflection", "velocity") if (shape := getattr(self, key))}

@@ -16,17 +16,21 @@ Share = Annotated[NonNegative, Field(le=1), unit("dimensionless")]
 
 
 class Dac(Table):
+    """A digital-to-analogue converter that spans ±`range` volts. Without `bits`, it clips but does not quantise."""
+
     range: Annotated[Positive, Field(ge=1e-30), unit("V")]
     bits: Bits | None = None
 
 
 class Adc(Table):
+    """An analogue-to-digital converter that spans ±`range` coulombs. Without `bits`, it clips but does not quantise."""
+
     range: Annotated[Positive, Field(ge=1e-30), unit("C")]
     bits: Bits | None = None
 
 
 class Hysteresis(Table):
-    """Bouc-Wen: dh = α·dV − β·|dV|·h − γ·dV·|h|."""
+    """An actuator's hysteresis, by the Bouc-Wen model: dh = α·dV − β·|dV|·h − γ·dV·|h|, for the voltage V."""
 
     alpha: Share
     beta: Annotated[Positive, unit("1/V")]
@@ -43,20 +47,27 @@ class Hysteresis(Table):
 
 
 class Creep(Table):
+    """An actuator's slow drift: a step's effect grows by `per_decade`·log₁₀(t/`onset`), for `decades` decades."""
+
     per_decade: Share
     onset: Duration = 0.1
     decades: Annotated[int, Field(strict=True, ge=1, le=MAX_CREEP_DECADES)] = 4
 
 
 class ChainParts(Table):
+    """The base of a sensor's or an actuator's table. `nonlinear` lists the keys of its nonlinear parts."""
+
     nonlinear: ClassVar[tuple[str, ...]]
 
     @property
     def nonlinear_parts(self) -> list[str]:
+        """Return the keys of the nonlinear parts that this table sets."""
         return [name for name in self.nonlinear if getattr(self, name) is not None]
 
 
 class Actuator(ChainParts):
+    """The parts between one actuator's commanded voltage and the beam. An empty table is an ideal actuator."""
+
     nonlinear = ("dac", "limit", "slew_rate", "hysteresis")
 
     dac: Dac | None = None
@@ -68,6 +79,8 @@ class Actuator(ChainParts):
 
 
 class Sensor(ChainParts):
+    """The parts between the beam and one sensor's reading. An empty table is an ideal sensor."""
+
     nonlinear = ("adc",)
 
     leakage_time: Duration | None = None
@@ -77,10 +90,14 @@ class Sensor(ChainParts):
 
 
 class Actuators(Table):
+    """The `[actuator]` table: the signal chain of each channel's actuator."""
+
     angle: Actuator = Actuator()
     deflection: Actuator = Actuator()
 
 
 class Sensors(Table):
+    """The `[sensor]` table: the signal chain of each channel's sensor."""
+
     angle: Sensor = Sensor()
     deflection: Sensor = Sensor()

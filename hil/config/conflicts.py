@@ -1,4 +1,4 @@
-"""Mistakes that lie between a config's tables, each of which is sound alone."""
+"""Checks for mistakes that involve several tables of a config, where each table is valid alone."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 
 def conflicts(config: "Config") -> Iterator[str]:
+    """Yield a message for each contradiction between the config's tables."""
     yield from _missing_channels(config)
     if beam := config.beam:
         if (config.initial.mode or 0) > 2 * beam.elements:
@@ -65,7 +66,7 @@ def _against_the_loop(config: "Config", loop: Loop) -> Iterator[str]:
 
 
 def nonlinear_parts(config: "Config") -> list[str]:
-    """The keys of the signal chain's parts that are not linear."""
+    """Return the dotted keys of the nonlinear parts in the config's signal chain."""
     return [
         f"{side}.{name}.{part}"
         for side in ("sensor", "actuator")

@@ -14,14 +14,17 @@ from hil.libraries import load_control
 CHANNELS = ("angle", "deflection")
 MAX_ORDER = 64
 
-# Any finite number will do: thirty resonances, multiplied out, have coefficients of 1e200.
+# Any finite number is allowed, because the polynomial of thirty resonances has coefficients of 1e200.
 Coefficient = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Vector = Annotated[tuple[Coefficient, ...], Field(max_length=MAX_ORDER)]
 Coefficients = Annotated[tuple[Coefficient, ...], Field(min_length=1, max_length=MAX_ORDER + 1)]
 
 
 class Channel(Table):
-    """Θ = k·y + G(s)·ẏ, with G(s) = cᵀ(sI − A)⁻¹b + d or numerator/denominator."""
+    """One channel's control law: the load is Θ = k·y + G(s)·ẏ, where y is the tip's angle or deflection.
+
+    G(s) is either cᵀ(sI − A)⁻¹b + d or numerator/denominator.
+    """
 
     k: Number = 0.0
     d: Number | None = None
@@ -44,7 +47,8 @@ class Channel(Table):
         denominator = list(np.trim_zeros(self.denominator or (), "f"))
         numerator = [*[0.0] * len(denominator), *(self.numerator or ())][-len(denominator) :]
         while numerator[-1] == denominator[-1] == 0:
-            numerator, denominator = numerator[:-1], denominator[:-1]
+            numerator.pop()
+            denominator.pop()
         return numerator, denominator
 
     def _check_matrices(self) -> None:
@@ -79,6 +83,8 @@ class Channel(Table):
 
 
 class Controller(Table):
+    """The `[controller]` table: a control law for each channel. A channel with no law is not driven."""
+
     angle: Channel | None = None
     deflection: Channel | None = None
 
@@ -95,7 +101,7 @@ class Controller(Table):
         return data
 
     def scaled(self, factor: float) -> dict[str, Any]:
-        """The table of this law times `factor`."""
+        """Return this table as a dict, with every channel's law multiplied by `factor`."""
         table = self.model_dump(exclude_none=True)
         for channel in table.values():
             for key in channel.keys() & {"k", "d", "c", "numerator"}:
@@ -104,11 +110,15 @@ class Controller(Table):
 
     @property
     def driven(self) -> dict[str, Channel]:
+        """Return the channels that have a law, by name."""
         return {name: channel for name in CHANNELS if (channel := getattr(self, name)) is not None}
 
 
 def parse_declared_model(model: Any) -> Controller:
-    """Read the model in a `hello`. Unknown keys are ignored, and each value may have any shape of plain meaning."""
+    """Read the controller model that a `hello` message declares.
+
+    Unknown keys are ignored. A value may have any shape whose meaning is clear, such as a number for a 1×1 matrix.
+    """
     channels = declared.known_entries(model, Controller.model_fields)
     if isinstance(channels, dict):
         for name in channels.keys() & CHANNELS:
@@ -117,7 +127,7 @@ def parse_declared_model(model: Any) -> Controller:
 
 
 def system_as_table(system: Any) -> dict[str, Any]:
-    """The keys of a channel that describe a python-control system."""
+    """Convert a python-control system G(s) to the keys of a `Channel` table."""
     control = load_control()
     if not isinstance(system, control.StateSpace | control.TransferFunction):
         raise InputError(f"the controller is a {type(system).__name__}; give a control.ss or control.tf system")

@@ -1,7 +1,7 @@
-"""A declared model as other languages' msgpack libraries write it, put into the shapes of the config's table.
+"""Reshape a controller's declared model, as other languages' msgpack libraries write it, to fit the config's table.
 
-MATLAB writes a 1×1 matrix as a number, and some of its libraries write any matrix as a flat array. Lua writes an
-empty table as an array. Old libraries write text as binary data.
+MATLAB writes a 1×1 matrix as a number, and some of its libraries write any matrix as a flat array. Lua writes an empty
+table as an array. Old libraries write text as binary data.
 """
 
 import math
@@ -16,7 +16,8 @@ SOURCE = "the hello's model"
 def known_entries(table: Any, keys: Collection[str]) -> Any:
     """Drop the unknown keys of a map, and the keys whose value is nil or an empty array.
 
-    A map that has only unknown keys is kept whole, so that it is refused. Misspelt, it would pass as undriven.
+    A map that has only unknown keys is kept whole, so that validation refuses it. Otherwise a misspelt channel would be
+    accepted as a channel that is not driven.
     """
     if not isinstance(table, dict):
         return table
@@ -28,7 +29,7 @@ def known_entries(table: Any, keys: Collection[str]) -> Any:
 
 
 def reshaped(name: str, channel: Any) -> Any:
-    """Give each value of a channel its proper shape. A value with no plain meaning is left for the table to refuse."""
+    """Give each value in a channel's map its proper shape. An ambiguous value is left for validation to refuse."""
     if not isinstance(channel, dict):
         return channel
     shaped = dict(channel)

@@ -10,7 +10,7 @@ from hil.config.stimuli import Moment
 from hil.config.table import Number, Table
 from hil.config.units import to_si
 
-# For each part and kind, the keys that it needs and the further ones that it takes.
+# For each part and kind, the required keys and then the optional keys.
 KINDS: dict[str, dict[str, tuple[tuple[str, ...], tuple[str, ...]]]] = {
     "link": {
         "delay": (("ticks",), ()),
@@ -40,6 +40,8 @@ _LARGEST = 1e30  # so that a reading still fits the link's float32
 
 
 class Fault(Table):
+    """One injected fault: the part that fails, the kind of failure, and when it starts and ends."""
+
     part: Literal["link", "sensor", "actuator"]
     kind: str
     start: Moment = 0.0
@@ -79,11 +81,11 @@ class Fault(Table):
 
     @property
     def name(self) -> str:
-        """A fault takes the place of one with the same."""
+        """Return a name such as "sensor stuck angle". A new fault replaces an active fault of the same name."""
         unusual = None if self.direction == "drive" else self.direction
         return " ".join(filter(None, (self.part, self.kind, self.channel, unusual)))
 
     def span(self, time_step: float) -> tuple[int, int]:
-        """Its first tick, and the one after its last."""
+        """Return the fault's first tick, and the tick after its last."""
         start = round(min(self.start / time_step, MAX_TICKS))
         return start, start + (round(min(self.duration / time_step, MAX_TICKS)) if self.duration else MAX_TICKS)

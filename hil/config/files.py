@@ -27,7 +27,10 @@ def load_config(source: str | os.PathLike[str], overrides: Mapping[str, Any] | N
 
 
 def read_toml(path: Path, name: str) -> dict[str, Any]:
-    """Every `file` in it is made relative to its folder. `name` is for errors."""
+    """Read a TOML file, and normalise the spelling of its keys and choices.
+
+    The path in every `file` key is resolved against the TOML file's folder. Error messages call the file `name`.
+    """
     text = read_text(path, MAX_CONFIG_MIB)
     try:
         data: dict[str, Any] = respelt(tomllib.loads(text))
@@ -66,17 +69,20 @@ def _value(text: str) -> Any:
 
 
 def shipped_folder() -> Path:
+    """Return the folder of the configs that come with the package, whether installed or in a checkout."""
     package = Path(__file__).resolve().parent.parent
     installed = package / "configs"
     return installed if installed.is_dir() else package.parent / "configs"
 
 
 def shipped_configs() -> dict[str, Path]:
+    """Return the path of each config that comes with the package, by its name."""
     return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
 
 
 def _locate(name: str) -> Path:
-    path, shipped = Path(name), shipped_configs()
+    path = Path(name)
+    shipped = shipped_configs()
     if name.lower() in shipped and not path.is_file():
         return shipped[name.lower()]
     if os.path.lexists(name):

@@ -1,4 +1,4 @@
-"""The unit that a CSV file's header gives a column. One that is there but not understood is refused, never dropped."""
+"""Read the unit of a column from a CSV file's header. A unit that is not understood is an error, never ignored."""
 
 import re
 from contextlib import suppress
@@ -9,19 +9,22 @@ _BRACKETS = re.compile(r"(.*?)\s*[(\[{<](.+)[)\]}>](.*)")
 _BREAK = re.compile("[ _/.:=-]")
 _IN_A_TITLE = re.compile(r"[(\[]([^()\[\]]{1,20})[)\]]|(?<![0-9])(?<![0-9] )(?<![^\W_])([numμck][smNg](?:/\w+)?)\b")
 _LIKE_A_UNIT = re.compile(r"[numμckd]?(s|m|nm?|v|g)2?|[mμu]?secs?|min|lb[fs]?|kgf|ozf?|inch|mils?", re.IGNORECASE)
-_LABELS = ("a", "d")  # time_a is a channel's, and not in years
-_NEAR = 2  # lines above the numbers in which a heading must make sense; further up it may be a title
+_LABELS = ("a", "d")  # in time_a, the "a" labels a channel and does not mean years
+_NEAR = 2  # a heading within this many lines of the numbers must make sense; a higher line may be a title
 
 
 def bare_name(heading: str) -> str:
+    """Return a column's heading in lower case, without any unit in brackets."""
     match = _BRACKETS.fullmatch(heading)
     return (match[1] + match[3] if match else heading).casefold()
 
 
 def column_factor(headings: list[str], titles: list[str], si: str) -> float:
-    """From "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm" or "mm", on the lowest of the header's lines that has one.
+    """Return the factor that converts a column's numbers to the unit `si`, or 1 if the header gives no unit.
 
-    `titles` are the lines above the numbers that do not divide into the columns.
+    `headings` holds the column's cell from each header line. The lowest heading with a unit decides. A unit may be
+    written as in "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm" or "mm". `titles` are the lines above the numbers that
+    do not divide into the columns.
     """
     for height, heading in enumerate(reversed(headings)):
         try:
@@ -41,6 +44,7 @@ def column_factor(headings: list[str], titles: list[str], si: str) -> float:
 
 
 def _scales(name: str, si: str) -> bool:
+    """Return whether `name` is a unit of the same kind as `si`, but of another size."""
     try:
         return len(name) > 1 and unit_factor(name, si) != 1
     except ValueError:
@@ -48,16 +52,18 @@ def _scales(name: str, si: str) -> bool:
 
 
 def _factor(heading: str, si: str, below_a_name: bool) -> float | None:
+    """Return the factor from the unit in one heading to `si`, or None if the heading has no unit."""
     if match := _BRACKETS.fullmatch(heading):
         return _unit(match[2], heading, si)
     words = re.split(rf"{_BREAK.pattern}|(?<=[a-z]{{2}})(?=[A-Z])", heading[:80])
     alone = bool(_LIKE_A_UNIT.fullmatch(words[0])) and (len(words[0]) > 1 or heading == "g")
     endings = [heading[mark.end() :] for mark in _BREAK.finditer(heading[:80])]
-    for ending in [heading] * (alone or below_a_name) + [ending for ending in endings if ending not in _LABELS]:
+    whole = [heading] if alone or below_a_name else []
+    for ending in whole + [ending for ending in endings if ending not in _LABELS]:
         with suppress(ValueError):
             return _unit(ending.replace("_", " "), heading, si)
-    if doubtful := [word for word in words[not alone :] if _LIKE_A_UNIT.fullmatch(word)]:
-        raise ValueError(f'{doubtful[0]!r} looks like a unit; write one of this column\'s kind as in "name ({si})"')
+    if suspects := [word for word in (words if alone else words[1:]) if _LIKE_A_UNIT.fullmatch(word)]:
+        raise ValueError(f'{suspects[0]!r} looks like a unit; write one of this column\'s kind as in "name ({si})"')
     return None
 
 

@@ -13,6 +13,8 @@ CHANNEL_OF_ELECTRODE = {"rectangular": "angle", "triangular": "deflection"}
 
 
 class Layer(Table):
+    """One entry of `[[beam.layers]]`: a layer's material and size and, if it is piezoelectric, its electrode."""
+
     material: Annotated[str, AfterValidator(material_name)] | None = None
     thickness: Thickness
     width: Width | None = None
@@ -30,7 +32,7 @@ class Layer(Table):
             raise ValueError("needs a material, or a modulus and a density")
         properties = self.properties
         for key, least, example in (("modulus", 3e5, "105 GPa"), ("density", 25, "7.8 g/cm^3")):
-            if (value := getattr(properties, key)) < least:  # less than a gel's, or a foam's
+            if (value := getattr(properties, key)) < least:  # softer than a gel, or lighter than a foam
                 raise ValueError(
                     f'has {key} = {value:g}, which as a plain number is SI; give its unit, as in "{example}"'
                 )
@@ -47,13 +49,13 @@ class Layer(Table):
 
     @property
     def properties(self) -> Material:
-        """The material's values, with any that the layer gives in their place."""
+        """Return the material's properties, with the layer's own values in place of the material's."""
         given = {name: value for name in Material._fields if (value := getattr(self, name)) is not None}
         return MATERIALS[self.material]._replace(**given) if self.material else Material(**given)
 
     @property
     def circuit(self) -> tuple[str, str] | None:
-        """The channel and the role that the layer is wired to."""
+        """Return the channel and the role that the layer is wired to, or None if it is not wired."""
         if not self.properties.d31 or self.role == "none":
             return None
         return CHANNEL_OF_ELECTRODE[self.electrode or "rectangular"], self.role or "both"

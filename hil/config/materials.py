@@ -8,15 +8,17 @@ VACUUM_PERMITTIVITY = 8.8541878128e-12
 
 
 class Material(NamedTuple):
+    """A material's Young's modulus (Pa), density (kg/m³), piezoelectric d31 (m/V) and permittivity."""
+
     modulus: float
     density: float
     d31: float = 0.0
     relative_permittivity: float | None = None
-    """At constant stress, as data sheets give it."""
+    """The relative permittivity at constant stress, as data sheets give it."""
 
     @property
     def clamped_permittivity(self) -> float:
-        """In F/m, with the strain along the beam held at zero."""
+        """Return the permittivity in F/m when the strain along the beam is held at zero."""
         return (self.relative_permittivity or 0.0) * VACUUM_PERMITTIVITY - self.d31**2 * self.modulus
 
 
@@ -35,7 +37,7 @@ MATERIALS = {
 
 
 def material_name(text: str) -> str:
-    """The table's name for a material, whatever its letter case and hyphens."""
+    """Return the key of MATERIALS that `text` names, ignoring case and hyphens, or raise a ValueError."""
 
     def key(name: str) -> str:
         return re.sub(r"[\W_]", "", name).casefold().replace("aluminum", "aluminium")

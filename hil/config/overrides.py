@@ -1,4 +1,4 @@
-"""Dotted keys laid over a config's data, as in `beam.layers[1].thickness`."""
+"""Apply overrides to a config's data. An override names its place with a dotted key, as in `beam.layers[1].width`."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,14 +8,18 @@ from hil.errors import InputError
 
 
 def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any], known: Collection[str], source: str) -> Any:
-    """A copy of `data` with each key set, or removed if its value is None. `known` holds every dotted key."""
+    """Return a copy of `data` with each dotted key of `overrides` set, or removed if its value is None.
+
+    `known` holds every valid dotted key. Error messages start with `source`.
+    """
     merged = _plain(data)
     for key, value in overrides.items():
         parts = re.sub(r"\[([0-9]+)\]", r".\1", key).split(".")
-        inner, is_known = merged, ".".join(name for name in parts if not name.isdecimal()) in known
+        inner = merged
+        is_known = ".".join(name for name in parts if not name.isdecimal()) in known
         for depth, part in enumerate(parts):
-            place, last = ".".join(parts[:depth]), depth == len(parts) - 1
-            slot = _slot(inner, part, f"{source}: {key} cannot be set, as {place}")
+            last = depth == len(parts) - 1
+            slot = _slot(inner, part, f"{source}: {key} cannot be set, as {'.'.join(parts[:depth])}")
             if last and value is not None:
                 inner[slot] = _plain(value)
             elif last:
@@ -32,7 +36,7 @@ def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any], known: Col
 
 
 def _slot(inner: Any, part: str, complaint: str) -> Any:
-    """The key or index that `part` names. The index after a list's last adds a table to it."""
+    """Return the key or index of `inner` that `part` names. The index just past a list's end appends a table."""
     if isinstance(inner, dict):
         return part
     if not isinstance(inner, list):
@@ -45,7 +49,7 @@ def _slot(inner: Any, part: str, complaint: str) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """A copy of `value` made of dicts and lists, with NumPy's arrays and scalars as Python's."""
+    """Return a copy of `value` made of dicts and lists, with NumPy's arrays and scalars converted to Python's."""
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

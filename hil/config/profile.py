@@ -14,17 +14,20 @@ from hil.numerics.arrays import Floats
 MAX_PROFILE_TERMS = 32
 MAX_PROFILE_POINTS = 10_000
 SAME_PLACE = 1e-9
-"""Places closer than this share of the length are one."""
+"""Two positions count as the same if they are closer than this fraction of the beam's length."""
 
 _FORMS = ("polynomial", "taper", "steps", "table")
 
 
 class Profile(Table):
-    """One of four forms. A plain number is a polynomial of one term, and a `file` is read into `table`."""
+    """A quantity along the beam, given as a polynomial, a taper, steps or a table.
+
+    A plain number is a polynomial of one term, and a `file` is read into `table`.
+    """
 
     si: ClassVar[str]
     least: ClassVar[str | None] = "positive"
-    """What the values must be: "positive", "at least 0", or anything."""
+    """The lower bound on the values: "positive", "at least 0", or None for no bound."""
 
     polynomial: Annotated[tuple[Number, ...], Field(min_length=1, max_length=MAX_PROFILE_TERMS)] | None = None
     taper: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] | None = None
@@ -43,7 +46,7 @@ class Profile(Table):
             if isinstance(value, bool) or not isinstance(value, int | float):
                 raise ValueError(f"is {data!r:.60}; it must be a number, or a profile as in {{ taper = [1.0, 0.5] }}")
             if not abs(value) <= LARGEST or (cls.least and value <= 0):
-                raise ValueError(f"is {data!r}; it must be {'positive and ' * bool(cls.least)}finite")
+                raise ValueError(f"is {data!r}; it must be {'positive and ' if cls.least else ''}finite")
             return {"polynomial": [value]}
         data = with_samples(data, ("m", cls.si), ("steps", "table"))
         for form in ("polynomial", "taper"):
@@ -61,15 +64,16 @@ class Profile(Table):
         if samples := self.steps or self.table:
             if len(samples.places) > MAX_PROFILE_POINTS:
                 raise ValueError(f"has {len(samples.places)} points; it may have {MAX_PROFILE_POINTS}")
-            places, values, where = samples.places, samples.values, "x = {:g} m"
+            places = samples.places
+            values = samples.values
         else:
             slope = self._polynomial.deriv()
             turning_points = slope.trim(1e-30 * np.abs(slope.coef).max()).roots().real
-            places, where = np.concatenate([[0.0, 1.0], np.clip(turning_points, 0.0, 1.0)]), "x/L = {:g}"
+            places = np.concatenate([[0.0, 1.0], np.clip(turning_points, 0.0, 1.0)])
             values = self._polynomial(places)
         lowest = values.argmin()
         if self.least and (values[lowest] < 0 or (values[lowest] == 0 and self.least == "positive")):
-            place = where.format(places[lowest])
+            place = f"x = {places[lowest]:g} m" if samples else f"x/L = {places[lowest]:g}"
             raise ValueError(f"is {values[lowest]:g} at {place}; it must be {self.least} along the whole beam")
         return self
 
@@ -78,7 +82,7 @@ class Profile(Table):
         return Polynomial((self.taper[0], self.taper[1] - self.taper[0]) if self.taper else self.polynomial or (0.0,))
 
     def misfit(self, length: float) -> str | None:
-        """Why this does not describe a beam of `length`, if it does not."""
+        """Return the reason that this profile does not fit a beam of `length` metres, or None if it fits."""
         if samples := self.steps or self.table:
             first, last = samples.places[[0, -1]] / length
             if abs(first) > SAME_PLACE or last > 1 + SAME_PLACE or (self.table and last < 1 - SAME_PLACE):
@@ -88,7 +92,7 @@ class Profile(Table):
         return None
 
     def at(self, x: Floats, length: float) -> Floats:
-        """The values at `x`, in m from the clamp."""
+        """Return the profile's values at the positions `x`, in m from the clamp."""
         if self.table:
             return np.asarray(np.interp(x, self.table.places, self.table.values))
         if self.steps:
@@ -97,39 +101,55 @@ class Profile(Table):
 
     @property
     def degree(self) -> int:
-        """Of the polynomial that it is between knots."""
+        """Return the degree of the polynomial that the profile follows between its knots."""
         return 1 if self.table else self._polynomial.degree()
 
     @property
     def knots(self) -> Floats:
-        """Where it is not smooth."""
+        """Return the positions, in m, at which the profile is not smooth."""
         samples = self.steps or self.table
         return samples.places if samples else np.zeros(0)
 
     @property
     def jumps(self) -> Floats:
+        """Return the positions, in m, at which the profile's value may jump."""
         return self.knots[1:][np.diff(self.knots) == 0] if self.table else self.knots
 
 
 class MassProfile(Profile):
+    """The mass per length along the beam, in kg/m."""
+
     si = "kg/m"
 
 
 class RigidityProfile(Profile):
+    """The flexural rigidity along the beam, in N m²."""
+
     si = "N*m**2"
 
 
 class Width(Profile):
+    """The width of the beam or of a layer along the beam, in m."""
+
     si = "m"
 
 
 class Thickness(Profile):
-    si, least = "m", "at least 0"
+    """The thickness of a layer along the beam, in m. It is 0 where the layer is absent."""
+
+    si = "m"
+    least = "at least 0"
 
 
 class Deflection(Profile):
-    si, least = "m", None
+    """The initial deflection along the beam, in m."""
+
+    si = "m"
+    least = None
 
 
 class Velocity(Profile):
-    si, least = "m/s", None
+    """The initial velocity along the beam, in m/s."""
+
+    si = "m/s"
+    least = None

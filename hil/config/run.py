@@ -12,12 +12,14 @@ from hil.errors import InputError
 MAX_DELAY_TICKS = 10_000
 MAX_TICKS = 2**53  # the trace holds tick numbers as doubles
 
-Patience = Annotated[PositiveOrInfinite, unit("s")]
+Timeout = Annotated[PositiveOrInfinite, unit("s")]
 Coupling = Literal["sampled", "implicit"]
 Integrator = Literal["crank-nicolson", "exponential"]
 
 
 class Loop(Table):
+    """The `[loop]` table: the time step, the coupling, the controller's delay, the integrator and the noise seed."""
+
     time_step: Annotated[Positive, Field(ge=1e-12, le=1e6), unit("s")]
     coupling: Coupling = "sampled"
     delay_ticks: Annotated[int, Field(strict=True, ge=0, le=MAX_DELAY_TICKS)] = 0
@@ -34,7 +36,7 @@ class Loop(Table):
         return self
 
     def ticks_in(self, duration: float) -> int:
-        """The number of steps in a run of `duration` seconds."""
+        """Return the number of steps in a run of `duration` seconds."""
         if not (math.isfinite(duration) and duration >= 0):
             raise InputError(f"the duration is {duration}; it must be a finite number of seconds, not negative")
         if duration / self.time_step > MAX_TICKS:
@@ -43,22 +45,26 @@ class Loop(Table):
 
 
 class Limits(Table):
+    """The `[limits]` table: the tip deflection and the beam energy beyond which a run trips."""
+
     tip_deflection: Annotated[PositiveOrInfinite, unit("m")] | None = None
     beam_energy: Annotated[PositiveOrInfinite, unit("J")] | None = None
 
 
 class Service(Table):
+    """The `[service]` table: how a live run is paced, and what happens when an answer or a tick is late."""
+
     speed: Annotated[Positive, Field(ge=1e-6, le=1e6)] = 1.0
     late_policy: Literal["hold", "zero", "wait"] = "hold"
     overrun_policy: Literal["catch-up", "slip", "trip"] = "catch-up"
-    max_lag: Patience = 1.0
-    timeout: Patience = 0.5
-    lockstep_timeout: Patience = 3.0
+    max_lag: Timeout = 1.0
+    timeout: Timeout = 0.5
+    lockstep_timeout: Timeout = 3.0
 
 
 def timeout_ticks(timeout: float, period: float) -> float:
     """Return how many ticks of `period` seconds on the wall clock make `timeout`.
 
-    One late answer is never a timeout, however slow the tick. The last factor keeps rounding from costing a tick.
+    One late answer is never a timeout, however slow the tick. The factor 1 + 1e-12 stops rounding from losing a tick.
     """
     return max(timeout / period * (1 + 1e-12), 1)

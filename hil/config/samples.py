@@ -15,10 +15,14 @@ from hil.numerics.arrays import Floats
 
 
 class Samples:
-    """Values at places that never decrease. A place that is given twice is a jump."""
+    """A read-only table of values against positions or times.
+
+    The `places` never decrease. A place that is given twice marks a jump in the value.
+    """
 
     def __init__(self, places: Floats, values: Floats) -> None:
-        self.places, self.values = places, values
+        self.places = places
+        self.values = values
         places.flags.writeable = values.flags.writeable = False
 
     def __eq__(self, other: object) -> bool:
@@ -34,17 +38,22 @@ class Samples:
         return self.places.tobytes() + self.values.tobytes()
 
     def pairs(self) -> list[list[float]]:
-        return [*map(list, zip(self.places.tolist(), self.values.tolist(), strict=True))]
+        """Return the table as a list of [place, value] pairs."""
+        return [list(pair) for pair in zip(self.places.tolist(), self.values.tolist(), strict=True)]
 
 
 SampleTable = Annotated[Samples, PlainValidator(lambda value: value), PlainSerializer(Samples.pairs, when_used="json")]
-"""A field that `with_samples` has filled."""
+"""The type of a config field that holds Samples. `with_samples` builds and checks its value."""
 
 
 def with_samples(data: dict[str, Any], units: tuple[str, str], keys: tuple[str, ...] = ("table",)) -> dict[str, Any]:
-    """A copy of a config table in which `keys` hold Samples. A `file` is read into `table`."""
+    """Return a copy of a config table, with the lists of pairs under `keys` converted to Samples.
+
+    A `file` is read into `table`. `units` holds the SI units of the two columns.
+    """
     data = dict(data)
-    file, column = data.pop("file", None), data.pop("column", None)
+    file = data.pop("file", None)
+    column = data.pop("column", None)
     if column is not None and not (file is not None and isinstance(column, str)):
         raise ValueError("has a column, which must be a name in the header of its file")
     if file is not None:

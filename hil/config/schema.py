@@ -1,4 +1,4 @@
-"""A whole config."""
+"""The whole config, which is made of the tables in the other modules of this package."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
@@ -19,7 +19,7 @@ FORMAT = 1
 
 
 class Config(Table):
-    """A rig: the beam, its controller and its loop. Frozen; see docs/config.md for the keys."""
+    """The frozen description of a rig: the beam, its controller and its loop. docs/config.md lists the keys."""
 
     format: int = FORMAT
     beam: Beam | None = None
@@ -51,22 +51,23 @@ class Config(Table):
         return self
 
     def updated(self, overrides: Mapping[str, Any]) -> "Config":
-        """A copy with dotted keys replaced, as in `{"loop.time_step": 1e-4}`. None removes a key."""
+        """Return a copy with dotted keys replaced, as in `{"loop.time_step": 1e-4}`. None removes a key."""
         return build_config(self.model_dump(exclude_unset=True, exclude_none=True), overrides, self._source)
 
     def with_controller(self, channel: str, system: Any, *, k: float = 0.0) -> "Config":
-        """A copy in which `channel` is driven by a python-control system G(s) and the stiffness `k`."""
+        """Return a copy in which a python-control system G(s) and the stiffness `k` drive `channel`."""
         return self.updated({f"controller.{channel}": {"k": k, **system_as_table(system)}})
 
 
 def build_config(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Config:
-    """Validate `data` with `overrides` laid over it. `source` names it in errors."""
+    """Apply `overrides` to `data`, and validate the result. Error messages start with `source`."""
     config = Config.parse(overridden(data, overrides, Config.dotted_keys(), source), source)
     config._source = source
     return config
 
 
 def require_beam(config: Config) -> Beam:
+    """Return the config's `[beam]`, or raise an InputError if it has none."""
     if config.beam is None:
         raise InputError(
             f"{config._source}: there is no [beam]; add one with its length, and its layers or its mass and rigidity"
@@ -75,12 +76,14 @@ def require_beam(config: Config) -> Beam:
 
 
 def require_loop(config: Config) -> Loop:
+    """Return the config's `[loop]`, or raise an InputError if it has none."""
     if config.loop is None:
         raise InputError(f"{config._source}: there is no [loop]; add one with a time_step")
     return config.loop
 
 
 def require_controller(config: Config) -> Controller:
+    """Return the config's `[controller]`, or raise an InputError if it drives no channel."""
     if not config.controller.driven:
         raise InputError(f"{config._source}: there is no controller; add [controller.angle] or [controller.deflection]")
     return config.controller

@@ -1,9 +1,11 @@
-"""A TOML file as people type it: other letter case and word breaks, and the slips that TOML itself refuses."""
+"""Accept other spellings of keys and choices in a TOML file, and explain the typing mistakes that TOML refuses."""
 
 import re
 from typing import Any
 
-# Keys whose values are one of a few words, and what joins the parts of such a word.
+from hil.config.commands import ALIASES
+
+# The keys whose value is one of a few choices, each with the character that joins the words of a choice.
 _CHOICES = dict.fromkeys(
     ("coupling", "integrator", "wiring", "role", "electrode", "late_policy", "overrun_policy"), "-"
 )
@@ -22,7 +24,10 @@ _SLIPS = {
 
 
 def respelt(data: Any, key: str = "") -> Any:
-    """With the manual's spelling of keys and choices. Raises a ValueError if two keys turn out to be one."""
+    """Return `data` with its keys and choices spelt as in the manual, and with command aliases translated.
+
+    `key` is the key that holds `data`. Raise a ValueError if two keys turn out to be the same.
+    """
     if isinstance(data, list):
         return [respelt(item, key) for item in data]
     if isinstance(data, dict):
@@ -32,7 +37,8 @@ def respelt(data: Any, key: str = "") -> Any:
                 raise ValueError(f"it has both {other!r:.60} and {given!r:.60}, which are the same key")
         return {name: respelt(data[given], name.rpartition(".")[2]) for name, given in spelt.items()}
     if key in _CHOICES and isinstance(data, str) and not re.search(r"\d", data):
-        return re.sub(r"[\s_–-]+", _CHOICES[key], data.strip().lower())
+        choice = re.sub(r"[\s_–-]+", _CHOICES[key], data.strip().lower())
+        return ALIASES.get(choice, choice) if key == "command" else choice
     return data
 
 
@@ -41,7 +47,7 @@ def _key(given: str) -> str:
 
 
 def check_lists(text: str) -> None:
-    """[1,0, 350,0] is valid TOML, but not what was meant. Raises a ValueError."""
+    """Raise a ValueError if a list seems to have decimal commas, as in [1,0, 350,0], which is valid TOML."""
     for code in re.findall(r"""(?m)^[^#"'\n]+""", text):
         for items in re.findall(r"\[[-+0-9eE, ]+\]", code):
             if re.search(r"\d,\d", items) and re.search(r", +[-+\d]", items):
@@ -49,8 +55,8 @@ def check_lists(text: str) -> None:
 
 
 def likely_slip(text: str, complaint: str) -> str:
-    """The line that tomllib complains of and what is probably wrong with it, to follow the complaint."""
-    lines, place = text.split("\n"), re.search(r"at line (\d+)", complaint)
-    line = lines[int(place[1]) - 1 if place else -1].strip()[:200]
+    """Return a hint to append to tomllib's error `complaint`: the line and its likely mistake, or ""."""
+    place = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()[:200]
     cause = next((cause for pattern, cause in _SLIPS.items() if re.search(pattern, line)), None)
     return f"; in {line[:80]!r}, {cause}" if cause else ""

@@ -1,4 +1,4 @@
-"""Two columns of numbers from a CSV file, as spreadsheets and instruments write them."""
+"""Read two columns of numbers from a CSV file, as spreadsheets and instruments write them."""
 
 import csv
 import re
@@ -30,7 +30,10 @@ Row = tuple[int, list[str]]
 
 
 def read_columns(path: Path, column: str | None, units: tuple[str, str]) -> Floats:
-    """Rows of the first column and one other, in `units`. A header may give units of its own, as in "x (mm)"."""
+    """Read a CSV file's position or time column and the value `column`. Return rows of two numbers in `units`.
+
+    The header may give other units, as in "x (mm)", and the numbers are then converted.
+    """
     lines = read_text(path, MAX_TABLE_MIB).split("\n")
     try:
         delimiter, first = _first_row(lines[:_MOST_TITLE_LINES])
@@ -50,7 +53,7 @@ def read_columns(path: Path, column: str | None, units: tuple[str, str]) -> Floa
 
 
 def _first_row(lines: list[str]) -> tuple[str, int]:
-    """The delimiter, and the line on which the numbers start."""
+    """Return the delimiter, and the number of the line on which the numbers start."""
     starts: list[tuple[int, bool, str]] = []
     for delimiter in _DELIMITERS:
         for line, cells in _rows(lines, delimiter):
@@ -67,14 +70,15 @@ def _first_row(lines: list[str]) -> tuple[str, int]:
 
 
 def _header(lines: list[str], delimiter: str, width: int) -> tuple[list[list[str]], list[str]]:
-    """The lines above the numbers that divide into their columns, and the others."""
+    """Split the lines above the numbers into headings, which divide into the `width` columns, and titles."""
     lines = [re.sub(r"^\s*#\s*", "", line) for line in lines]
-    # A unit belongs to its name.
+    # Where spaces divide the columns, keep a unit in brackets together with its name.
     joined = [re.sub(r" +(?=[(\[])", "", line) for line in lines] if delimiter == " " else lines
-    headings, titles = [], []
+    headings = []
+    titles = []
     for number, cells in _rows(joined, delimiter):
         line = plain_text(lines[number - 1])
-        # A header with units may be divided otherwise than its numbers.
+        # A header with units may use another delimiter than the numbers do.
         names = re.split(r"(?<=[)\]])[\s,;]+" if line.endswith((")", "]")) else r"[\s,;]+", line)
         if len(cells) == width or (len(cells) > width and delimiter != " "):
             headings.append(cells)
@@ -102,7 +106,7 @@ def _is_remark(cell: str) -> bool:
 
 
 def _starts_the_numbers(cells: list[str]) -> bool:
-    """A first row with a spoilt first cell must be refused as one, and not be taken for a title."""
+    """Return whether a row is data. A row with a damaged first cell counts, so that it is refused later."""
     return _is_number(cells[0]) or (bool(_SPOILT.fullmatch(cells[0])) and all(map(_is_number, cells[1:])))
 
 
@@ -111,7 +115,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _place_first(headings: list[list[str]], rows: list[Row], place: str) -> None:
-    """Move to the front the one column that is named `place`, if there is just one."""
+    """Move the column named `place` ("time" or "x") to the front, if exactly one column has that name."""
     counter = next((names[0] for names in headings[-2:] if _COUNTER.fullmatch(bare_name(names[0]))), None)
     pattern = (_BESIDE_A_COUNTER[place] if counter else place) + _UNIT
     named = {at for names in headings[-2:] for at, name in enumerate(names) if re.fullmatch(pattern, bare_name(name))}
@@ -144,7 +148,8 @@ def _numbers(rows: list[Row], index: int, delimiter: str) -> Floats:
     commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
     if delimiter != ";" and commas and all(_THOUSANDS.fullmatch(cell) for _, cell in commas):
         raise ValueError("line {} has {!r}, whose comma could mark decimals or thousands".format(*commas[0]))
-    width, numbers = len(rows[0][1]), []
+    width = len(rows[0][1])
+    numbers = []
     marks: set[str] = set()
     for line, cells in rows:
         if len(cells) > width or len(cells) <= index:

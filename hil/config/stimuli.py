@@ -1,4 +1,4 @@
-"""What is done to the beam in the course of a run: disturbances, and planned moves."""
+"""The tables for what is done to the beam during a run: disturbances and planned moves."""
 
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
@@ -15,7 +15,7 @@ MAX_DISTURBANCES = 100
 MAX_WAYPOINTS = 1000
 
 TARGET_UNITS = {"tip-moment": "N*m", "tip-force": "N", "base-acceleration": "m/s**2"}
-# For each kind, the keys that it needs and the further ones that it takes.
+# For each kind, the required keys and then the optional keys.
 KINDS = {
     "impulse": (("amplitude",), ()),
     "step": (("amplitude",), ("duration",)),
@@ -50,12 +50,12 @@ class Disturbance(Table):
         if not isinstance(data, dict):
             return data
         si = TARGET_UNITS.get(str(data.get("target")))
-        if si is None:  # the target's own error says it all
+        if si is None:  # report only the bad target, and not the keys that depend on it
             return {key: value for key, value in data.items() if key not in ("amplitude", "table", "file", "column")}
         data = with_samples(data, ("s", si))
         if "amplitude" in data:
             try:
-                data["amplitude"] = to_si(data["amplitude"], si + "*s" * (data.get("kind") == "impulse"))
+                data["amplitude"] = to_si(data["amplitude"], f"{si}*s" if data.get("kind") == "impulse" else si)
             except ValueError as error:
                 raise ValueError(f".amplitude {error}") from None
         return {"kind": "table", **data} if "table" in data else data
@@ -90,6 +90,11 @@ class Disturbance(Table):
 
 
 class Waypoint(Table):
+    """One planned move: the tip's destination, and how long the move takes.
+
+    Without `start`, the move begins when the previous move ends.
+    """
+
     start: Moment | None = None
     duration: Duration
     tip_angle: Annotated[Number, unit("rad")] | None = None
@@ -103,6 +108,11 @@ class Waypoint(Table):
 
 
 class Trajectory(Table):
+    """The `[trajectory]` table: the planned moves.
+
+    If `tip_mass` or `tip_inertia` is given, the planner assumes that value in place of the one in `[tip]`.
+    """
+
     waypoints: Annotated[tuple[Waypoint, ...], Field(max_length=MAX_WAYPOINTS)] = ()
     tip_mass: Mass | None = None
     tip_inertia: Inertia | None = None
@@ -118,8 +128,9 @@ class Trajectory(Table):
 
     @property
     def spans(self) -> list[tuple[float, float]]:
-        """When each move starts and ends."""
-        spans, arrival = [], 0.0
+        """Return the start and end time of each move, in seconds."""
+        spans = []
+        arrival = 0.0
         for waypoint in self.waypoints:
             start = arrival if waypoint.start is None else waypoint.start
             arrival = start + waypoint.duration

@@ -1,4 +1,4 @@
-"""What every config table shares: its kinds of value, and how a mistake in it is put into words."""
+"""The base class of every config table, its number types, and the wording of validation errors."""
 
 import difflib
 import reprlib
@@ -36,11 +36,12 @@ _MOST_PROBLEMS_SHOWN = 8
 
 
 class UnknownKeysError(ValueError):
-    """Keys that a table does not have."""
+    """A table was given `keys` that it does not have. `known` lists the keys that it does have."""
 
     def __init__(self, keys: list[str], known: list[str]) -> None:
         super().__init__(", ".join(keys))
-        self.keys, self.known = keys, known
+        self.keys = keys
+        self.known = known
 
 
 class Table(BaseModel):
@@ -70,7 +71,7 @@ class Table(BaseModel):
 
     @classmethod
     def dotted_keys(cls) -> list[str]:
-        """Every key in this table and below it."""
+        """Return every key of this table and of the tables inside it, as in "loop.time_step"."""
         keys = []
         for name, field in cls.model_fields.items():
             keys.append(name)
@@ -86,7 +87,7 @@ def _describe(detail: ErrorDetails, all_keys: list[str]) -> list[str]:
     cause = context.get("error")
     if isinstance(cause, UnknownKeysError):
         return [_unknown_key(place, key, cause.known, all_keys) for key in cause.keys[:_MOST_PROBLEMS_SHOWN]]
-    if cause is not None:  # one that starts with a dot is about a key below the place
+    if cause is not None:  # a message that starts with a dot is about a key inside the table at `place`
         return [f"{place}{'' if str(cause).startswith('.') else ' '}{cause}".strip()]
     if detail["type"] == "missing":
         return [f"{place} is missing"]

@@ -8,13 +8,16 @@ from hil.errors import InputError
 
 
 def _another_script(text: str) -> bool:
-    """Western words have no such run of accents as Cyrillic or Chinese has when it is read as Windows-1252."""
+    """Return whether text decoded as Windows-1252 is really in another script, such as Cyrillic or Chinese.
+
+    Those scripts then show as long runs of accented letters, which Western words do not have.
+    """
     values = (line.partition("#")[0].partition("=")[2] for line in text.splitlines())
     return any(re.search(r"[^\x00-\x7f]{4}", value) for value in values)
 
 
 def read_text(path: Path, most_mib: int) -> str:
-    """A text file as editors save it: UTF-8, UTF-16 with its byte-order mark, or Windows-1252."""
+    """Read a text file of at most `most_mib` MiB, in UTF-8, UTF-16 with a byte-order mark, or Windows-1252."""
     try:
         with path.open("rb") as file:
             data = file.read((most_mib << 20) + 1)

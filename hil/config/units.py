@@ -1,4 +1,4 @@
-"""Quantities written with a unit, as in "50.8 mm". Pint is loaded only when one is met."""
+"""Convert quantities that are written with a unit, as in "50.8 mm". Pint is imported only when one is found."""
 
 import math
 import re
@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _QUANTITY = re.compile(rf"({NUMBER})\s*(.*)")
 _DECIMAL_COMMA = re.compile(r"^(?![-+]?[1-9][0-9]{0,2},[0-9]{3}(?![0-9]))([-+]?[0-9]+),(?=[0-9])")
-# These mean one thing here in any letter case. Nobody means megamolar by MM, but MHZ could be milli or mega.
+# These units are clear in any letter case. Nobody means megamolar by MM, but MHZ could be milli or mega.
 _ANY_CASE = {
     name.lower(): name for name in ("Hz", "kHz", "Pa", "kPa", "GPa", "kg", "cm", "um", "us", "in", "deg", "rad")
 }
@@ -23,17 +23,17 @@ _WITHOUT_POWERS = re.compile(r"(1 ?/)?(?:[^\W\d]|[ °%/()]|\*(?!\*))+")
 
 
 def unit(si: str) -> BeforeValidator:
-    """Marks a number as being in `si`, or text with any unit of that kind."""
+    """Return a field validator that converts text with a unit to `si`. A plain number is taken to be in `si`."""
     return BeforeValidator(partial(to_si, si=si))
 
 
 def to_si(value: Any, si: str) -> Any:
-    """Text as a number in `si`. Anything else is left for the caller to check."""
+    """Convert text such as "50.8 mm" to a number in the unit `si`. Return any value that is not text unchanged."""
     if not isinstance(value, str):
         return value
     match = _QUANTITY.fullmatch(_DECIMAL_COMMA.sub(r"\1.", plain_text(value))) if len(value) <= 80 else None
     if not match or not match[2]:
-        plain = "a number with no quotes" + " and a decimal point" * ("," in value)
+        plain = "a number with no quotes" + (" and a decimal point" if "," in value else "")
         example = si.replace("dimensionless", "%")
         raise ValueError(f'is {value!r:.60}; it must be {plain}, or have a unit, as in "2.5 {example}"')
     if match[2].startswith(","):
@@ -47,7 +47,7 @@ def to_si(value: Any, si: str) -> Any:
 
 
 def plain_text(text: str) -> str:
-    """Superscripts, wide digits, odd spaces and the minus sign as their ASCII forms. 10² is 10^2, and not 102."""
+    """Replace superscripts, wide digits, unusual spaces and minus signs with ASCII. 10² becomes 10^2, not 102."""
     if text.isascii():
         return text.strip()
     marked = re.sub(r"(?<=[0-9.,])(?=[⁰¹²³⁴-⁹⁺⁻₀-₉])", "^", text)
@@ -56,12 +56,12 @@ def plain_text(text: str) -> str:
 
 @lru_cache(maxsize=256)
 def unit_factor(name: str, si: str) -> float:
-    """How many `si` one `name` is."""
+    """Return the factor that converts the unit `name` to the unit `si`, or raise a ValueError."""
     spelt = re.sub("[·⋅]", " ", plain_text(name))
     for word in _NEVER_MEANT.keys() & re.findall(r"[^\W\d]+", spelt):
         raise ValueError(f"{word!r} is not taken as a unit; is {_NEVER_MEANT[word]} meant?")
     spelt = re.sub(r"[^\W\d]+", lambda word: _ANY_CASE.get(word[0].lower(), _CAPITALS.get(word[0], word[0])), spelt)
-    # What engineers mean by these is not what pint does.
+    # Pint reads "Nm", "Ns", "mil" and "g" differently from engineers, so they are rewritten.
     spelt = re.sub(r"\b([mkμu]?N)-?(mm|m|s)(?![^\W\d])", r"\1 \2", re.sub(r"\bmils?\b", "thou", spelt))
     if si.startswith("m/s"):
         spelt = re.sub(r"\b([mμu]?)g\b", r"\1gravity", spelt)

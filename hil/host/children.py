@@ -12,15 +12,16 @@ from typing import IO, Any
 
 from hil.host.realtime import keep_off
 
-_PATIENCE_S = 5.0
+_EXIT_TIMEOUT_S = 5.0
 _PR_SET_PDEATHSIG = 1
 
 
 def spawn(module: str, avoid_cpu: int | None = None, descriptors: Collection[int] = ()) -> subprocess.Popen[bytes]:
-    """Run a module of this package. The child must end when its standard input closes.
+    """Run a module of this package as a child process. The module must end when its standard input closes.
 
-    It has its own process group, so that Ctrl-C reaches only the parent, which then ends things in order. It has no
-    session of its own: Linux schedules by session, and on a busy core that has starved a controller for 0.5 s.
+    The child stays off the core `avoid_cpu`, and inherits `descriptors`. It has its own process group, so that Ctrl-C
+    reaches only the parent, which then ends things in order. It has no session of its own: Linux schedules by session,
+    and on a busy core that has starved a controller for 0.5 s.
     """
     # -P keeps files in the working folder, such as a user's control.py, from shadowing libraries.
     command = [sys.executable, "-P", "-m", module]
@@ -33,9 +34,9 @@ def spawn(module: str, avoid_cpu: int | None = None, descriptors: Collection[int
 def spawn_program(
     command: list[str], log: IO[bytes] | None = None, environment: dict[str, str] | None = None
 ) -> subprocess.Popen[bytes]:
-    """Run a program that knows nothing of its parent. On Linux the kernel ends it when the calling thread ends.
+    """Run another program as a child process. On Linux, the kernel kills it when the calling thread ends.
 
-    With a `log`, both its streams go there.
+    With a `log`, the program's standard output and standard error go there. Otherwise its standard output is a pipe.
     """
     bind = None
     if sys.platform == "linux":
@@ -45,7 +46,7 @@ def spawn_program(
 
 
 def end_with_parent() -> None:
-    """In a child on Linux: have the kernel kill this process when the thread that started it ends."""
+    """Ask Linux to kill this child process when the parent's thread that started it ends."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
@@ -58,9 +59,9 @@ def describe_ending(status: int) -> str:
 
 
 def reap(child: subprocess.Popen[bytes]) -> None:
-    """End a child that has nothing left to save."""
+    """Kill a child process, wait for it, and close its pipes. The child gets no chance to save anything."""
     child.kill()
-    child.wait(_PATIENCE_S)
+    child.wait(_EXIT_TIMEOUT_S)
     for pipe in (child.stdin, child.stdout):
         if pipe:
             with suppress(OSError):
@@ -68,7 +69,7 @@ def reap(child: subprocess.Popen[bytes]) -> None:
 
 
 def stop_with_parent(stop: threading.Event) -> None:
-    """In a child: set `stop` when the parent goes."""
+    """Start a thread that sets `stop` when this child's standard input closes, as when its parent ends."""
 
     def watch() -> None:
         with open(0, "rb", buffering=0, closefd=False) as pipe:

@@ -1,4 +1,4 @@
-"""Clearing up after a process that was killed, by a small one that waits for it to go."""
+"""Clean up after a process even if it is killed. A small child process waits for it to end, and then cleans up."""
 
 import os
 import shutil
@@ -10,7 +10,10 @@ from pathlib import Path
 
 
 class Cleanup:
-    """Removes a file or a folder, or ends a process group, unless it is dismissed first."""
+    """A child process that cleans up when this process ends, unless it is dismissed first.
+
+    If `what` is a path, the child removes that file or folder. If it is a number, the child kills that process group.
+    """
 
     def __init__(self, what: Path | int) -> None:
         self._words = [str(what)] if isinstance(what, int) else [_identity(what), str(what.absolute())]
@@ -19,16 +22,21 @@ class Cleanup:
         self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, process_group=0)
 
     def clear_up_now(self) -> None:
+        """Do the clean-up in this process, and end the child."""
         _clear_up(*self._words)
         self.dismiss()
 
     def dismiss(self) -> None:
+        """End the child without doing the clean-up."""
         self._child.kill()
         self._child.communicate()
 
 
 def _identity(path: Path) -> str:
-    """A successor may have taken the name by the time that the janitor looks, and a socket's inode with it."""
+    """Return text that tells this file from a later file at the same path, which must not be removed.
+
+    A later socket may reuse the inode too, so the modification time is included, except for a folder.
+    """
     found = path.lstat()
     return f"{found.st_ino} {0 if path.is_dir() else found.st_mtime_ns}"
 
@@ -38,7 +46,8 @@ def _clear_up(identity: str, name: str | None = None) -> None:
         if name is None:
             os.killpg(int(identity), signal.SIGKILL)
         elif _identity(path := Path(name)) == identity:
-            shutil.rmtree(path) if path.is_dir() else path.unlink()
+            remove = shutil.rmtree if path.is_dir() else os.unlink
+            remove(path)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A controller or a bridge as a child process, which is how the demo runs them."""
+"""Run a controller or a bridge as a child process, as the demo does."""
 
 import pickle
 import sys
@@ -11,20 +11,24 @@ from hil.errors import HilError
 from hil.host.children import reap, spawn, stop_with_parent
 
 Job = Callable[[threading.Event, Callable[[str], None]], dict[str, Any]]
-"""Takes a stop request and a log, and returns a summary. It must pickle."""
+"""The child's work: a picklable function that takes a stop event and a log function, and returns a summary."""
 
-_PATIENCE_S = 10.0
+_SUMMARY_TIMEOUT_S = 10.0
 
 
 class ControllerProcess:
-    """If the job fails, `failure` holds its error and `failed` is told, from another thread."""
+    """A child process that runs a controller or a bridge as its `job`. Leaving the context kills it.
+
+    If the job fails, `failure` holds the error, and `failed` is called with it from another thread.
+    """
 
     def __init__(self, job: Job, failed: Callable[[HilError], None]) -> None:
         self._child = spawn("hil.host.controller_process")
         self.failure: HilError | None = None
         self._summary: dict[str, Any] | None = None
-        self._leaving, self._failed = False, failed
-        self._watcher = threading.Thread(target=self._watch, args=(job,), name="companion", daemon=True)
+        self._leaving = False
+        self._failed = failed
+        self._watcher = threading.Thread(target=self._watch, args=(job,), name="controller-process", daemon=True)
 
     def __enter__(self) -> Self:
         self._watcher.start()
@@ -37,14 +41,15 @@ class ControllerProcess:
         reap(self._child)
 
     def summary(self) -> dict[str, Any] | None:
-        """Ask the job to stop, and wait for what it returns."""
+        """Ask the job to stop, and return its summary. Return None if it failed or did not end in time."""
         assert self._child.stdin
         with suppress(OSError):
             self._child.stdin.close()
-        self._watcher.join(_PATIENCE_S)
+        self._watcher.join(_SUMMARY_TIMEOUT_S)
         return self._summary
 
     def fail(self, error: HilError) -> None:
+        """Record and report the first failure. A failure is ignored once the context is being left."""
         if not (self._leaving or self.failure):
             self.failure = error
             self._failed(error)

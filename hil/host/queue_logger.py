@@ -1,4 +1,4 @@
-"""Messages from the tick, delivered by another thread so that a slow terminal cannot stall it."""
+"""Logging for the real-time loop. Another thread writes the lines, so that a slow terminal cannot stall a tick."""
 
 import queue
 import threading
@@ -11,9 +11,11 @@ _REFRESH_S = 0.25
 
 
 class QueueLogger:
+    """A log whose lines are queued, and passed to `write` by a background thread while the context is open."""
+
     def __init__(self, write: Callable[[str], None]) -> None:
         self.refresh: Callable[[], None] | None = None
-        """Called from the thread a few times a second."""
+        """If set, the background thread calls this function a few times a second."""
         self._write = write
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._deliver, name="reporter", daemon=True)
@@ -27,7 +29,10 @@ class QueueLogger:
         self._thread.join()
 
     def log(self, line: str) -> None:
-        """Never blocks. Behind a stuck terminal, lines are dropped; the summary still counts their events."""
+        """Queue a line without blocking.
+
+        If the terminal is stuck and the queue is full, the line is dropped. The run's summary still counts its event.
+        """
         if self._lines.qsize() < _MOST_WAITING:
             self._lines.put(line)
 
@@ -44,22 +49,23 @@ class QueueLogger:
 
 
 class Warnings:
-    """Each is logged once, and kept for the summary."""
+    """The warnings of a run. Each distinct warning is logged once, and kept in `given` for the summary."""
 
     def __init__(self, log: Callable[[str], None]) -> None:
         self.given: list[str] = []
         self._log = log
-        self._also: Callable[[str], None] | None = None
+        self._listener: Callable[[str], None] | None = None
 
     def forward(self, listener: Callable[[str], None]) -> None:
-        """Tell `listener` too, of those so far and of those to come."""
-        self._also = listener
+        """Pass every warning to `listener` too: first the past warnings, and then each new one."""
+        self._listener = listener
         for warning in self.given:
             listener(warning)
 
     def add(self, warning: str) -> None:
+        """Log and keep a warning, unless it was given before."""
         if warning not in self.given:
             self.given.append(warning)
             self._log(f"warning: {warning}")
-            if self._also:
-                self._also(warning)
+            if self._listener:
+                self._listener(warning)

@@ -1,7 +1,8 @@
-"""What the tick's thread asks of the system: a core, a real-time priority, locked memory and no garbage collection.
+"""The real-time settings of the tick's thread: a core, a priority, locked memory and no garbage collection.
 
-Over libzmq a tick wakes four threads in turn: each end's own, and each end's I/O thread. On one core those are plain
-switches. Across cores each may have to wake an idle one, which can take a virtual machine milliseconds.
+Over libzmq, a tick wakes four threads in turn: the main thread and the I/O thread of both the plant and the controller.
+On one core, each wake-up is a cheap context switch. Across cores, each may have to wake an idle core, which can take
+milliseconds on a virtual machine.
 """
 
 import ctypes
@@ -17,11 +18,15 @@ from typing import Any, Protocol
 
 from hil.errors import InputError
 
-_MCL_CURRENT, _MCL_ONFAULT = 1, 4  # not MCL_FUTURE, under which an allocation fails at the limit
+# MCL_FUTURE is not used, because it makes an allocation fail at the limit on locked memory.
+_MCL_CURRENT = 1
+_MCL_ONFAULT = 4
 
 
 @dataclass(frozen=True)
 class RealtimeSettings:
+    """What to ask of the operating system: a core to stay on, a SCHED_FIFO priority, and locked memory."""
+
     cpu: int | None = None
     priority: int | None = None
     lock_memory: bool = False
@@ -36,7 +41,7 @@ class RealtimeSettings:
 
 
 class Polling(Protocol):
-    """What the real-time settings need of a link."""
+    """What the real-time settings need from a link: the ids of its I/O threads, and a way to limit its busy polling."""
 
     threads: set[int]
 
@@ -45,7 +50,7 @@ class Polling(Protocol):
 
 @contextmanager
 def no_garbage_collection() -> Iterator[None]:
-    """A tick makes no reference cycles, so nothing accumulates while the collector is off."""
+    """Turn the garbage collector off within the context. A tick makes no reference cycles, so none pile up."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -56,7 +61,7 @@ def no_garbage_collection() -> Iterator[None]:
 
 
 def usable_cpus() -> list[int]:
-    """The cores that this process may be pinned to; none where the system cannot pin."""
+    """Return the cores that this process may be pinned to, or an empty list if the system cannot pin."""
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
@@ -64,7 +69,7 @@ _ALL_CPUS = frozenset(usable_cpus())  # before any pinning
 
 
 def throttled_share() -> float:
-    """How much of each second Linux takes from a real-time thread that never sleeps."""
+    """Return the fraction of each second for which Linux suspends a real-time thread that never sleeps."""
     with suppress(OSError, ValueError):
         run, period = (int(Path(f"/proc/sys/kernel/sched_rt_{name}_us").read_text()) for name in ("runtime", "period"))
         return 0.0 if run < 0 else 1 - run / period
@@ -75,7 +80,11 @@ def throttled_share() -> float:
 def realtime_settings(
     realtime: RealtimeSettings, link: Polling | None, warn: Callable[[str], None]
 ) -> Iterator[dict[str, Any]]:
-    """For this thread and the link's; the others leave the core. Yields what was granted, and warns of the rest."""
+    """Apply the settings to this thread and the link's threads, and undo them when the context ends.
+
+    The process's other threads are moved off the chosen core. Yield the settings that were granted, and call `warn` for
+    each setting that was refused.
+    """
     granted = {"cpu": realtime.cpu, "priority": None, "memory_locked": False}
     ticking = {threading.get_native_id(), *(link.threads if link else ())}
     with ExitStack() as undo:
@@ -93,26 +102,26 @@ def realtime_settings(
             else:
                 warn(
                     f"priority {realtime.priority} was refused; "
-                    "it takes Linux, and CAP_SYS_NICE or that much `ulimit -r`"
+                    "it needs Linux, and CAP_SYS_NICE or that much `ulimit -r`"
                 )
         if realtime.lock_memory:
             if sys.platform == "linux" and (libc := ctypes.CDLL(None)).mlockall(_MCL_CURRENT | _MCL_ONFAULT) == 0:
                 undo.callback(libc.munlockall)
                 granted["memory_locked"] = True
             else:
-                warn("locking memory was refused; it takes Linux, and CAP_IPC_LOCK or `ulimit -l unlimited`")
+                warn("locking memory was refused; it needs Linux, and CAP_IPC_LOCK or `ulimit -l unlimited`")
         yield granted
 
 
 def described(granted: dict[str, Any]) -> str:
-    """Empty if nothing was."""
+    """Describe the granted settings, or return "" if there are none."""
     words = {"cpu": "on CPU {cpu}", "priority": "at SCHED_FIFO {priority}", "memory_locked": "with memory locked"}
     held = [text for key, text in words.items() if granted[key] is not None and granted[key] is not False]
     return " ".join(held).format(**granted)
 
 
 def apply_to_child(process: int, realtime: RealtimeSettings) -> None:
-    """For a child with one thread."""
+    """Give a single-threaded child process the core and the priority in `realtime`."""
     if realtime.cpu is not None:
         _move({process}, {realtime.cpu})
     if realtime.priority is not None:
@@ -120,19 +129,22 @@ def apply_to_child(process: int, realtime: RealtimeSettings) -> None:
 
 
 def keep_off(process: int, cpu: int | None) -> None:
-    """Keep a child that has just started off the tick's core, if there is another."""
+    """Keep a newly started child process off the core `cpu`, if the machine has another core."""
     if cpu is not None and (others := _ALL_CPUS - {cpu}):
         _move({process}, others)
 
 
 def _move(threads: set[int], cpus: frozenset[int] | set[int]) -> None:
     for thread in threads:
-        with suppress(ProcessLookupError):  # it has just ended
+        with suppress(ProcessLookupError):  # the thread has just ended
             os.sched_setaffinity(thread, cpus)
 
 
 def _schedule(thread: int, priority: int) -> bool:
-    """0 is the ordinary policy. No child inherits a priority."""
+    """Give a thread a SCHED_FIFO priority, or the ordinary policy for 0. Return whether that was allowed.
+
+    Child processes do not inherit the priority.
+    """
     try:
         policy = (os.SCHED_FIFO if priority else os.SCHED_OTHER) | os.SCHED_RESET_ON_FORK
         os.sched_setscheduler(thread, policy, os.sched_param(priority))
@@ -142,5 +154,5 @@ def _schedule(thread: int, priority: int) -> bool:
 
 
 def thread_ids() -> set[int]:
-    """The system's, for this process; none but on Linux."""
+    """Return the operating system's ids of this process's threads. The set is empty except on Linux."""
     return {int(task.name) for task in Path("/proc/self/task").glob("*")}

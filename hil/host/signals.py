@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM as a request to stop, so that a run ends between two ticks with its files whole."""
+"""Treat Ctrl-C and SIGTERM as a request to stop, so that a run ends between two ticks and its files are complete."""
 
 import signal
 import threading
@@ -8,23 +8,24 @@ from typing import Any
 
 
 @contextmanager
-def stop_on_signals(stop: threading.Event) -> Iterator[threading.Event]:
-    """Set `stop` on either signal."""
+def stop_on_signals(stop: threading.Event | None = None) -> Iterator[threading.Event]:
+    """Yield `stop`, or else a new event, and set that event when SIGINT or SIGTERM arrives."""
+    event = stop or threading.Event()
     requested = False
 
     def request(*_: object) -> None:
         nonlocal requested
         if not requested:  # a second signal can land inside `set`, whose lock is not re-entrant
             requested = True
-            stop.set()
+            event.set()
 
     with handling(request):
-        yield stop
+        yield event
 
 
 @contextmanager
 def handling(handler: Any) -> Iterator[None]:
-    """Give both signals to `handler`. Only the main thread gets signals, so elsewhere this does nothing."""
+    """Handle SIGINT and SIGTERM with `handler` within the context. Outside the main thread, do nothing."""
     in_main_thread = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
     previous = {number: signal.signal(number, handler) for number in numbers}

@@ -1,4 +1,4 @@
-"""Timing a run that has no clock of its own."""
+"""Measure the wall time of an offline run, which reads no clock itself."""
 
 import time
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The keys in the maps of a `hello`, a `welcome` and a `ready`."""
+"""Read and build the maps inside the handshake's `hello`, `welcome` and `ready` messages."""
 
 import secrets
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _Value = TypeVar("_Value")
 
 @dataclass(frozen=True)
 class Hello:
-    """What a controller says about itself."""
+    """What a controller says about itself in its `hello` message."""
 
     name: str
     model: Any
@@ -25,7 +25,7 @@ class Hello:
     resume: int | None
     tunable: bool
     ignored: tuple[SlipError, ...]
-    """The optional keys that have a wrong type. Protocol 1 plants have always admitted such a hello."""
+    """An error for each optional key of a wrong type. Such a key is ignored, as it always has been in protocol 1."""
 
 
 def read_hello(details: dict[Any, Any]) -> Hello:
@@ -60,7 +60,7 @@ def _name(item: Any) -> str:
 
 
 def _resume(item: Any) -> int | None:
-    """A language with no nil marks the lack of a session with false, 0, −1, NaN or empty text."""
+    """Read the session to resume, or None. A language with no nil may send false, 0, −1, NaN or empty text for none."""
     if not item or (type(item) in (int, float) and not item > 0):
         return None
     try:
@@ -76,16 +76,16 @@ def _tunable(item: Any) -> bool:
 
 
 def random_session() -> int:
-    """Return a number to count sessions from. A restarted plant then does not reuse its predecessor's numbers."""
+    """Return a random first session number, so that a restarted plant does not reuse the last plant's numbers."""
     return SESSIONS.start + secrets.randbelow(len(SESSIONS) // 2)
 
 
-def welcome_terms(port: PlantInterface, config: Config, lockstep: bool) -> dict[str, Any]:
-    """Return the map of a `welcome`, without its session."""
+def welcome_terms(plant: PlantInterface, config: Config, lockstep: bool) -> dict[str, Any]:
+    """Return the map of a `welcome` message, which describes the plant and its timing, without the session number."""
     service = config.service
     return {
         "protocol": PROTOCOL,
-        **vars(port),
+        **vars(plant),
         "delay_ticks": require_loop(config).delay_ticks,
         "lockstep": lockstep,
         "speed": service.speed,

@@ -1,4 +1,4 @@
-"""The `error` messages that tell a peer of its slips, rationed so that a flood of garbage gets few replies."""
+"""The `error` replies to a peer's protocol mistakes ("slips"). They are rate-limited, in case of a flood of garbage."""
 
 from collections import Counter
 
@@ -12,13 +12,13 @@ _MOST_IN_ALL = 256
 
 
 def error_frame(slip: SlipError, frame: bytes) -> bytes:
-    """Return the `error` that answers `frame`, in the envelope that its sender expects."""
+    """Return the `error` that reports the mistake `slip` in `frame`, in the envelope that the sender expects."""
     reply = encode("error", {"code": slip.code, "message": str(slip)})
     return Enveloped(reply, frame.envelope) if isinstance(frame, Unusable) else reply
 
 
 class SlipReplies:
-    """Sends the errors for slips, up to a limit each second for one peer and a larger limit for all peers."""
+    """A sender of `error` replies to protocol mistakes, with a limit per second for each peer and for all peers."""
 
     def __init__(self, transport: Transport) -> None:
         self._transport = transport
@@ -27,6 +27,7 @@ class SlipReplies:
         self._total = 0
 
     def send(self, peer: Peer, frame: bytes, slip: SlipError) -> None:
+        """Tell `peer` of the mistake `slip` in its `frame`, unless this second's limit has been reached."""
         now = self._transport.now()
         if now >= self._period_end:
             self._period_end = now + _PERIOD_NS

@@ -1,4 +1,4 @@
-"""Verification of declared models, and other heavy work, in a process of its own where it cannot hold up the tick.
+"""A child process for slow work, such as verifying a controller's declared model, so that it cannot delay a tick.
 
 Requests and replies are pickled over the child's standard input and output.
 """
@@ -22,21 +22,26 @@ if TYPE_CHECKING:
     from hil.control.verdict import Verification
 
     Findings = tuple[Controller, Verification, list[str]]
-    """The model, its verdicts, and any warning about its loop."""
+    """A parsed controller model, its SPR verdicts, and any warnings that its sampled loop is unstable."""
 
 T = TypeVar("T")
 
 
 class ChildLostError(HilError):
-    """The next call starts another."""
+    """The worker's child process ended without an answer. The next call starts a new child."""
 
 
 class WorkerProcess:
-    """Starts loading python-control at once, beside whatever the caller does next."""
+    """A child process that runs slow functions, one at a time, on any core but `avoid_cpu`.
+
+    The child starts to import python-control at once, while the caller carries on.
+    """
 
     def __init__(self, avoid_cpu: int | None = None) -> None:
         self._child = spawn("hil.server.worker", avoid_cpu)
-        self._avoid_cpu, self._closed, self._turn = avoid_cpu, False, threading.Lock()
+        self._avoid_cpu = avoid_cpu
+        self._closed = False
+        self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
         return self
@@ -46,12 +51,12 @@ class WorkerProcess:
         reap(self._child)
 
     def check(self, model: Any, hardware: "Hardware") -> "Findings":
-        """Raises an InputError for a model that is malformed."""
+        """Verify a controller's declared `model` and its loop on `hardware`. A malformed model is an InputError."""
         return self.call(_check, model, hardware)
 
     def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Blocks until the child has run `function`, and raises its HilError."""
-        with self._turn:
+        """Run `function` in the child, and wait for its result. A HilError in the child is raised again here."""
+        with self._lock:
             if self._child.poll() is not None and not self._closed:
                 reap(self._child)
                 self._child = spawn("hil.server.worker", self._avoid_cpu)
@@ -71,9 +76,13 @@ class WorkerProcess:
 
 
 class InProcessWorker:
-    """In the checker's place, where no deadline is at stake before the controller has connected."""
+    """A stand-in for WorkerProcess that verifies models in this process.
+
+    Use it where no deadline can be missed before the controller has connected.
+    """
 
     def check(self, model: Any, hardware: "Hardware") -> "Findings":
+        """Verify a controller's declared `model`, as `WorkerProcess.check` does."""
         return _check(model, hardware)
 
 
@@ -88,7 +97,7 @@ def _check(model: Any, hardware: "Hardware") -> "Findings":
 
 
 def _end_with_parent() -> None:
-    """Even in the middle of a call, which in a sweep may run a user's code."""
+    """Exit when the parent closes standard input, even during a call, which in a sweep may run a user's code."""
     hang_up = select.poll()
     hang_up.register(0, select.POLLHUP)
     hang_up.poll()

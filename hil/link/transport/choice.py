@@ -1,4 +1,4 @@
-"""The link that a name stands for."""
+"""Open the kind of link that `--link` names."""
 
 from hil import defaults
 from hil.errors import InputError
@@ -10,6 +10,7 @@ from hil.link.transport.libzmq import Dealer, Router
 
 
 def plant_link(name: str, endpoint: str, server_auth: ServerAuth = NO_SERVER_AUTH) -> Link:
+    """Open the plant's end of the link `name`. Unless the link is in-process, it listens on `endpoint`."""
     _check(name, defaults.PLANT_LINKS, server_auth.secret)
     if name == "in-process":
         return InProcess()
@@ -17,6 +18,7 @@ def plant_link(name: str, endpoint: str, server_auth: ServerAuth = NO_SERVER_AUT
 
 
 def controller_link(name: str, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> Link:
+    """Open a controller's end of the link `name`, which connects to the plant at `endpoint`."""
     _check(name, defaults.LINKS, client_auth.secret)
     return DirectDealer(endpoint) if name == "direct" else Dealer(endpoint, client_auth)
 

@@ -1,4 +1,4 @@
-"""Endpoints: the checks that libzmq does not make, and their meaning to a plain socket."""
+"""ZeroMQ endpoints: the checks that libzmq does not make, and their addresses for a plain socket."""
 
 import os
 import re
@@ -13,14 +13,16 @@ _TCP = re.compile(r"tcp://(?P<host>.+):(?P<port>[0-9]{1,5}|\*)")
 _LONGEST_PATH = 107
 
 KEEPALIVE = 2, 1, 5
-"""Seconds of silence, seconds between probes, and probes. Without them, a peer that lost power is never missed."""
+"""TCP keepalive: the idle seconds before the first probe, the seconds between probes, and the number of probes.
+Without keepalive, the loss of a peer whose power was cut is never noticed."""
 STALL_MS = 5000
-"""A controller connects afresh when its data has gone unacknowledged for so long. TCP alone backs off for minutes."""
+"""A controller reconnects when its data is not acknowledged within this time. TCP alone would retry for minutes."""
 
 _cleanups: dict[str, Cleanup] = {}
 
 
 def check_endpoint(endpoint: str, binding: bool) -> None:
+    """Raise an InputError if `endpoint` cannot be listened on (when `binding`) or connected to (otherwise)."""
     tcp = _TCP.fullmatch(endpoint)
     if not endpoint.isprintable() or not (tcp or re.fullmatch("ipc://[^*].*", endpoint)):
         raise InputError(f"the endpoint is {endpoint!r}; write tcp://HOST:PORT or ipc://PATH")
@@ -37,25 +39,26 @@ def check_endpoint(endpoint: str, binding: bool) -> None:
 
 
 def socket_file(endpoint: str) -> Path | None:
-    """The file behind an ipc endpoint, if it has one."""
+    """Return the path of an ipc endpoint's socket file, or None if the endpoint has no file."""
     scheme, _, place = endpoint.partition("://")
     return Path(place) if scheme == "ipc" and not place.startswith("@") else None
 
 
 def own_file(bound: str) -> str:
-    """See to it that an endpoint's file goes even if this process is killed. Returns the endpoint."""
+    """Have the socket file of the endpoint `bound` removed even if this process is killed. Return `bound`."""
     if path := socket_file(bound):
         _cleanups[bound] = Cleanup(path)
     return bound
 
 
 def release_file(bound: str) -> None:
+    """Remove the socket file of the endpoint `bound`, if `own_file` registered one."""
     if cleanup := _cleanups.pop(bound, None):
         cleanup.clear_up_now()
 
 
 def socket_address(endpoint: str) -> tuple[socket.AddressFamily, Any]:
-    """Of one that has been checked. Raises a socket.gaierror if its host is unknown."""
+    """Return the address family and address of a checked endpoint. Raise socket.gaierror for an unknown host."""
     if not (tcp := _TCP.fullmatch(endpoint)):
         return socket.AF_UNIX, re.sub("^@", "\0", endpoint.removeprefix("ipc://"))
     family = socket.AF_INET6 if "[" in tcp["host"] else socket.AF_INET
@@ -64,7 +67,10 @@ def socket_address(endpoint: str) -> tuple[socket.AddressFamily, Any]:
 
 
 def listening_socket(endpoint: str, flag: str) -> tuple[socket.socket, str]:
-    """One that does not block, and the endpoint as bound."""
+    """Listen on `endpoint` with a plain non-blocking socket. Return the socket and the endpoint as bound.
+
+    An error message tells the user to change the command-line flag `flag`.
+    """
     check_endpoint(endpoint, binding=True)
     try:
         family, address = socket_address(endpoint)
@@ -82,7 +88,7 @@ def listening_socket(endpoint: str, flag: str) -> tuple[socket.socket, str]:
 
 
 def _check_free(endpoint: str, path: Path) -> None:
-    """libzmq's bind deletes whatever is at the path, be it a live plant's socket or a document."""
+    """Raise an InputError unless `path` is unused or a dead socket. libzmq's bind deletes any file that is there."""
     try:
         if not (path.exists() or path.is_symlink()):
             return

@@ -38,9 +38,10 @@ class Enveloped(bytes):
 
 
 def several_frames(leading: list[bytes]) -> Unusable:
-    """Stand in for a message of several frames. `leading` holds its first frames, and never its last frame.
+    """Return the Unusable that replaces a message of several frames.
 
-    An envelope ends with an empty frame. A REQ socket may put a request number before that frame.
+    `leading` holds the message's first frames, and never its last. An envelope ends with an empty frame. A REQ socket
+    may put a request number before that frame.
     """
     if b"" in leading:
         envelope = tuple(leading[: leading.index(b"") + 1])

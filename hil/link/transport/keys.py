@@ -18,22 +18,24 @@ from hil.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-PUBLIC_ENDING, SECRET_ENDING = ".key", ".key_secret"
+PUBLIC_ENDING = ".key"
+SECRET_ENDING = ".key_secret"
 
 _ENTRY = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^"'\s]*)""", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class ServerAuth:
-    """Whom a listening socket lets in. With no secret, anyone who can reach it."""
+    """A listening socket's secret key, and the public keys of its `allowed` clients. With no secret, it admits all."""
 
     secret: bytes | None = field(default=None, repr=False)
     allowed: tuple[bytes, ...] = ()
     insecure: bool = False
-    """Whether it may listen beyond loopback with no secret."""
+    """Whether a socket with no secret may listen on an address that other machines can reach."""
 
     @classmethod
     def read(cls, key: PathLike | None, allow: PathLike | Iterable[PathLike] | None, insecure: bool) -> Self:
+        """Read the plant's secret `key` file, and the clients' public key files or folders in `allow`."""
         places = [allow] if isinstance(allow, str | os.PathLike) else list(allow or ())
         if (key is None) != (not places):
             raise InputError("--key and --allow go together: the plant's own secret key, and its clients' public ones")
@@ -45,6 +47,7 @@ class ServerAuth:
         return cls(_read(Path(key), "secret"), allowed)
 
     def check_reach(self, endpoint: str) -> None:
+        """Raise an InputError if other machines could reach `endpoint` with no keys and no `--insecure`."""
         host = endpoint.removeprefix("tcp://").rpartition(":")[0]
         if endpoint.startswith("tcp://") and not (self.secret or self.insecure or is_loopback(host)):
             raise InputError(
@@ -55,13 +58,14 @@ class ServerAuth:
 
 @dataclass(frozen=True)
 class ClientAuth:
-    """What a connecting socket shows. With no secret, nothing."""
+    """A connecting socket's secret key, and the public key of its `server`. With no secret, it uses no encryption."""
 
     secret: bytes | None = field(default=None, repr=False)
     server: bytes | None = None
 
     @classmethod
     def read(cls, key: PathLike | None, server_key: PathLike | None) -> Self:
+        """Read this client's secret `key` file and the plant's public key file. Give both or neither."""
         if key is None and server_key is None:
             return cls()
         if key is None or server_key is None:
@@ -69,10 +73,12 @@ class ClientAuth:
         return cls(_read(Path(key), "secret"), _read(Path(server_key), "public"))
 
 
-NO_SERVER_AUTH, NO_CLIENT_AUTH = ServerAuth(), ClientAuth()
+NO_SERVER_AUTH = ServerAuth()
+NO_CLIENT_AUTH = ClientAuth()
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether `host` is an address that only this machine can reach."""
     try:
         return ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:
@@ -80,7 +86,7 @@ def is_loopback(host: str) -> bool:
 
 
 def write_keys(stem: Path) -> tuple[Path, Path]:
-    """A new pair, in the layout of pyzmq's and CZMQ's certificates. Returns the public file and the secret one."""
+    """Write a new key pair in the format of pyzmq's and CZMQ's certificates. Return the public and the secret path."""
     public, secret = (key.decode() for key in zmq.curve_keypair())
     shared = f'metadata\ncurve\n    public-key = "{public}"\n'
     files = {
@@ -95,8 +101,8 @@ def write_keys(stem: Path) -> tuple[Path, Path]:
                 file.write(text)
     except OSError as error:
         raise InputError(f"{path}: it cannot be written: {error.strerror}") from None
-    first, second = files
-    return first, second
+    public_path, secret_path = files
+    return public_path, secret_path
 
 
 def _public_files(place: Path) -> list[Path]:
@@ -107,13 +113,13 @@ def _public_files(place: Path) -> list[Path]:
 
 
 def _read(path: Path, which: str) -> bytes:
-    """As Z85."""
+    """Return the "public" or "secret" key in a key file, in Z85 encoding."""
     found = dict(_ENTRY.findall(read_text(path, 1)))
     if which not in found:
         wanted = SECRET_ENDING if which == "secret" else PUBLIC_ENDING
         raise InputError(f"{path}: it holds no {which} key; give the {wanted} file that hil keygen wrote")
     key: bytes = found[which].encode()
-    with suppress(ValueError, KeyError, struct.error):  # its length, a letter, or five that overflow
+    with suppress(ValueError, KeyError, struct.error):  # a wrong length, a bad letter, or a group that overflows
         if len(z85.decode(key)) == 32:
             return key
     raise InputError(f"{path}: its {which} key is damaged; copy the file again")

@@ -1,4 +1,4 @@
-"""A ZeroMQ socket's life: binding or connecting it, its keys, and errors that name the remedy."""
+"""Bind, connect and close ZeroMQ sockets, with their keys and with errors that name the remedy."""
 
 from contextlib import suppress
 from socket import socket as PlainSocket
@@ -21,47 +21,52 @@ ANY_LOCAL_PORT = "tcp://127.0.0.1:*"
 Socket = zmq.Socket[bytes]
 
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-_ASKING_S = 2.0
+_GREETING_TIMEOUT_S = 2.0
 _MOST_HANG_UPS = 8  # a plant that is just ending hangs up once or twice
 
 _authenticators: dict[Socket, "ThreadAuthenticator"] = {}
-_watches: WeakKeyDictionary[Socket, "_Watch"] = WeakKeyDictionary()
+_monitors: WeakKeyDictionary[Socket, "_HandshakeMonitor"] = WeakKeyDictionary()
 
 
-class _Allowed:
+class _AllowedKeys:
+    """The object that pyzmq's authenticator asks whether a client's public key is allowed."""
+
     def __init__(self, keys: tuple[bytes, ...]) -> None:
         self.callback = lambda domain, key: key in keys
 
 
-class _Watch:
-    """libzmq tries again in silence, whatever made its handshake fail."""
+class _HandshakeMonitor:
+    """A monitor that turns failed handshakes into errors. libzmq itself only retries, and reports nothing."""
 
     def __init__(self, socket: Socket, endpoint: str, client_auth: ClientAuth) -> None:
         self.events: Socket = socket.get_monitor_socket(_REFUSALS | zmq.EVENT_HANDSHAKE_SUCCEEDED)
-        self._endpoint, self._keyed, self._hang_ups = endpoint, bool(client_auth.secret), 0
+        self._endpoint = endpoint
+        self._keyed = bool(client_auth.secret)
+        self._hang_ups = 0
 
     def check(self) -> None:
+        """Raise a HilError if the handshakes since the last call show that the keys are wrong."""
         while self.events.poll(0):
             report = recv_monitor_message(self.events)
             self._hang_ups = 0 if report["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._hang_ups + 1
             if report["event"] == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
                 raise HilError(f"{self._endpoint}: this --key is not among those that the plant's --allow names")
-            # A plant may hang up before libzmq has heard which mechanism it wants, so it is asked.
-            doubtful = self._hang_ups % _MOST_HANG_UPS == 1 or report["event"] == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-            if doubtful and _wants_keys(self._endpoint) is (not self._keyed):
+            # A plant may hang up before libzmq has heard which security mechanism it wants, so ask the plant.
+            unexplained = self._hang_ups % _MOST_HANG_UPS == 1 or report["event"] == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+            if unexplained and _wants_keys(self._endpoint) is (not self._keyed):
                 wish = "has no keys; leave out" if self._keyed else "wants keys; give"
                 raise HilError(f"{self._endpoint}: the plant {wish} --key and --server-key")
             if self._keyed and self._hang_ups >= _MOST_HANG_UPS:
-                doubt = "is --server-key this plant's key, and is this the right one of its ports?"
-                raise HilError(f"{self._endpoint}: it hangs up in each handshake; {doubt}")
+                hint = "is --server-key this plant's key, and is this the right one of its ports?"
+                raise HilError(f"{self._endpoint}: it hangs up in each handshake; {hint}")
 
 
 def _wants_keys(endpoint: str) -> bool | None:
-    """None if it does not say."""
+    """Return whether the plant's ZMTP greeting asks for CURVE keys, or None if the plant does not say."""
     with suppress(OSError):
         family, address = socket_address(endpoint)
         with PlainSocket(family) as plain, plain.makefile("rb") as replies:
-            plain.settimeout(_ASKING_S)
+            plain.settimeout(_GREETING_TIMEOUT_S)
             plain.connect(address)
             plain.sendall(Stream(b"DEALER").unsent)
             return {b"CURVE": True, b"NULL": False}.get(replies.read(32)[12:].rstrip(b"\0"))
@@ -71,7 +76,10 @@ def _wants_keys(endpoint: str) -> bool | None:
 def bind(
     socket: Socket, endpoint: str, flag: str, or_any_port: bool = False, server_auth: ServerAuth = NO_SERVER_AUTH
 ) -> str:
-    """Returns the endpoint as bound. `or_any_port` is for a default, which another run may have taken."""
+    """Bind `socket`, and return the endpoint as bound. An error tells the user to change the command-line flag `flag`.
+
+    With `or_any_port`, fall back to any free local port. That suits a default endpoint, which another run may be using.
+    """
     check_endpoint(endpoint, binding=True)
     server_auth.check_reach(endpoint)
     _prepare(socket, endpoint)
@@ -91,18 +99,21 @@ def _authenticate(socket: Socket, server_auth: ServerAuth) -> None:
 
     _authenticators[socket] = authenticator = ThreadAuthenticator(socket.context)
     authenticator.start()
-    authenticator.configure_curve_callback("hil", _Allowed(server_auth.allowed))
-    socket.zap_domain, socket.curve_secretkey, socket.curve_server = b"hil", server_auth.secret or b"", True
+    authenticator.configure_curve_callback("hil", _AllowedKeys(server_auth.allowed))
+    socket.zap_domain = b"hil"
+    socket.curve_secretkey = server_auth.secret or b""
+    socket.curve_server = True
 
 
 def connect(socket: Socket, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> None:
-    """The caller must `check_admitted` whenever it has heard nothing for a while."""
+    """Connect `socket` to a plant. The caller must call `check_admitted` whenever it receives nothing for a while."""
     check_endpoint(endpoint, binding=False)
     _prepare(socket, endpoint)
     if client_auth.secret and client_auth.server:
-        socket.curve_secretkey, socket.curve_publickey = client_auth.secret, zmq.curve_public(client_auth.secret)
+        socket.curve_secretkey = client_auth.secret
+        socket.curve_publickey = zmq.curve_public(client_auth.secret)
         socket.curve_serverkey = client_auth.server
-    _watches[socket] = _Watch(socket, endpoint, client_auth)
+    _monitors[socket] = _HandshakeMonitor(socket, endpoint, client_auth)
     try:
         socket.connect(endpoint)
     except zmq.ZMQError as error:
@@ -110,22 +121,24 @@ def connect(socket: Socket, endpoint: str, client_auth: ClientAuth = NO_CLIENT_A
 
 
 def check_admitted(socket: Socket) -> None:
-    """Raises a HilError if the plant has turned this socket away for its keys."""
-    _watches[socket].check()
+    """Raise a HilError if the plant has refused this socket because of its keys."""
+    _monitors[socket].check()
 
 
 def _prepare(socket: Socket, endpoint: str) -> None:
-    socket.ipv6, socket.tcp_keepalive = "[" in endpoint, True
+    socket.ipv6 = "[" in endpoint
+    socket.tcp_keepalive = True
     socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = KEEPALIVE
 
 
 def close(socket: Socket, linger_ms: int, bound: str = "") -> None:
-    """Close a socket that has a context to itself, and remove the file of the endpoint that it `bound`."""
-    if watch := _watches.pop(socket, None):
+    """Close a socket and its own ZeroMQ context, and remove any socket file of the endpoint `bound`."""
+    if monitor := _monitors.pop(socket, None):
         socket.disable_monitor()
-        watch.events.close(0)
+        monitor.events.close(0)
     socket.close(linger=linger_ms)
-    if authenticator := _authenticators.pop(socket, None):  # only now: without one, libzmq lets any key in
+    # Stop the authenticator only after the socket is closed. Without an authenticator, libzmq admits any key.
+    if authenticator := _authenticators.pop(socket, None):
         authenticator.stop()
     socket.context.term()
     release_file(bound)

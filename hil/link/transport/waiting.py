@@ -9,12 +9,14 @@ _NAP_S = 1e-4
 
 
 def wait_for(readers: Collection[int], writers: Collection[int], seconds: float) -> tuple[list[int], list[int]]:
-    """Return the descriptors that can be read and those that can be written. It may return before `seconds` are up."""
+    """Wait up to `seconds`, and return the readable and the writable descriptors. Both lists may be empty early."""
     if max((*readers, *writers), default=0) < _SELECT_LIMIT:
         return select.select(list(readers), list(writers), [], seconds)[:2]
     poller = select.poll()
     for descriptor in {*readers, *writers}:
-        poller.register(descriptor, select.POLLIN * (descriptor in readers) | select.POLLOUT * (descriptor in writers))
+        reading = select.POLLIN if descriptor in readers else 0
+        writing = select.POLLOUT if descriptor in writers else 0
+        poller.register(descriptor, reading | writing)
     milliseconds = int(seconds * 1000)
     events = poller.poll(milliseconds)
     if seconds and not (milliseconds or events):  # `poll` cannot wait for less than a millisecond

@@ -1,4 +1,4 @@
-"""One connection's bytes in ZMTP 3.1 with the NULL mechanism (rfc.zeromq.org/spec/37). It does no I/O.
+"""Encode and decode one connection in ZMTP 3.1 with the NULL mechanism (rfc.zeromq.org/spec/37), without any I/O.
 
 A peer that greets in ZMTP 2.0 (rfc.zeromq.org/spec/15), as JeroMQ 0.3 does, is answered in that version. Its greeting
 ends with a socket type, its first frame is its identity, and it has no commands. The frames are otherwise the same.
@@ -15,12 +15,15 @@ _MORE, _LONG, _COMMAND = 1, 2, 4
 _MECHANISM = b"NULL".ljust(20, b"\0")
 # The 1 in the padding is what libzmq sends.
 _GREETING = (b"\xff" + (1).to_bytes(8) + b"\x7f\x03\x01" + _MECHANISM).ljust(64, b"\0")
-_VERSION_END = 11  # the rest waits for the peer's version, or libzmq may hang up before it has named its mechanism
+# The greeting after this byte is sent only once the peer's version has arrived. Otherwise libzmq may hang up before it
+# has named its security mechanism.
+_VERSION_END = 11
 _PARTNERS = {b"ROUTER": (b"DEALER", b"REQ", b"ROUTER"), b"DEALER": (b"DEALER", b"REP", b"ROUTER")}
 _ZMTP_2 = 1  # the revision byte of version 2.0
 _ZMTP_2_TYPES = {b"REQ": 3, b"REP": 4, b"DEALER": 5, b"ROUTER": 6}
 _MOST_UNSENT_BYTES = 1 << 16
-_LONGEST_IDENTITY, _LONGEST_CONTEXT = 255, 16
+_LONGEST_IDENTITY = 255
+_LONGEST_CONTEXT = 16
 _MOST_PROPERTIES = 64  # far more than any peer has, and little work for a tick
 
 
@@ -29,17 +32,19 @@ class ProtocolError(ValueError):
 
 
 class MechanismError(ProtocolError):
-    """The peer wants keys."""
+    """The peer asks for a security mechanism other than NULL, such as CURVE keys."""
 
 
 class Stream:
-    """Turns the bytes that one connection receives into messages, and messages into bytes to send."""
+    """The ZMTP state of one connection. It turns received bytes into messages, and messages into bytes to send."""
 
     def __init__(self, socket_type: bytes) -> None:
-        self.unread, self.unsent = bytearray(), bytearray(_GREETING[:_VERSION_END])
-        """The caller adds to the first, and takes from the second."""
+        self.unread = bytearray()
+        """The caller appends the bytes that it receives."""
+        self.unsent = bytearray(_GREETING[:_VERSION_END])
+        """The caller sends these bytes, and removes those that it has sent."""
         self.identity: bytes | None = None
-        """None until the handshake is over; empty if the peer has no name."""
+        """The peer's identity. It is None until the handshake is over, and empty if the peer gives none."""
         self._to_greet = _GREETING[_VERSION_END:]
         self._type = socket_type
         self._greeted = False
@@ -49,10 +54,11 @@ class Stream:
 
     @property
     def between_messages(self) -> bool:
+        """Return whether the handshake is over and no message is partly sent or partly received."""
         return self.identity is not None and not (self.unread or self.unsent or self._leading or self._to_skip)
 
     def put(self, body: bytes, flags: int = 0) -> None:
-        """A peer that has stopped reading loses whole messages, as at libzmq's high-water mark."""
+        """Queue a message in `unsent`, or drop it if the peer has stopped reading, like libzmq's high-water mark."""
         if len(self.unsent) < _MOST_UNSENT_BYTES:
             if isinstance(body, Enveloped):
                 for part in body.envelope:
@@ -61,10 +67,10 @@ class Stream:
 
     def _put_frame(self, body: bytes, flags: int) -> None:
         long = len(body) > 255
-        self.unsent += bytes([flags | _LONG * long]) + len(body).to_bytes(8 if long else 1) + body
+        self.unsent += bytes([flags | _LONG if long else flags]) + len(body).to_bytes(8 if long else 1) + body
 
     def take(self) -> bytes | None:
-        """Return the next message. One that is too large or has several frames comes as an Unusable."""
+        """Return the next whole message, or None. A message that is too large or has several frames is Unusable."""
         while (self._greeted or self._take_greeting()) and (frame := self._take_frame()):
             flags, body = frame
             if self._zmtp_2 and self.identity is None:
@@ -131,7 +137,8 @@ class Stream:
         head = 9 if given and given[0] & _LONG else 2
         if len(given) < head:
             return None
-        flags, size = given[0], int.from_bytes(given[1:head])
+        flags = given[0]
+        size = int.from_bytes(given[1:head])
         if size > MAX_FRAME_BYTES:
             raise ProtocolError("a frame is far too large")
         if size > MAX_MESSAGE_BYTES:
@@ -154,7 +161,8 @@ class Stream:
             self.put(b"\x04PONG" + data[2 : 2 + _LONGEST_CONTEXT], _COMMAND)
 
     def _ready(self, data: bytes) -> None:
-        properties, rest = {}, memoryview(data)
+        properties = {}
+        rest = memoryview(data)
         for _ in range(_MOST_PROPERTIES):
             if rest:
                 name, rest = _field(rest, 1)
@@ -171,7 +179,7 @@ def _property(name: bytes, value: bytes) -> bytes:
 
 
 def _field(data: Bytes, width: int) -> tuple[Bytes, Bytes]:
-    """What follows a length of `width` bytes, and the rest."""
+    """Split off a field that starts with its length in `width` bytes. Return its value and the rest of `data`."""
     end = width + int.from_bytes(data[:width])
     if len(data) < end:
         raise ProtocolError("a command is cut short")

@@ -18,27 +18,27 @@ from hil.link.transport.keys import ServerAuth
 
 Submit = Callable[[Any], Future[dict[str, Any]]]
 
-_MOST_OPEN = 64
-_BREATH_S = 0.002  # between requests, so that a flood cannot take the interpreter from the tick
-_FAREWELL_MS = 500
+_MOST_PENDING = 64
+_REQUEST_GAP_S = 0.002  # a pause after each request, so that a flood cannot take Python's GIL from the tick
+_LINGER_MS = 500
 _CODES = {InputError: "bad-input", NotVerifiedError: "not-spr"}
 
 
 class CommandSocket:
-    """Requests wait in the socket until `serve`."""
+    """The socket on which a plant takes live commands. Requests wait in the socket until `serve` is called."""
 
     def __init__(self, endpoint: str, or_any_port: bool, server_auth: ServerAuth) -> None:
         self._socket: sockets.Socket = zmq.Context().socket(zmq.ROUTER)
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_MESSAGE_BYTES)
-        self._socket.setsockopt(zmq.RCVHWM, _MOST_OPEN)
+        self._socket.setsockopt(zmq.RCVHWM, _MOST_PENDING)
         try:
             self.endpoint = sockets.bind(self._socket, endpoint, "--commands", or_any_port, server_auth)
         except InputError:
             sockets.close(self._socket, 0)
             raise
-        self._bell, self._ringer = socket.socketpair()
-        self._ringer.setblocking(False)
-        self._open: list[tuple[list[bytes], Future[dict[str, Any]]]] = []
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
+        self._pending: list[tuple[list[bytes], Future[dict[str, Any]]]] = []
         self._thread: threading.Thread | None = None
         self._closing = False
 
@@ -47,38 +47,40 @@ class CommandSocket:
 
     def __exit__(self, *exception: object) -> None:
         self._closing = True
-        self._ring()
+        self._wake()
         if self._thread:
             self._thread.join()
-        for envelope, reply in self._open:
+        for envelope, reply in self._pending:
             self._answer(envelope, reply)
-        sockets.close(self._socket, _FAREWELL_MS, self.endpoint)
-        self._bell.close()
-        self._ringer.close()
+        sockets.close(self._socket, _LINGER_MS, self.endpoint)
+        self._wake_reader.close()
+        self._wake_writer.close()
 
     def serve(self, submit: Submit) -> None:
+        """Start a thread that passes each request to `submit`, and replies when the returned future is done."""
         self._thread = threading.Thread(target=self._serve, args=(submit,), name="commands", daemon=True)
         self._thread.start()
 
-    def _ring(self, *_: object) -> None:
+    def _wake(self, *_: object) -> None:
         with suppress(OSError):
-            self._ringer.send(b"!")
+            self._wake_writer.send(b"!")
 
     def _serve(self, submit: Submit) -> None:
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLIN)
-        poller.register(self._bell.fileno(), zmq.POLLIN)
+        poller.register(self._wake_reader.fileno(), zmq.POLLIN)
         while not self._closing:
             ready = dict(poller.poll())
-            if self._bell.fileno() in ready:
-                self._bell.recv(4096)
+            if self._wake_reader.fileno() in ready:
+                self._wake_reader.recv(4096)
             if self._socket in ready:
                 *envelope, frame = self._socket.recv_multipart()
-                self._open.append((envelope, self._take(frame, submit)))
-            for done in [request for request in self._open if request[1].done()]:
-                self._open.remove(done)
-                self._answer(*done)
-            time.sleep(_BREATH_S)
+                self._pending.append((envelope, self._take(frame, submit)))
+            for envelope, reply in list(self._pending):
+                if reply.done():
+                    self._pending.remove((envelope, reply))
+                    self._answer(envelope, reply)
+            time.sleep(_REQUEST_GAP_S)
 
     def _take(self, frame: bytes, submit: Submit) -> Future[dict[str, Any]]:
         try:
@@ -87,11 +89,11 @@ class CommandSocket:
             request = None
         reply: Future[dict[str, Any]] = Future()
         try:
-            if len(self._open) >= _MOST_OPEN:
-                raise HilError(f"{_MOST_OPEN} commands are waiting already")
+            if len(self._pending) >= _MOST_PENDING:
+                raise HilError(f"{_MOST_PENDING} commands are waiting already")
             reply = submit(request)
-            reply.add_done_callback(self._ring)
-        except (HilError, RuntimeError) as error:  # the second is a worker that has shut down, or deep nesting
+            reply.add_done_callback(self._wake)
+        except (HilError, RuntimeError) as error:  # RuntimeError: the worker has shut down, or deep nesting
             reply.set_exception(error)
         return reply
 
