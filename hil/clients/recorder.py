@@ -1,4 +1,4 @@
-"""Recording runs from their telemetry."""
+"""Record runs to files from a plant's telemetry stream, as `hil record` does."""
 
 import re
 import threading
@@ -6,17 +6,21 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hil.clients.subscriber import Listener
 from hil.link.transport.keys import ClientAuth
 from hil.telemetry.files import check_writable
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import RunInfo
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder
 
 _SLICE_S = 0.1
 _SILENCE_S = 5.0
+
+Outcome = dict[str, Any]
+"""The result of recording one run: its `output` file, the `rows` written, the ticks `dropped`, and any `error`."""
 
 
 def record_stream(
@@ -26,11 +30,11 @@ def record_stream(
     overwrite: bool,
     stop: threading.Event,
     log: Callable[[str], None],
-) -> list[Note]:
-    """Record one run to a file, or each that comes to a folder. Returns what became of each."""
+) -> list[Outcome]:
+    """Record one run to the file `output`. If `output` is a folder, record every run until `stop` is set."""
     folder = output.is_dir()
     check_writable(output / ".new.mcap" if folder else output, GROWING_ENDINGS, overwrite, or_pipe=True)
-    runs: list[Note] = []
+    runs: list[Outcome] = []
     with closing(Listener(endpoint, client_auth)) as listener:
         log(f"waiting for a run at {endpoint}")
         while not stop.is_set() and (folder or not runs):
@@ -43,25 +47,29 @@ def record_stream(
     return runs
 
 
-def _name(info: Note) -> str:
-    """The run's name comes from the network, so it is cut down to what cannot leave the folder."""
+def _name(info: RunInfo) -> str:
+    """Return a file name for a run. The run's name comes from the network, so only safe characters are kept."""
     stem = re.sub(r"[^\w-]+", "-", info["name"])[:40].strip("-")
     return f"{stem or 'run'}-{time.strftime('%Y%m%d-%H%M%S')}.mcap"
 
 
 def _record_run(
-    listener: Listener, recorder: Recorder, info: Note, stop: threading.Event, log: Callable[[str], None]
-) -> tuple[Note, Note | None]:
-    """Returns the outcome, and the next run's description if that came before this one's end."""
+    listener: Listener, recorder: Recorder, info: RunInfo, stop: threading.Event, log: Callable[[str], None]
+) -> tuple[Outcome, RunInfo | None]:
+    """Record one run. Return the outcome, and the next run's description if it arrived before this run ended."""
     if recorder.path.is_fifo():
         log(f"waiting for a reader of {recorder.path}")
     recorder.open()
     log(f"recording to {recorder.path}")
-    successor, first, dropped, stopping = None, None, 0, None
-    heard, ended = time.monotonic(), False
-    # Once stopped, it takes what is on its way: a service manager stops the plant at the same time.
-    while not (ended or recorder.error) and time.monotonic() < (stopping or np.inf):
-        stopping = stopping or (time.monotonic() + 1 if stop.is_set() else None)
+    successor: Any = None
+    first = None
+    dropped = 0
+    heard = time.monotonic()
+    ended = False
+    deadline = np.inf
+    while not (ended or recorder.error) and time.monotonic() < deadline:
+        if stop.is_set():  # Go on for one more second, because a service manager stops the plant at the same time.
+            deadline = min(deadline, time.monotonic() + 1)
         topic, payload = listener.receive(_SLICE_S) or ("", {})
         if topic == "info":
             successor = payload

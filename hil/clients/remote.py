@@ -1,4 +1,4 @@
-"""Steering a running plant from Python. docs/steering.md is the reference."""
+"""Send live commands to a running plant from Python. docs/steering.md is the reference."""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,28 +22,33 @@ _ERRORS = {"bad-input": InputError, "not-spr": NotVerifiedError}
 
 
 class Changes(ABC):
-    """The commands that change a rig."""
+    """One method for each command that changes a running rig. A subclass provides `send`."""
 
     @abstractmethod
     def send(self, command: str, /, **arguments: Any) -> Reply: ...
 
     def reset(self) -> Reply:
+        """Start the config's run again, with no faults. The tip mass and the gains stay as they are."""
         return self.send("reset")
 
     def tap(self, impulse: Quantity | None = None) -> Reply:
+        """Strike the tip with an impulse, in N s. Without `impulse`, the plant chooses its size."""
         return self.send("tap", impulse=impulse)
 
     def disturb(self, target: str, kind: str, **keys: Quantity) -> Reply:
-        """The keys are those of the config's [[disturbances]]."""
+        """Start a disturbance. `keys` are the keys of a config's [[disturbances]] table."""
         return self.send("disturb", target=target, kind=kind, **keys)
 
     def calm(self) -> Reply:
+        """End every disturbance."""
         return self.send("calm")
 
     def fault(self, part: str, kind: str, **keys: Quantity) -> Reply:
+        """Inject a fault into a `part`, which is "link", "sensor" or "actuator"."""
         return self.send("fault", part=part, kind=kind, **keys)
 
     def mend(self) -> Reply:
+        """End every fault."""
         return self.send("mend")
 
     def move(
@@ -53,24 +58,31 @@ class Changes(ABC):
         tip_angle: Quantity | None = None,
         duration: Quantity | None = None,
     ) -> Reply:
+        """Move the tip smoothly to a new deflection or angle."""
         return self.send("move", tip_deflection=tip_deflection, tip_angle=tip_angle, duration=duration)
 
     def tip_mass(self, mass: Quantity) -> Reply:
+        """Set the mass at the tip, in kg."""
         return self.send("tip-mass", mass=mass)
 
     def gains(self, keys: Mapping[str, Any] | None = None, *, scale: float = 1.0) -> Reply:
-        """`keys` are dotted ones of the [controller] table, as in {"angle.k": 1e-3}."""
+        """Set dotted `keys` of [controller], as in {"angle.k": 1e-3}, then multiply the control law by `scale`."""
         return self.send("gains", set=dict(keys or {}), scale=scale)
 
     def save(self, name: str = "default") -> Reply:
+        """Save the rig's state as a snapshot with this name."""
         return self.send("save", name=name)
 
     def restore(self, name: str = "default") -> Reply:
+        """Return the rig to the snapshot with this name."""
         return self.send("restore", name=name)
 
 
 class Remote(Changes):
-    """Each call returns when its command has landed, and raises a HilError if it is refused. Any thread may call."""
+    """A client for a running plant's command socket. Any thread may use it.
+
+    Each method returns once the plant has applied the command, and raises a HilError if the plant refuses it.
+    """
 
     def __init__(
         self,
@@ -82,7 +94,9 @@ class Remote(Changes):
     ) -> None:
         if not timeout > 0:
             raise InputError(f"the timeout is {timeout}; it must be positive")
-        self._endpoint, self._timeout, self._client_auth = endpoint, timeout, ClientAuth.read(key, server_key)
+        self._endpoint = endpoint
+        self._timeout = timeout
+        self._client_auth = ClientAuth.read(key, server_key)
 
     def status(self) -> Reply:
         return self.send("status")
@@ -94,11 +108,11 @@ class Remote(Changes):
         return self.send("resume")
 
     def step(self, ticks: int = 1) -> Reply:
-        """Take `ticks` more, then pause."""
+        """Run for `ticks` more ticks, then pause."""
         return self.send("step", ticks=ticks)
 
     def send(self, command: str, /, **arguments: Any) -> Reply:
-        """Any command, by its name on the wire."""
+        """Send any command by its name in the protocol, and return the plant's reply."""
         try:
             request = msgpack.packb({**arguments, "command": command}, default=lambda value: value.tolist())
         except (AttributeError, ValueError, OverflowError):
@@ -115,15 +129,15 @@ class Remote(Changes):
         return reply
 
     def _exchange(self, request: bytes) -> bytes:
-        """On a connection of its own, so that no command is left queued for a plant that comes later."""
+        """Send a request and return the reply. A new connection is used, so that no later plant gets the request."""
         socket: sockets.Socket = zmq.Context().socket(zmq.DEALER)
         try:
             socket.setsockopt(zmq.IMMEDIATE, 1)
             sockets.connect(socket, self._endpoint, self._client_auth)
             if not socket.poll(_milliseconds(min(_CONNECT_S, self._timeout)), zmq.POLLOUT):
                 sockets.check_admitted(socket)
-                remedy = "start hil serve, or give its --commands" + " and its keys" * bool(self._client_auth.secret)
-                raise HilError(f"no plant takes commands at {self._endpoint}; {remedy}")
+                needed = "--commands and its keys" if self._client_auth.secret else "--commands"
+                raise HilError(f"no plant takes commands at {self._endpoint}; start hil serve, or give its {needed}")
             socket.send(request, zmq.DONTWAIT)
             if not socket.poll(_milliseconds(self._timeout)):
                 raise HilError(f"the plant gave no answer in {self._timeout:g} s; the command may yet land")

@@ -1,4 +1,4 @@
-"""Listening to a plant's telemetry from Python. docs/telemetry.md is the reference."""
+"""Receive a plant's telemetry in Python. docs/telemetry.md is the reference."""
 
 import time
 from collections import deque
@@ -13,19 +13,22 @@ from hil.errors import HilError, InputError
 from hil.link.samples import Batch, SampleCodec
 from hil.link.transport import sockets
 from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth, PathLike
-from hil.telemetry.notes import FORMAT, Note
+from hil.telemetry.payloads import FORMAT, Event, Payload, RunInfo, Stats
 
 _SLICE_S = 0.1
 _KEPT_EVENTS = 10_000
 
 
 class Listener:
-    """Every topic's messages, each event once and in order, through restarts of the plant."""
+    """Receives the messages of every telemetry topic, and keeps working when the plant restarts.
+
+    Each event is delivered once, and in order.
+    """
 
     def __init__(self, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> None:
-        self.info: Note | None = None
+        self.info: RunInfo | None = None
         self.dropped = self.dropped_events = 0
-        """Between the first that came in this run and the last."""
+        """The numbers of ticks and of events that were lost since the first message of this run."""
         self._endpoint = endpoint
         self._socket: sockets.Socket = zmq.Context().socket(zmq.SUB)
         self._socket.setsockopt(zmq.SUBSCRIBE, b"")
@@ -44,7 +47,10 @@ class Listener:
             sockets.close(self._socket, 0)
 
     def receive(self, timeout: float) -> tuple[str, Any] | None:
-        """A topic and its payload, with samples as a Batch. An `info` comes only when a run is new."""
+        """Return the next topic and payload, or None after `timeout` seconds.
+
+        The payload of "samples" is a Batch. The topic "info" is returned only once for each run.
+        """
         deadline = time.monotonic() + timeout
         while not self._ready and self._socket.poll(max(0, round(1000 * (deadline - time.monotonic())))):
             try:
@@ -58,12 +64,12 @@ class Listener:
 
     def _take(self, topic: str, payload: Any) -> None:
         if topic == "info":
-            self._learn(payload)
+            self._take_info(payload)
         elif self.info is None:
             self._early.append((topic, payload))
         elif topic == "samples":
             batch = self._codec.decode(payload)
-            self._reach(int(batch["tick"][0]))
+            self._count_gap_before(int(batch["tick"][0]))
             self._next_tick = int(batch["tick"][-1]) + 1
             self._ready.append((topic, batch))
         elif topic != "events":
@@ -72,31 +78,35 @@ class Listener:
             self.dropped_events += payload["number"] - self._next_event
             self._next_event = payload["number"] + 1
             if payload["kind"] == "ended":
-                self._reach(payload["tick"] + 1)
+                self._count_gap_before(payload["tick"] + 1)
             self._ready.append((topic, payload))
 
-    def _reach(self, tick: int) -> None:
+    def _count_gap_before(self, tick: int) -> None:
         if self._next_tick is not None:
             self.dropped += max(tick - self._next_tick, 0)
 
-    def _learn(self, info: Note) -> None:
+    def _take_info(self, info: Any) -> None:
         if info["format"] != FORMAT:
             raise ValueError("another format")
         recent = info.pop("events")
         if not self.info or self.info["run"] != info["run"]:
-            self.info, self._next_tick, self.dropped, self.dropped_events = info, None, 0, 0
+            self.info = info
+            self._next_tick = None
+            self.dropped = self.dropped_events = 0
             self._codec = SampleCodec(info["columns"])
             self._next_event = recent[0]["number"] if recent else 0
             self._ready.append(("info", info))
-        for topic, payload in [*(("events", event) for event in recent), *self._early]:
+        for event in recent:
+            self._take("events", event)
+        for topic, payload in self._early:
             self._take(topic, payload)
         self._early.clear()
 
 
 class Subscriber:
-    """Iterating yields each batch of ticks as a dict of NumPy arrays, until the run ends.
+    """A client for a plant's telemetry. Iterating yields batches of ticks, as dicts of arrays, until the run ends.
 
-    It waits for the plant, and raises a HilError after `timeout` seconds without a message.
+    The subscriber waits for the plant to start. It raises a HilError after `timeout` seconds without a message.
     """
 
     def __init__(
@@ -107,17 +117,15 @@ class Subscriber:
         key: PathLike | None = None,
         server_key: PathLike | None = None,
     ) -> None:
-        self.events: deque[Note] = deque(maxlen=_KEPT_EVENTS)
+        self.events: deque[Event] = deque(maxlen=_KEPT_EVENTS)
         self.dropped = 0
-        """Ticks lost since the first that came."""
-        self.stats: Note | None = None
-        self.shape: Note | None = None
-        self._listener, self._endpoint, self._timeout = (
-            Listener(endpoint, ClientAuth.read(key, server_key)),
-            endpoint,
-            timeout,
-        )
-        self._info: Note | None = None
+        """The number of ticks that were lost after the first tick received."""
+        self.stats: Stats | None = None
+        self.shape: Payload | None = None
+        self._listener = Listener(endpoint, ClientAuth.read(key, server_key))
+        self._endpoint = endpoint
+        self._timeout = timeout
+        self._info: RunInfo | None = None
         self._ended = False
 
     def __enter__(self) -> Self:
@@ -130,7 +138,7 @@ class Subscriber:
         self._listener.close()
 
     @property
-    def info(self) -> Note:
+    def info(self) -> RunInfo:
         """The run's config, columns and units. The first use waits for the plant."""
         while self._info is None:
             self._next()
@@ -148,7 +156,8 @@ class Subscriber:
                 raise HilError(f"no telemetry came from {self._endpoint} in {self._timeout:g} s")
         topic, payload = message
         if topic == "info":
-            self._ended, self._info = self._info is not None, self._info or payload
+            self._ended = self._info is not None  # a second description means that a new run has begun
+            self._info = self._info or payload
             return None
         self.dropped = self._listener.dropped
         if topic == "events":

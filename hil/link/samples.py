@@ -1,24 +1,28 @@
-"""The payload of topic `samples`: a msgpack array of maps, with every number at a fixed place."""
+"""The payload of the telemetry topic `samples`: a msgpack array of maps, with every number at a fixed offset."""
 
 import msgpack
 import numpy as np
 
 from hil.numerics.arrays import Floats
 from hil.telemetry.columns import WHOLE_NUMBERS
-from hil.telemetry.packing import Packing
+from hil.telemetry.packing import Field, Packing
 from hil.telemetry.trace import typed
 
 Batch = dict[str, np.ndarray]
 
-_INT64, _FLOAT64 = (b"\xd3", ">i8"), (b"\xcb", ">f8")  # msgpack's marks
+_INT64, _FLOAT64 = (b"\xd3", ">i8"), (b"\xcb", ">f8")  # msgpack's type byte, and the NumPy type
 
 
 class SampleCodec:
+    """Converts between a trace's rows and the msgpack payload of the topic `samples`."""
+
     def __init__(self, columns: list[str]) -> None:
-        heads = [msgpack.Packer().pack_map_header(len(columns)), *[b""] * (len(columns) - 1)]
-        kinds = [_INT64 if name in WHOLE_NUMBERS else _FLOAT64 for name in columns]
-        parts = zip(heads, columns, kinds, strict=True)
-        self._packing = Packing((head + msgpack.packb(name) + mark, kind) for head, name, (mark, kind) in parts)
+        fields: list[Field] = []
+        for name in columns:
+            head = b"" if fields else msgpack.Packer().pack_map_header(len(columns))
+            type_byte, kind = _INT64 if name in WHOLE_NUMBERS else _FLOAT64
+            fields.append((head + msgpack.packb(name) + type_byte, kind))
+        self._packing = Packing(fields)
         self._columns = columns
 
     def encode(self, rows: Floats) -> bytes:
@@ -26,7 +30,7 @@ class SampleCodec:
         return head + self._packing.pack(len(rows), rows.T)
 
     def decode(self, payload: bytes) -> Batch:
-        """Quickly if it is laid out as `encode` does it, and otherwise as any msgpack."""
+        """Return a payload's columns. The layout that `encode` writes is read fastest, but any msgpack works."""
         rows = self._packing.unpack(payload[len(payload) % self._packing.size :])
         with np.errstate(invalid="ignore"):
             if len(rows) and self.encode(rows) == payload:

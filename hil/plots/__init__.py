@@ -1,4 +1,4 @@
-"""Every plot. This package, and Matplotlib with it, is loaded only when a plot is drawn."""
+"""The Matplotlib plots. This package is imported only when a plot is drawn, because it loads Matplotlib."""
 
 from hil.libraries import load_matplotlib
 

@@ -1,4 +1,4 @@
-"""The plot of a beam: its layers from the side, and its profiles."""
+"""Plot a beam's layers as seen from the side, and its width, mass and rigidity along its length."""
 
 from pathlib import Path
 
@@ -17,10 +17,13 @@ def plot_beam(config: Config, path: Path) -> None:
     figure, axes = new_figure("", 2 if beam.layers else 1, 2)
     curves = [("μ (kg/m)", section.mass_per_length(beam, x)), ("Λ (N m²)", section.flexural_rigidity(beam, x))]
     if beam.layers:
-        stack, side, names = section.stack(beam, x), axes[0], [layer.material or "other" for layer in beam.layers]
+        stack = section.stack(beam, x)
+        side = axes[0]
+        names = [layer.material or "other" for layer in beam.layers]
         for index, top in enumerate(np.cumsum(stack.thickness, axis=0) * 1e3):
             first = names.index(names[index])
-            bottom, label = top - stack.thickness[index] * 1e3, names[index] if first == index else None
+            bottom = top - stack.thickness[index] * 1e3
+            label = names[index] if first == index else None
             side.fill_between(x * 1e3, bottom, top, label=label, fc=f"C{first}", ec="white", lw=0.5, alpha=0.7)
         side.plot(x * 1e3, stack.neutral_axis * 1e3, "k--", linewidth=1, label="neutral axis")
         side.set(ylabel="height (mm)", ylim=(0, 1.3 * top.max()))

@@ -1,4 +1,4 @@
-"""The plot of the two convergence tables."""
+"""Plot a convergence study: the error against the element size, and against the time step."""
 
 from pathlib import Path
 from typing import Any

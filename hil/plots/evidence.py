@@ -1,30 +1,38 @@
-"""A failed test: each expectation that it missed, above the tip's motion and the voltages."""
+"""Plot a failed test: each expectation that failed, then the tip's motion and the voltages."""
 
 from pathlib import Path
 from typing import NamedTuple
 
 from hil.numerics.arrays import Floats
-from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
+from hil.plots.colours import ALARM, MUTED, SECOND, coloured
 from hil.plots.style import new_figure, save_figure
+from hil.telemetry.channel_charts import voltage_curves
 from hil.telemetry.signals import thinned
 from hil.telemetry.trace import Trace
 
 
 class Panel(NamedTuple):
+    """One panel in the plot of a failed test."""
+
     title: str
     unit: str
     curves: dict[str, Floats]
     levels: list[float]
+    """The limits or targets, which are drawn as horizontal lines."""
     window: tuple[float, float | None] | None = None
+    """The start and end of the time that was judged, in s. An end of None is the end of the run."""
     decided_at: float | None = None
+    """The time of the value that decided the failure, in s."""
 
 
 def plot_evidence(trace: Trace, failures: list[Panel], changes: list[float], title: str, path: Path) -> None:
-    time, volts = trace["time"], {name: trace[name] for name in ("voltage_angle", "voltage_deflection")}
+    """Plot a panel for each failure, the tip's deflection and the voltages. Mark the times of live `changes`."""
+    time = trace["time"]
+    volts = {column: trace[column] for column in voltage_curves(trace)}
     panels = [*failures, Panel("", "m", {"tip_deflection": trace["tip_deflection"]}, []), Panel("", "V", volts, [])]
-    figure, axes = new_figure(title, len(panels), 1, 2.5, 10)
+    figure, axes = new_figure(title, len(panels), 1, row_height=2.5, column_width=10)
     for panel, axis in zip(panels, axes, strict=True):
-        for (name, values), colour in zip(panel.curves.items(), (MAIN, SECOND), strict=False):
+        for (name, values), colour in coloured(panel.curves.items()):
             axis.plot(*thinned(time, values), color=colour, linewidth=1, label=name)
         for index, level in enumerate(panel.levels):
             axis.axhline(level, color=ALARM, linewidth=1, linestyle="--", label=None if index else "limit or target")

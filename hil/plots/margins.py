@@ -1,4 +1,4 @@
-"""The plot of the sampled loop's margins."""
+"""Plot the stability margins of the sampled loop."""
 
 import math
 from pathlib import Path
@@ -16,10 +16,12 @@ from hil.plots.style import new_figure, save_figure
 
 
 def plot_margins(margins: Margins, title: str, path: Path) -> None:
+    """Plot the sampled loop's poles, and whether the loop is stable at other delays and tick rates."""
     figure, (poles, delays, rates) = new_figure(title, 3, 1, row_height=2.2, column_width=8)
     poles.get_gridspec().set_height_ratios([3, 1, 1])  # type: ignore[union-attr]
-    shown = margins.poles[margins.poles.real > -5 * margins.rate_hz]  # the rest are gone within a tick
-    hertz, growing = shown.imag / (2 * math.pi), shown.real > NEUTRAL * margins.rate_hz
+    shown = margins.poles[margins.poles.real > -5 * margins.rate_hz]  # faster poles decay within one tick
+    hertz = shown.imag / (2 * math.pi)
+    growing = shown.real > NEUTRAL * margins.rate_hz
     poles.axhline(0, color="black", linewidth=0.8)
     poles.plot(hertz[~growing], shown.real[~growing], ".", color=MAIN)
     poles.plot(hertz[growing], shown.real[growing], ".", color=ALARM)
@@ -32,9 +34,8 @@ def plot_margins(margins: Margins, title: str, path: Path) -> None:
     poles.set(ylim=(1.5 * shown.real.min(initial=-size), 10 * size), xlim=(None, 0.6 * margins.rate_hz))
     poles.legend(loc="best", fontsize="small")
 
-    ticks = np.arange(
-        min(2 * max(margins.max_delay_ticks or 0, margins.delay_ticks, 5) + 1, len(margins.stable_delays))
-    )
+    longest_delay = 2 * max(margins.max_delay_ticks or 0, margins.delay_ticks, 5)
+    ticks = np.arange(min(longest_delay + 1, len(margins.stable_delays)))
     _draw_verdicts(delays, ticks, margins.stable_delays[ticks], margins.delay_ticks, "delay (ticks)")
     delays.xaxis.set_major_locator(MaxNLocator(integer=True))
     tried, stable = np.array(list(margins.rates_tried.items())).T

@@ -1,4 +1,4 @@
-"""The plots of mode shapes and of the closed loop's spectrum."""
+"""Plot the beam's mode shapes and the closed loop's eigenvalues."""
 
 from pathlib import Path
 from typing import Any
@@ -15,9 +15,11 @@ _MOST_SHAPES = 6
 
 
 def plot_modes(config: Config, report: dict[str, Any], path: Path) -> None:
+    """Plot the first mode shapes. If the `hil modes` report has closed-loop eigenvalues, plot those too."""
     closed = "eigenvalues" in report
     figure, axes = new_figure("", 2 if closed else 1, 2, row_height=3.8)
-    modes, hertz = solve_modes(require_beam(config), config.tip), report["frequencies_hz"][:_MOST_SHAPES]
+    modes = solve_modes(require_beam(config), config.tip)
+    hertz = report["frequencies_hz"][:_MOST_SHAPES]
     x = np.linspace(0, modes.nodes[-1], 400)
     shapes = modes.curve(np.eye(len(modes.frequencies), len(hertz)))(x)
     shapes /= np.copysign(np.abs(shapes).max(axis=0), shapes[1])
@@ -33,6 +35,7 @@ def plot_modes(config: Config, report: dict[str, Any], path: Path) -> None:
 
 
 def plot_spectrum(report: dict[str, Any], path: Path) -> None:
+    """Plot the closed loop's eigenvalues in the complex plane, and their decay rates against frequency."""
     figure, (plane, decay) = new_figure("The closed loop's eigenvalues", 1, 2, row_height=4.2)
     _draw_spectrum(plane, decay, report)
     save_figure(figure, path)
@@ -53,9 +56,8 @@ def _draw_spectrum(plane: Axes, decay: Axes, report: dict[str, Any]) -> None:
     ringing = (imaginary > 0) & (-real > 1e-12 * imaginary)
     decay.set(xlabel="Im λ (rad/s)", ylabel="decay rate −Re λ (1/s)")
     if growing := report["growing_eigenvalue"]:
-        decay.set_title(
-            f"unstable: modes that grow, at up to {growing[0]:.3g}/s, are not drawn here", color=ALARM, size=10
-        )
+        warning = f"unstable: modes that grow, at up to {growing[0]:.3g}/s, are not drawn here"
+        decay.set_title(warning, color=ALARM, size=10)
     if ringing.any():
         decay.loglog(imaginary[ringing], -real[ringing], ".-", color=MAIN, linewidth=0.6)
     else:

@@ -1,4 +1,4 @@
-"""The paper's figures of a run: the deflection u(t, x), and the norm of the state."""
+"""Plot the paper's figures of a run: the deflection u(t, x), and the norm of the state."""
 
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,12 @@ from hil.telemetry.signals import thinned
 
 
 def plot_deflection(motion: Motion, path: Path) -> None:
+    """Plot the beam's deflection as a surface over time and position."""
     figure = Figure(figsize=(9, 4.8), dpi=DPI)
     figure.suptitle("The deflection u(t, x)")
     panel: Any = figure.add_axes((0.0, -0.12, 0.95, 1.25), projection="3d")
-    surface = *np.meshgrid(motion.time, motion.x), motion.deflection
-    panel.plot_surface(*surface, cmap="viridis", rstride=2, cstride=1, linewidth=0, antialiased=False)
+    time, x = np.meshgrid(motion.time, motion.x)
+    panel.plot_surface(time, x, motion.deflection, cmap="viridis", rstride=2, cstride=1, linewidth=0, antialiased=False)
     panel.set(xlabel="time (s)", ylabel="x (m)", zlabel="u (m)")
     panel.xaxis.labelpad = 18
     panel.locator_params(nbins=5)
@@ -27,10 +28,11 @@ def plot_deflection(motion: Motion, path: Path) -> None:
 
 
 def plot_energy(motion: Motion, path: Path) -> None:
-    figure, (early, late) = new_figure(
-        "The paper's norm ‖z‖, the square root of the total energy", 1, 2, row_height=3.8
-    )
-    time, norm = motion.trace["time"], np.sqrt(motion.trace["total_energy"])
+    """Plot the square root of the total energy, over the sampled time and over the whole run."""
+    title = "The paper's norm ‖z‖, the square root of the total energy"
+    figure, (early, late) = new_figure(title, 1, 2, row_height=3.8)
+    time = motion.trace["time"]
+    norm = np.sqrt(motion.trace["total_energy"])
     rows = int(np.searchsorted(time, motion.time[-1], side="right"))
     early.plot(*thinned(time[:rows], norm[:rows]), color=MAIN)
     early.set(xlabel="time (s)", ylabel="‖z‖", xlim=(0, time[rows - 1] or None), ylim=(0, None))

@@ -1,4 +1,4 @@
-"""The plot of a probe: each channel's response from the tip's rate to the load, as the beam feels it."""
+"""Plot what `hil probe` measured: each channel's frequency response from the tip's rate to the load on the beam."""
 
 from pathlib import Path
 
@@ -11,9 +11,11 @@ from hil.plots.colours import MAIN, MUTED, SECOND, THIRD
 from hil.plots.style import new_figure, save_figure
 
 _UNITS = {"angle": "N m s/rad", "deflection": "N s/m"}
+"""The unit of load per rate, for each coordinate of the tip. The probe names its results after these."""
 
 
 def plot_probe(hertz: Floats, channels: dict[str, ChannelMeasurement], title: str, path: Path) -> None:
+    """Plot the gain and the phase of each channel: as measured, as fitted, and as the config predicts."""
     figure, axes = new_figure(title, max(len(channels), 1), 2)
     for row, (name, found) in enumerate(channels.items()):
         size, phase = axes[2 * row : 2 * row + 2]

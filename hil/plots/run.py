@@ -1,6 +1,6 @@
-"""The plots of a trace: motion, voltages, energy and the ledger; and a plan with its error."""
+"""Plot a trace: the motion, readings, voltages, energy and ledger of a run, or a plan and its tracking error."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +8,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hil.numerics.arrays import Floats
-from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, THIRD
+from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, THIRD, coloured
 from hil.plots.style import new_figure, save_figure
+from hil.telemetry.channel_charts import VOLTAGE_AXIS, sensor_charts, voltage_curves
 from hil.telemetry.decay import ringing_rows
 from hil.telemetry.signals import thinned
 from hil.telemetry.trace import Trace
 
 Beside = tuple[str, Trace] | None
-"""Another run to draw behind, and its label."""
+"""The label and the trace of a second run, which is drawn behind the first for comparison."""
 
 _MOST_TIMES_LARGER = 3
-_UNITS = {"deflection": "m", "angle": "rad"}
+_TIP_UNITS = {"deflection": "m", "angle": "rad"}
 _LEDGER = {
     "port_work": ("work through the port", MAIN),
     "damping_loss": ("loss to damping", SECOND),
@@ -27,33 +28,47 @@ _LEDGER = {
 }
 
 
-def plot_run(trace: Trace, path: Path, title: str, beside: Beside = None, close_up: float | None = None) -> None:
-    """Draw a run. The time after both runs have died away is left out, and the title says so.
+def plot_run(
+    trace: Trace,
+    path: Path,
+    title: str,
+    beside: Beside = None,
+    close_up: float | None = None,
+    units: Mapping[str, str] | None = None,
+) -> None:
+    """Plot a run. The time after the vibration has died away is left out, and the title says so.
 
     For a run that never dies away, `close_up` is how many seconds to draw in detail. If the run is longer, a further
-    panel shows all of it.
+    panel shows all of it. `units` are the units of the run's columns, which label the sensors' panels.
     """
     whole = trace
     tracking = "planned_angle" in trace and (trace["planned_angle"].any() or trace["planned_deflection"].any())
     rows, span = _rows_to_draw(trace, beside, close_up)
     if span:
         title = f"{title}: {span}" if title else span
-        trace, beside = _first(trace, rows), beside and (beside[0], _first(beside[1], rows))
+        trace = _first(trace, rows)
+        beside = beside and (beside[0], _first(beside[1], rows))
 
     overview = bool(span and close_up)
-    figure, axes = new_figure(title, (4 if tracking else 2) + overview, 2)
+    sensors = sensor_charts(trace, units or {})
+    figure, axes = new_figure(title, (4 if tracking else 2) + len(sensors) + int(overview), 2)
     if overview:
-        _span_last_row(axes)
-        _draw_overview(axes.pop(), whole, trace["time"][-1])
+        _draw_overview(_pop_last_row(axes), whole, trace["time"][-1])
+    for axis_label, curves in reversed(sensors.items()):
+        panel = _pop_last_row(axes)
+        for (column, label), colour in coloured(curves.items()):
+            _draw(panel, trace, column, label, colour)
+        panel.set_ylabel(axis_label)
+        _finish([panel])
     if tracking:
         _draw_tracking(axes, trace, beside)
-        _span_last_row(axes)
+        axes.append(_pop_last_row(axes))
         energy, ledger, voltage = axes[4:]
     else:
         motion, energy, voltage, ledger = axes
         _draw_beside(motion, trace, beside, "tip_deflection", "tip deflection (m)")
     if close_up:
-        for panel, name in zip(axes, list(_UNITS) if tracking else ["deflection"], strict=False):
+        for panel, name in zip(axes, list(_TIP_UNITS) if tracking else ["deflection"], strict=False):
             _keep_in_view(panel, trace[f"tip_{name}"])
     _draw_beside(energy, trace, beside, "beam_energy", "energy (J)")
     if "total_energy" in trace and not tracking:
@@ -64,28 +79,29 @@ def plot_run(trace: Trace, path: Path, title: str, beside: Beside = None, close_
     for column, (label, colour) in _LEDGER.items():
         if column in trace and (trace[column].any() or column == "port_work"):
             _draw(ledger, trace, column, label, colour)
-    _draw(
-        ledger, trace, "energy_residual", f"residual, at most {np.abs(trace['energy_residual']).max():.1e} J", "black"
-    )
+    residual = np.abs(trace["energy_residual"]).max()
+    _draw(ledger, trace, "energy_residual", f"residual, at most {residual:.1e} J", "black")
     ledger.set_ylabel("ledger (J)")
     _finish(axes)
     save_figure(figure, path)
 
 
 def plot_plan(trace: Trace, path: Path) -> None:
+    """Plot how the tip follows a plan under feedforward alone, with the tracking error and the voltages."""
     figure, axes = new_figure("The plan, followed by feedforward alone", 3, 2)
     _draw_tracking(axes, trace, None)
-    _span_last_row(axes)
+    axes.append(_pop_last_row(axes))
     _draw_voltages(axes[4], trace)
     _finish(axes)
     save_figure(figure, path)
 
 
-def _span_last_row(axes: list[Axes]) -> None:
-    """Replace the last two panels of the list by one that is as wide as the figure."""
+def _pop_last_row(axes: list[Axes]) -> Axes:
+    """Remove the last two panels from the list, and return one panel that fills their row."""
     axes.pop().remove()
     if place := axes[-1].get_subplotspec():
         axes[-1].set_subplotspec(place.get_gridspec()[place.rowspan.start, :])
+    return axes.pop()
 
 
 def _rows_to_draw(trace: Trace, beside: Beside, close_up: float | None) -> tuple[int, str]:
@@ -103,7 +119,7 @@ def _rows_to_draw(trace: Trace, beside: Beside, close_up: float | None) -> tuple
 
 
 def _keep_in_view(panel: Axes, motion: Floats) -> None:
-    """Let the other run leave the panel, if it grows so large that `motion` would look flat beside it."""
+    """Limit the panel's y axis, so that a much larger second run cannot make `motion` look flat."""
     reach = _MOST_TIMES_LARGER * float(np.abs(motion).max())
     low, high = panel.get_ylim()
     if reach > 0:
@@ -134,7 +150,7 @@ def _draw_beside(panel: Axes, trace: Trace, beside: Beside, column: str, label: 
 
 
 def _draw_tracking(axes: Sequence[Axes], trace: Trace, beside: Beside) -> None:
-    for motion, errors, (name, unit) in zip(axes[:2], axes[2:4], _UNITS.items(), strict=True):
+    for motion, errors, (name, unit) in zip(axes[:2], axes[2:4], _TIP_UNITS.items(), strict=True):
         _draw_beside(motion, trace, beside, f"tip_{name}", f"tip {name} ({unit})")
         _draw(motion, trace, f"planned_{name}", "plan", SECOND, linestyle="--")
         error = {"time": trace["time"], name: trace[f"tip_{name}"] - trace[f"planned_{name}"]}
@@ -143,25 +159,30 @@ def _draw_tracking(axes: Sequence[Axes], trace: Trace, beside: Beside) -> None:
 
 
 def _draw_voltages(panel: Axes, trace: Trace) -> None:
-    for name in [name for name in ("angle", "deflection") if trace[f"voltage_{name}"].any()] or ["angle"]:
-        colour = MAIN if name == "angle" else SECOND
-        _draw(panel, trace, f"voltage_{name}", f"{name} channel", colour, drawstyle="steps-pre")
+    """Draw each actuator that is ever driven, or the first actuator if none is."""
+    curves = voltage_curves(trace)
+    shown = [column for column in curves if trace[column].any()] or list(curves)[:1]
+    for column, colour in coloured(curves):
+        if column in shown:
+            _draw(panel, trace, column, curves[column], colour, drawstyle="steps-pre")
     _mark_missed(panel, trace)
-    panel.set_ylabel("voltage (V)")
+    panel.set_ylabel(VOLTAGE_AXIS)
 
 
 def _mark_missed(panel: Axes, trace: Trace) -> None:
     missed = trace["time"][trace["missed"] > 0]
     if missed.size:
-        marks, label = missed[:: missed.size // 2000 + 1], f"missed answers: {missed.size}"
+        marks = missed[:: missed.size // 2000 + 1]
+        label = f"missed answers: {missed.size}"
         panel.plot(marks, 0 * marks + 0.03, "^", color=ALARM, transform=panel.get_xaxis_transform(), label=label)
 
 
 def _finish(axes: Sequence[Axes]) -> None:
-    """Leave room above the curves for each legend."""
+    """Give each panel its time axis and its legend, with room for the legend above the curves."""
     for panel in axes:
         panel.margins(x=0)
-        scale, count = panel.yaxis.get_transform(), len(panel.get_legend_handles_labels()[0])
+        scale = panel.yaxis.get_transform()
+        count = len(panel.get_legend_handles_labels()[0])
         low, high = scale.transform(panel.get_ylim())
         panel.set_ylim(*scale.inverted().transform([low, high + (0.04 + 0.11 * ((count + 1) // 2)) * (high - low)]))
         panel.set_xlabel("time (s)")

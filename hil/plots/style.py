@@ -1,4 +1,4 @@
-"""What the plots share. They draw without pyplot, so they need no display."""
+"""Create and save the figures of every plot. They do not use pyplot, and so need no display."""
 
 import io
 import warnings
@@ -15,6 +15,7 @@ DPI = 110
 def new_figure(
     title: str, rows: int, columns: int, row_height: float = 3.1, column_width: float = 5.5
 ) -> tuple[Figure, list[Axes]]:
+    """Return a figure with a grid of panels, and the panels row by row. The sizes are in inches."""
     figure = Figure(figsize=(column_width * columns, row_height * rows + 0.3), dpi=DPI, layout="constrained")
     figure.suptitle(title, parse_math=False)
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
@@ -25,10 +26,11 @@ def new_figure(
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    drawn = io.BytesIO()  # first, so that Ctrl-C while drawing leaves no partial file
+    """Save a figure in the format that the ending of `path` names."""
+    drawn = io.BytesIO()  # draw into memory, so that Ctrl-C during the drawing leaves no partial file
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's title then shows a box
-        if layout := figure.get_layout_engine():  # left to savefig, this would draw the whole figure twice
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a character that the font lacks is drawn as a box
+        if layout := figure.get_layout_engine():  # savefig would draw the whole figure twice to lay it out
             layout.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(drawn, format=path.suffix[1:].lower(), dpi="figure")

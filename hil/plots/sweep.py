@@ -1,4 +1,4 @@
-"""A sweep's stability map: each case's growth rate and verdict, over what was swept."""
+"""Plot a sweep's stability map: each case's growth rate and verdict, against the swept values."""
 
 from itertools import combinations
 from pathlib import Path
@@ -20,23 +20,26 @@ _RATE = "growth rate (1/s); above 0 is unstable"
 def plot_map(
     axes: dict[str, list[Any]], statuses: list[str], rates: list[float | None], title: str, path: Path
 ) -> None:
-    """One key gives the rate against it. More give a panel for each pair of the first four."""
-    growth, status = np.array(rates, float), np.array(statuses)
+    """Plot each case of a sweep. `axes` holds each swept key's value in every case.
+
+    With one key, the growth rate is plotted against that key. With more, each pair of the first four keys has a panel.
+    """
+    growth = np.array(rates, float)
+    status = np.array(statuses)
     pairs: list[tuple[str, ...]] = [*combinations(list(axes)[:_MOST_KEYS], 2)] or [tuple(axes)]
     columns = min(len(pairs), 3)
     heading = f"{title}: {statuses.count('passed')} of {len(statuses)} cases passed"
     figure, panels = new_figure(heading, len(pairs) // columns, columns, 4.4, 7.5 if columns == 1 else 4.8)
     known = growth[np.isfinite(growth)]
     norm = TwoSlopeNorm(0, min(known.min(initial=0), 0) or -1, max(known.max(initial=0), 0) or 1)
-    style: dict[str, Any] = {
-        "s": float(np.clip(30_000 / len(statuses), 14, 150)),
-        "edgecolors": "#333",
-        "linewidths": 0.4,
-    }
+    size = float(np.clip(30_000 / len(statuses), 14, 150))
+    style: dict[str, Any] = {"s": size, "edgecolors": "#333", "linewidths": 0.4}
     for panel, keys in zip(panels, pairs, strict=True):
-        x, y = np.array(axes[keys[0]]), np.array(axes[keys[1]]) if keys[1:] else np.nan_to_num(growth)
+        x = np.array(axes[keys[0]])
+        y = np.array(axes[keys[1]]) if keys[1:] else np.nan_to_num(growth)
         for name, marker in _MARKERS.items():
-            rated, unrated = ((status == name) & (np.isfinite(growth) == wanted) for wanted in (True, False))
+            rated = (status == name) & np.isfinite(growth)
+            unrated = (status == name) & ~rated
             dots = panel.scatter(x[rated], y[rated], c=growth[rated], cmap="RdBu_r", norm=norm, marker=marker, **style)
             panel.scatter(x[unrated], y[unrated], color=MUTED, marker=marker, **style)
         for axis, values, label in zip((panel.xaxis, panel.yaxis), (x, y), (*keys, _RATE), strict=False):
@@ -48,10 +51,7 @@ def plot_map(
     if len(axes) > 1:
         low, high = norm.vmin or 0.0, norm.vmax or 0.0  # each half of the bar has a scale of its own
         figure.colorbar(dots, ax=panels, label=_RATE, ticks=[low, low / 2, 0, high / 2, high], format="%.3g")
-    marks = [
-        Line2D([], [], marker=_MARKERS[name], linestyle="", color="#555", label=name)
-        for name in _MARKERS
-        if name in statuses
-    ]
+    present = [name for name in _MARKERS if name in statuses]
+    marks = [Line2D([], [], marker=_MARKERS[name], linestyle="", color="#555", label=name) for name in present]
     figure.legend(handles=marks, loc="outside lower center", ncols=len(marks))
     save_figure(figure, path)

@@ -1,4 +1,4 @@
-"""The plot of a verdict: each channel's Nyquist curve, and Re G against frequency."""
+"""Plot a controller's verification: each channel's Nyquist curve, and the real part of its response G."""
 
 import math
 from pathlib import Path
@@ -30,18 +30,14 @@ def plot_verdict(controller: Controller, verification: Verification, path: Path)
 
 
 def _curve(system: System, report: ChannelReport) -> tuple[Floats, Complexes]:
-    """G over a sweep that is dense around each resonance and holds the worst frequency."""
+    """Return frequencies in Hz and G at each. They are dense near each resonance, and include the worst frequency."""
     poles = np.linalg.eigvals(system.A)
     worst = 2 * math.pi * (report.worst_frequency_hz or 0.0)
     sizes = [size for size in (*np.abs(poles), worst) if 0 < size < math.inf] or [1.0]
     low, high = min(sizes) / 100, max(sizes) * 100
     around = np.tan(np.linspace(-1.55, 1.55, 200))
-    parts = [
-        np.geomspace(low, high, 600),
-        np.array([worst]),
-        *(pole.imag + pole.real * around for pole in poles if pole.imag > 0),
-    ]
-    angular = np.unique(np.concatenate(parts))
+    resonances = [pole.imag + pole.real * around for pole in poles if pole.imag > 0]
+    angular = np.unique(np.concatenate([np.geomspace(low, high, 600), [worst], *resonances]))
     angular = angular[(low <= angular) & (angular <= high)]
     # G is infinite at a pole on the axis.
     angular = angular[(np.abs(1j * angular[:, None] - poles) > 1e-12 * angular[:, None]).all(axis=1)]
@@ -64,14 +60,14 @@ def _draw_nyquist(panel: Axes, values: Complexes) -> None:
 def _draw_real_part(panel: Axes, hertz: Floats, values: Floats, report: ChannelReport) -> None:
     panel.semilogx(hertz, values, color=MAIN, label="Re G")
     panel.axhline(0, color="black", linewidth=0.8)
-    margin, worst = report.min_real_part, report.worst_frequency_hz or 0.0
+    margin = report.min_real_part
+    worst = report.worst_frequency_hz or 0.0
     if margin is not None:
         colour = ALARM if margin < 0 else SECOND
         place = f"{worst:.6g} Hz" if math.isfinite(worst) else "∞"
         panel.axhline(margin, color=colour, linestyle=":")
-        panel.plot(
-            np.clip(worst, hertz[0], hertz[-1]), margin, "o", color=colour, label=f"minimum {margin:.4g} at {place}"
-        )
+        label = f"minimum {margin:.4g} at {place}"
+        panel.plot(np.clip(worst, hertz[0], hertz[-1]), margin, "o", color=colour, label=label)
         if 0 < 30 * abs(margin) < np.abs(values).max():  # a linear axis would hide which side of zero it is on
             panel.set_yscale("asinh", linear_width=abs(margin))
     panel.set(xlabel="frequency (Hz)", ylabel="Re G")

@@ -1,1 +1,1 @@
-"""What leaves a run: its trace and events, the ring that they pass through, and their files."""
+"""A run's output data: its trace and events, the ring that carries the rows, and the file formats."""

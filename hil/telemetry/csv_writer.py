@@ -1,9 +1,9 @@
-"""Rows as CSV. Numbers are written in the shortest form that reads back to the same double."""
+"""Write a trace as CSV. Each number has the shortest form that reads back to the same double."""
 
 from typing import IO
 
 from hil.numerics.arrays import Floats
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Payload, RunInfo
 from hil.telemetry.trace import Trace, as_trace, typed
 
 
@@ -12,13 +12,17 @@ def csv_header(trace: Trace) -> bytes:
 
 
 def csv_lines(trace: Trace) -> bytes:
-    line, columns = ",".join(["%r"] * len(trace)) + "\n", [values.tolist() for values in typed(trace).values()]
+    line = ",".join(["%r"] * len(trace)) + "\n"
+    columns = [values.tolist() for values in typed(trace).values()]
     return "".join([line % row for row in zip(*columns, strict=True)]).encode()
 
 
 class CsvWriter:
-    def __init__(self, file: IO[bytes], info: Note) -> None:
-        self._file, self._columns = file, tuple(info["columns"])
+    """Appends a run's rows to a CSV file. The header is written with the first rows."""
+
+    def __init__(self, file: IO[bytes], info: RunInfo) -> None:
+        self._file = file
+        self._columns = tuple(info["columns"])
         self._kept: list[str] = []
 
     def add(self, rows: Floats) -> None:
@@ -28,10 +32,10 @@ class CsvWriter:
             self._kept = list(first)
         self._file.write(csv_lines({name: rows[:, index] for index, name in enumerate(self._kept)}))
 
-    def note(self, topic: str, payload: Note) -> None:
-        """CSV has room for rows alone."""
+    def note(self, topic: str, payload: Payload) -> None:
+        """Ignore an event or statistics, because a CSV file holds only rows."""
 
     def flush(self) -> None:
-        """Nothing is held back."""
+        """Do nothing, because this writer has no buffer."""
 
     finish = flush

@@ -1,4 +1,4 @@
-"""How fast a trace's ringing dies away."""
+"""Measure how fast the vibration in a trace decays or grows."""
 
 from typing import NamedTuple
 
@@ -7,28 +7,28 @@ import numpy as np
 from hil.numerics.arrays import Floats
 from hil.telemetry.trace import Trace
 
-_RANGE = 1e-6  # of energy, which is 60 dB of amplitude
-_UNDERFLOW = 1e-60  # joules, below which a controller in float32 has run out of exponent
+_RANGE = 1e-6  # a ratio of energies, which is 60 dB of amplitude
+_UNDERFLOW = 1e-60  # J; below this energy, the numbers of a float32 controller underflow
 _FEWEST_ROWS = 8
-_REVIVED = 100  # times the trough: beyond any ripple
-_STEADY = 0.02  # of the energy's logarithm, which is 1% of the amplitude
-_CLEAR_OF_NOISE = 30  # times the mean energy of a noise floor, which the noise itself all but never reaches
-_RANDOM_SPREAD = 0.4  # of the mean energy: one mode under noise spreads by 1, and a limit cycle by its ripple alone
-_REPEATS = 0.8  # the correlation with its own past above which a motion is a steady swing
-_DRIFT = 4  # the most by which the mean energy of a floor's later half may exceed that of its earlier half
+_REVIVED = 100  # an energy this many times its minimum is real growth, and not ripple
+_STEADY = 0.02  # a smaller change of the energy's logarithm (1% of the amplitude) counts as no change
+_CLEAR_OF_NOISE = 30  # noise alone almost never reaches this many times its mean energy
+_RANDOM_SPREAD = 0.4  # the energy's least std / mean in noise: 1 for one mode, and only the ripple for a limit cycle
+_REPEATS = 0.8  # a motion whose correlation with its own past exceeds this is a steady oscillation
+_DRIFT = 4  # the largest ratio of the mean energy in a noise floor's later half to that in its earlier half
 
 
 def ringing_rows(trace: Trace) -> int:
-    """How many rows pass before the beam's energy has fallen by 60 dB for good."""
+    """Return the number of rows until the beam's energy stays 60 dB below its peak."""
     energy = trace["beam_energy"]
     loud = energy > _RANGE * np.nanmax(energy, initial=0.0)
     return min(len(energy) - int(loud[::-1].argmax()) + 1, len(energy)) if len(energy) else 0
 
 
 def decay_rate(trace: Trace) -> float | None:
-    """σ in 1/s, for an amplitude that goes as exp(−σt), or None if the energy has not so much as halved.
+    """Return σ in 1/s for an amplitude that goes as exp(−σt), or None if the energy has not even halved.
 
-    It is a least-squares fit to the logarithm of the beam's energy over its first 60 dB.
+    σ comes from a least-squares fit to the logarithm of the beam's energy, over the first 60 dB of its fall.
     """
     rows = ringing_rows(trace)
     time, energy = trace["time"][:rows], trace["beam_energy"][:rows]
@@ -38,11 +38,11 @@ def decay_rate(trace: Trace) -> float | None:
 
 
 def growth_rate(trace: Trace) -> float | None:
-    """σ in 1/s, for an amplitude that ends up going as exp(σt), or None if the beam has hardly any rows with energy.
+    """Return σ in 1/s for an amplitude that ends as exp(σt), or None if too few rows have any energy.
 
-    It is the slope of the energy's logarithm over the later half of those rows, where the worst pole has taken over.
-    If the energy falls and then ends far above its trough, only the rows after that count. A slope that the ripple
-    could explain, as a limit cycle's, is 0.
+    σ comes from the slope of the energy's logarithm over the later half of the rows with energy, where the least
+    stable pole dominates. If the energy falls and then ends far above its minimum, only the rows after the minimum
+    count. A slope that the ripple could explain, such as that of a limit cycle, is returned as 0.
     """
     energy = trace["beam_energy"]
     alive = np.flatnonzero((energy > np.finfo(float).tiny) & np.isfinite(energy))
@@ -67,18 +67,18 @@ class Fall(NamedTuple):
     """A decay that ends on a noise floor."""
 
     rate: float
-    """σ in 1/s, before the floor."""
+    """The growth rate σ in 1/s before the noise floor is reached. It is negative."""
     floor: float
-    """The mean energy on the floor."""
+    """The beam's mean energy on the noise floor, in J."""
     time: float
-    """When the floor was reached."""
+    """The time at which the noise floor was reached, in s."""
 
 
 def fall_to_noise_floor(trace: Trace) -> Fall | None:
-    """Describe the decay of a run that has noise, or return None unless its later half lies on a noise floor.
+    """Describe the decay of a noisy run. Return None unless the run's later half lies on a noise floor.
 
-    A floor does not grow, its energy wanders widely, and its motion forgets its own past. A limit cycle or a steady
-    load holds its energy or repeats itself, and so does a mode that is hardly damped or slowly unstable.
+    On a noise floor the energy does not grow, it varies widely, and the motion does not repeat itself. By contrast,
+    a limit cycle, a steady load, and a barely damped or slowly unstable mode all keep their energy or repeat.
     """
     energy, time = trace["beam_energy"], trace["time"]
     half = len(energy) // 2

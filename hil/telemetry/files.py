@@ -1,4 +1,4 @@
-"""Output files: checked before a run, and written whole or not at all."""
+"""Check the paths of output files before a run, and write each file completely or not at all."""
 
 import itertools
 import os
@@ -15,9 +15,13 @@ _PLOT_ENDINGS = (".png", ".svg", ".pdf")
 
 
 def check_writable(path: Path, endings: Collection[str], overwrite: bool, or_pipe: bool = False) -> None:
-    """Raise now whatever would stop `path` from being written."""
+    """Raise an InputError now if `path` has none of the `endings`, or could not be written later.
+
+    With `or_pipe`, a named pipe is accepted as well as a file.
+    """
     if path.suffix.lower() not in endings:
-        raise InputError(f"{path}: the ending picks the format, and must be {_one_of(endings)}")
+        choices = " or ".join(", ".join(endings).rsplit(", ", 1))
+        raise InputError(f"{path}: the ending picks the format, and must be {choices}")
     try:
         if or_pipe and path.is_fifo():
             return
@@ -37,29 +41,25 @@ def make_folder(path: Path) -> None:
         raise InputError(f"{path}: the folder cannot be made: {error.strerror}") from None
 
 
-def _one_of(words: Collection[str]) -> str:
-    return " or ".join(", ".join(words).rsplit(", ", 1))
-
-
 def _taken(path: Path) -> bool:
     return path.exists() and path.stat().st_size > 0
 
 
 def unused_name(path: Path) -> Path:
-    """`path`, or if that has been taken, the first of a-2.csv, a-3.csv and so on that has not."""
+    """Return `path` if it holds no data. Otherwise return the first free name such as a-2.csv or a-3.csv."""
     others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
     return next(name for name in itertools.chain([path], others) if not _taken(name))
 
 
 def check_plot(path: Path | None) -> None:
-    """A plot can be drawn again, so it may replace a file."""
+    """Raise an InputError if no plot can be saved at `path`. A plot is easy to redraw, and may replace a file."""
     if path:
         check_writable(path, _PLOT_ENDINGS, overwrite=True)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete."""
+    """Open a temporary file, and rename it to `path` if the `with` block ends without an error."""
     target = path.resolve()
     partial = target.with_name(f".hil-{secrets.token_hex(4)}.partial")
     try:

@@ -1,4 +1,4 @@
-"""A run as an MCAP file. docs/recording.md gives the format."""
+"""Write a run as an MCAP recording. docs/recording.md gives the format."""
 
 import json
 import zlib
@@ -9,8 +9,8 @@ from mcap.records import Channel, Metadata, Schema
 
 from hil.numerics.arrays import Floats
 from hil.telemetry.mcap_file import McapFile, Stamps, message_head
-from hil.telemetry.notes import Note, as_json
 from hil.telemetry.packing import Packing
+from hil.telemetry.payloads import Payload, RunInfo, as_json
 from hil.telemetry.protobuf_rows import SCHEMA_NAME, fields, schema
 
 METADATA = "piezo-hil"
@@ -29,17 +29,22 @@ _PROPERTIES: dict[str, dict[str, Any]] = {
 }
 _LATEST_NS = 2**63
 _CHANNELS = {"samples": 1, "events": 2, "stats": 3}
-_CHUNK_ROWS, _CHUNK_NOTES = 2048, 100  # a chunk fits in a core's cache
+_CHUNK_ROWS = 2048  # few enough for a chunk to fit in a core's cache
+_CHUNK_MESSAGES = 100
 
 
 def checksum(text: str) -> str:
-    """MCAP checks its chunks, but not its metadata."""
+    """Return the CRC-32 of `text` in hex. A recording stores it because MCAP checks chunks but not metadata."""
     return f"{zlib.crc32(text.encode()):08x}"
 
 
 class McapWriter:
-    def __init__(self, file: IO[bytes], info: Note) -> None:
-        columns, self._created, self._time_step = tuple(info["columns"]), info["created_ns"], info["time_step"]
+    """Appends a run's rows, events and statistics to an MCAP file. They are buffered, and written in chunks."""
+
+    def __init__(self, file: IO[bytes], info: RunInfo) -> None:
+        columns = tuple(info["columns"])
+        self._info = info
+        self._tick_column = columns.index("tick")
         described = {"format": str(info["format"]), "version": info["version"], "info": json.dumps(info)}
         samples = _CHANNELS["samples"]
         schemas = [Schema(samples, schema(columns), "protobuf", SCHEMA_NAME)]
@@ -51,45 +56,57 @@ class McapWriter:
         metadata = Metadata(METADATA, {**described, "info_crc32": checksum(described["info"])})
         self._file = McapFile(file, metadata, schemas, channels)
         self._packing = Packing(message_head(samples, Packing(fields(columns)).size) + fields(columns))
-        self._packed, self._times, self._filled = self._packing.blanks(_CHUNK_ROWS), np.empty(_CHUNK_ROWS, np.uint64), 0
-        self._notes: dict[str, list[tuple[int, bytes]]] = {topic: [] for topic in _PROPERTIES}
+        self._packed = self._packing.blanks(_CHUNK_ROWS)
+        self._times = np.empty(_CHUNK_ROWS, np.uint64)
+        self._filled = 0
+        self._waiting: dict[str, list[tuple[int, bytes]]] = {topic: [] for topic in _PROPERTIES}
 
     def _stamps(self, ticks: Floats) -> Stamps:
-        elapsed: Stamps = np.minimum(np.rint(ticks * self._time_step * 1e9), float(_LATEST_NS)).astype(np.uint64)
-        return elapsed + np.uint64(self._created)
+        elapsed: Stamps = np.minimum(np.rint(ticks * self._info["time_step"] * 1e9), float(_LATEST_NS)).astype(
+            np.uint64
+        )
+        return elapsed + np.uint64(self._info["created_ns"])
 
     def add(self, rows: Floats) -> None:
         while count := min(len(rows), _CHUNK_ROWS - self._filled):
-            block, rows, first, end = rows[:count], rows[count:], self._filled, self._filled + count
-            self._times[first:end] = stamps = self._stamps(block[:, 0])
-            self._packing.fill(self._packed, first, end, [block[:, 0].astype(np.int64), stamps, stamps, *block.T])
+            block, rows = rows[:count], rows[count:]
+            end = self._filled + count
+            ticks = block[:, self._tick_column]
+            self._times[self._filled : end] = stamps = self._stamps(ticks)
+            self._packing.fill(self._packed, self._filled, end, [ticks.astype(np.int64), stamps, stamps, *block.T])
             self._filled = end
             if self._filled == _CHUNK_ROWS:
                 self.flush()
 
-    def note(self, topic: str, payload: Note) -> None:
+    def note(self, topic: str, payload: Payload) -> None:
+        """Add a message of the topic "events" or "stats". The "ended" event is written after every row."""
         if payload.get("kind") == "ended":
             self.flush()
-        self._notes[topic].append((payload["tick"], as_json(payload).encode()))
-        if len(self._notes[topic]) == _CHUNK_NOTES:
+        self._waiting[topic].append((payload["tick"], as_json(payload).encode()))
+        if len(self._waiting[topic]) == _CHUNK_MESSAGES:
             self.flush()
 
     def flush(self) -> None:
-        """Events go first, so that a file that is cut has those of every row in it. Only the ending follows them."""
-        for topic in self._notes:
-            self._flush_notes(topic)
-        rows, size, self._filled = self._filled, self._packing.size, 0
-        if rows:
+        """Write all buffered data.
+
+        Events go before rows, so that a truncated file has the events of every row that it holds.
+        """
+        for topic in self._waiting:
+            self._flush_messages(topic)
+        if rows := self._filled:
+            self._filled = 0
+            size = self._packing.size
             packed = memoryview(self._packed)[: rows * size]
             self._file.add_chunk(_CHANNELS["samples"], packed, self._times[:rows], np.arange(rows) * size)
 
-    def _flush_notes(self, topic: str) -> None:
-        notes, channel, self._notes[topic] = self._notes[topic], _CHANNELS[topic], []
-        if notes:
-            stamps = self._stamps(np.array([tick for tick, _ in notes], float))
+    def _flush_messages(self, topic: str) -> None:
+        if waiting := self._waiting[topic]:
+            self._waiting[topic] = []
+            channel = _CHANNELS[topic]
+            stamps = self._stamps(np.array([tick for tick, _ in waiting], float))
             messages = [
                 Packing(message_head(channel, len(text))).pack(1, [0, stamp, stamp]) + text
-                for stamp, (_, text) in zip(stamps, notes, strict=True)
+                for stamp, (_, text) in zip(stamps, waiting, strict=True)
             ]
             self._file.add_chunk(channel, b"".join(messages), stamps, np.cumsum([0, *map(len, messages[:-1])]))
 

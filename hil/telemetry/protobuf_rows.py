@@ -1,4 +1,4 @@
-"""Rows as protobuf messages. Every field is 64 bits wide and always present, so each has a fixed place."""
+"""Encode a trace's rows as protobuf messages. Every field is 64 bits wide and always present, at a fixed offset."""
 
 from hil.telemetry.columns import WHOLE_NUMBERS
 from hil.telemetry.packing import Field
@@ -9,11 +9,12 @@ _FIXED_64 = 1  # protobuf's wire type
 
 
 def schema(columns: tuple[str, ...]) -> bytes:
-    """A FileDescriptorSet, in which column n is field n + 1."""
+    """Return the serialised FileDescriptorSet of a row. Column n is field n + 1."""
     from google.protobuf.descriptor_pb2 import FieldDescriptorProto as Proto
     from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
-    files, (package, name) = FileDescriptorSet(), SCHEMA_NAME.split(".")
+    files = FileDescriptorSet()
+    package, name = SCHEMA_NAME.split(".")
     message = files.file.add(name=f"{package}.proto", package=package, syntax="proto3").message_type.add(name=name)
     for number, column in enumerate(columns, 1):
         kind = Proto.TYPE_SFIXED64 if column in WHOLE_NUMBERS else Proto.TYPE_DOUBLE
@@ -22,6 +23,7 @@ def schema(columns: tuple[str, ...]) -> bytes:
 
 
 def fields(columns: tuple[str, ...]) -> list[Field]:
+    """Return each column's protobuf tag and NumPy type, as a Packing takes them."""
     tags = [number << 3 | _FIXED_64 for number in range(1, len(columns) + 1)]
     leads = [bytes([tag] if tag < 128 else [tag & 127 | 128, tag >> 7]) for tag in tags]
     return [(lead, "<i8" if name in WHOLE_NUMBERS else "<f8") for lead, name in zip(leads, columns, strict=True)]

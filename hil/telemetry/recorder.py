@@ -1,4 +1,4 @@
-"""A CSV or MCAP file that grows with the run, so that what is written survives the process."""
+"""Write a CSV or MCAP file while the run goes on, so that the data survives a crash of the process."""
 
 import os
 import time
@@ -10,7 +10,7 @@ from typing import IO, TYPE_CHECKING, cast
 from hil.numerics.arrays import Floats
 from hil.telemetry.csv_writer import CsvWriter
 from hil.telemetry.files import unused_name
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Event, Payload, RunInfo, Stats
 
 if TYPE_CHECKING:
     from hil.telemetry.mcap_writer import McapWriter
@@ -22,7 +22,7 @@ _STATS_S = 1.0
 
 
 class _File:
-    """Unbuffered. A write that fails is taken back, so a file or a pipe holds whole records."""
+    """An unbuffered file or pipe. A write to a file that fails is undone, so that only complete records remain."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self._file = path.open("wb" if overwrite or path.exists() else "xb", buffering=0)
@@ -43,7 +43,7 @@ class _File:
         return self._size
 
     def flush(self) -> None:
-        """The kernel has it already."""
+        """Do nothing, because every write has already reached the operating system."""
 
     def close(self) -> None:
         with self._file as file:
@@ -52,24 +52,29 @@ class _File:
 
 
 class Recorder:
-    """Touches nothing until its first row or `open`. Its first failure stops it, and is kept in `error`."""
+    """Records a run to a CSV or MCAP file. The file is not created until `open` or the first rows.
 
-    def __init__(self, path: Path, overwrite: bool, info: Note) -> None:
+    A failure to write raises nothing. It stops the recording, and its message is kept in `error`.
+    """
+
+    def __init__(self, path: Path, overwrite: bool, info: RunInfo) -> None:
         self.path = path
-        """A numbered name, if the one asked for was taken in the meantime."""
+        """The file's path. `open` adds a number to the name if another file has taken it in the meantime."""
         self.rows = 0
         self.error: str | None = None
-        self._overwrite, self._info = overwrite, info
+        self._overwrite = overwrite
+        self._info = info
         self._file: _File | None = None
         self._writer: CsvWriter | McapWriter | None = None
-        self._early: list[Note] = []
+        self._early_events: list[Event] = []
         self._flushed = self._stats_taken = 0.0
-        self._stats: Note | None = None
+        self._stats: Stats | None = None
 
     def open(self) -> None:
+        """Create the file and write the events received so far. A second call does nothing."""
         if self._file or self.error:
             return
-        with self._guarded():
+        with self._stop_on_error():
             self.path = self.path if self._overwrite else unused_name(self.path)
             self._file = _File(self.path, self._overwrite)
             if self.path.suffix.lower() == ".mcap":
@@ -78,51 +83,54 @@ class Recorder:
                 self._writer = McapWriter(cast(IO[bytes], self._file), self._info)
             else:
                 self._writer = CsvWriter(cast(IO[bytes], self._file), self._info)
-            for payload in self._early:
+            for payload in self._early_events:
                 self._writer.note("events", payload)
 
     def add(self, rows: Floats) -> None:
         self.open()
         if self._writer:
-            with self._guarded():
+            with self._stop_on_error():
                 self._writer.add(rows)
                 self.rows += len(rows)
         self.keep_current()
 
-    def note(self, topic: str, payload: Note) -> None:
+    def note(self, topic: str, payload: Payload) -> None:
+        """Record an event, or keep the latest statistics for the next flush. Other topics are ignored."""
         if topic == "stats":
-            self._stats = {key: value for key, value in payload.items() if key != "controller"}  # events have that
+            # The "connected" event already describes the controller.
+            self._stats = {key: value for key, value in payload.items() if key != "controller"}
         elif topic == "events" and self._writer:
-            with self._guarded():
+            with self._stop_on_error():
                 self._writer.note(topic, payload)
         elif topic == "events" and not self.error:
-            self._early.append(payload)
+            self._early_events.append(payload)
 
     def keep_current(self) -> None:
-        """To be called several times a second, with or without new rows."""
+        """Flush the file if a flush is due. Call this several times a second, with or without new rows."""
         now = time.monotonic()
         if self._writer and now - self._flushed >= _FLUSH_S:
-            with self._guarded():
+            with self._stop_on_error():
                 if self._stats and now - self._stats_taken >= _STATS_S:
                     self._writer.note("stats", self._stats)
-                    self._stats, self._stats_taken = None, now
+                    self._stats = None
+                    self._stats_taken = now
                 self._writer.flush()
             self._flushed = now
 
     def close(self) -> None:
-        with self._guarded():
+        with self._stop_on_error():
             if self._writer:
                 if self._stats:
                     self._writer.note("stats", self._stats)
                 self._writer.finish()
-        with self._guarded():
+        with self._stop_on_error():
             if self._file:
                 self._file.close()
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _stop_on_error(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
             self._writer = None
-            self.error = self.error or f"{self.path}: the recording stopped: {error.strerror}. What it holds is kept"
+            self.error = self.error or f"{self.path}: the recording stopped: {error.strerror}. The rows so far are kept"

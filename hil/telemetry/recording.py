@@ -1,4 +1,4 @@
-"""Reading an MCAP recording, whole or cut short."""
+"""Read an MCAP recording, whether it is complete or cut short, and write it again as a complete file."""
 
 import json
 import struct
@@ -16,42 +16,48 @@ from mcap.stream_reader import StreamReader
 from hil.errors import HilError, InputError
 from hil.telemetry.files import replacing
 from hil.telemetry.mcap_writer import METADATA, McapWriter, checksum
-from hil.telemetry.notes import FORMAT, Note
 from hil.telemetry.packing import Packing
+from hil.telemetry.payloads import FORMAT, Event, RunInfo, Stats, Summary
 from hil.telemetry.protobuf_rows import fields
 from hil.telemetry.tables import blocks
 from hil.telemetry.trace import Spool, Trace
 
 _ROWS_AT_ONCE = 4096
 _LARGEST_RECORD = 1 << 28
-# What the mcap package raises for a record that is cut or damaged.
+# The mcap package raises these errors for a record that is truncated or damaged.
 _UNREADABLE = (McapError, struct.error, ValueError, zstandard.ZstdError, RuntimeError, OverflowError, MemoryError)
 
 
 @dataclass(eq=False)
 class Recording:
+    """The contents of an MCAP recording."""
+
     path: Path
-    info: Note = field(default_factory=dict)
+    info: RunInfo = field(init=False)
     trace: Trace = field(default_factory=dict)
-    """Mapped from a temporary file."""
-    events: list[Note] = field(default_factory=list)
-    stats: Note | None = None
-    """The last."""
+    """The rows. They are memory-mapped from a temporary file."""
+    events: list[Event] = field(default_factory=list)
+    stats: Stats | None = None
+    """The last statistics that were recorded."""
     whole: bool = False
+    """True if the file could be read to its proper end."""
 
     @property
-    def summary(self) -> Note | None:
+    def summary(self) -> Summary | None:
+        """The run's summary, or None if the recording lacks the end of the run."""
         return next((event.get("summary") for event in reversed(self.events) if event["kind"] == "ended"), None)
 
     @property
     def missing_rows(self) -> int:
-        """Those before its last that it lacks."""
+        """The number of ticks that have no row, from tick 0 to the last recorded tick."""
         ticks = self.trace["tick"]
         return int(ticks[-1]) + 1 - len(ticks) if len(ticks) else 0
 
     @property
     def warnings(self) -> list[str]:
-        found, time = [], self.trace["time"]
+        """The messages that tell the user if the file is cut short or lacks ticks."""
+        found = []
+        time = self.trace["time"]
         if not self.whole:
             reach = f"it can be read to t = {time[-1]:g} s" if len(time) else "no row can be read"
             found.append(f"{self.path} is cut short or damaged; {reach}")
@@ -61,13 +67,15 @@ class Recording:
 
 
 def read_recording(path: Path, progress: Callable[[int], None] | None = None) -> Recording:
-    """`progress` is told the bytes read."""
-    recording, spool = Recording(path), Spool()
+    """Read as much of a recording as is undamaged. `progress` is called with the number of bytes read."""
+    recording = Recording(path)
+    spool = Spool()
     try:
         with path.open("rb") as file:
             records = _records(file, recording)
             recording.info = _info(records, path)
-            codec, block = Packing(fields(tuple(recording.info["columns"]))), []
+            codec = Packing(fields(tuple(recording.info["columns"])))
+            block = []
             for message in _samples(records, recording):
                 if len(message) != codec.size:
                     break
@@ -87,7 +95,7 @@ def read_recording(path: Path, progress: Callable[[int], None] | None = None) ->
 
 
 def save_recording(recording: Recording, path: Path, progress: Callable[[int], None]) -> None:
-    """Write it again with the index and the ending that viewers need."""
+    """Write a recording to `path` as a complete MCAP file, with the index and footer that viewers need."""
     with replacing(path) as file:
         writer = McapWriter(file, recording.info)
         for event in recording.events:
@@ -108,7 +116,7 @@ def _records(file: IO[bytes], recording: Recording) -> Iterator[Any]:
     recording.whole = True
 
 
-def _info(records: Iterator[Any], path: Path) -> Note:
+def _info(records: Iterator[Any], path: Path) -> RunInfo:
     found = next((one.metadata for one in records if isinstance(one, Metadata) and one.name == METADATA), None)
     if found is None:
         raise InputError(f"{path}: it is not a recording of piezo-hil, or was cut before its first row")
@@ -116,12 +124,12 @@ def _info(records: Iterator[Any], path: Path) -> Note:
         raise InputError(f"{path}: its format is {found.get('format')!r:.20}; this piezo-hil reads format {FORMAT}")
     if checksum(found.get("info", "")) != found.get("info_crc32"):
         raise InputError(f"{path}: its description of the run is damaged")
-    info: Note = json.loads(found["info"])
+    info: RunInfo = json.loads(found["info"])
     return info
 
 
 def _samples(records: Iterator[Any], recording: Recording) -> Iterator[bytes]:
-    """The rows' messages. Those of other topics go into `recording`."""
+    """Yield the encoded rows. Store the events and statistics in `recording` along the way."""
     topics: dict[int, str] = {}
     for record in records:
         if isinstance(record, Message):

@@ -1,4 +1,4 @@
-"""A column made small enough to draw: its outline in time, and its spectrum."""
+"""Reduce a trace's column to few enough points to draw, against time or as a spectrum."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _LONGEST_SEGMENT = 1 << 16
 
 
 def thinned(time: Floats, values: Floats, most: int = 8000) -> tuple[Floats, Floats]:
-    """At most `most` points, with every peak kept."""
+    """Reduce a curve to at most `most` points. The minimum and maximum of each interval are kept."""
     if len(values) <= most:
         return time, values
     starts = np.linspace(0, len(values), most // 2, endpoint=False).astype(int)
@@ -17,10 +17,10 @@ def thinned(time: Floats, values: Floats, most: int = 8000) -> tuple[Floats, Flo
 
 
 def spectrum(values: Floats, time_step: float, most: int = 2000) -> tuple[Floats, Floats]:
-    """Frequencies in Hz, and the amplitude that a steady sine has at each, with every peak kept.
+    """Return at most `most` frequencies in Hz, and the amplitude of a steady sine at each. Every peak is kept.
 
-    The window is flat but for a tenth at each end, so that a ringing that starts early is not lost in its slope.
-    A long signal gives the RMS over its segments.
+    The window is flat except for a tenth at each end, so that it does not hide a vibration that starts early.
+    A long signal is split into segments, and the result is the RMS of their spectra.
     """
     length = min(len(values), _LONGEST_SEGMENT)
     if length < 16:

@@ -1,4 +1,4 @@
-"""A run's rows, collected in memory or in an unnamed file."""
+"""Collect a run's rows into a trace, in memory or in an unnamed temporary file."""
 
 import os
 import tempfile
@@ -12,11 +12,11 @@ from hil.numerics.arrays import Floats
 from hil.telemetry.columns import TOTAL, WHOLE_NUMBERS
 
 Trace = dict[str, Floats]
-"""Columns by name, one row a tick."""
+"""A run's columns by name. Each column has one value for each tick."""
 
 
 def as_trace(rows: Floats, columns: tuple[str, ...]) -> Trace:
-    """The total energy is left out if the first row has none."""
+    """Split rows into named columns. The total energy is left out if it is NaN in the first row."""
     trace = {name: rows[:, index] for index, name in enumerate(columns)}
     if TOTAL in trace and np.isnan(trace[TOTAL][:1]).all():
         del trace[TOTAL]
@@ -24,11 +24,12 @@ def as_trace(rows: Floats, columns: tuple[str, ...]) -> Trace:
 
 
 def typed(trace: Trace) -> dict[str, np.ndarray]:
+    """Return the trace with its whole-number columns, such as the tick, converted to integers."""
     return {name: values.astype(np.int64) if name in WHOLE_NUMBERS else values for name, values in trace.items()}
 
 
 class Memory:
-    """Collects rows in one array, which has to grow only if the run's `ticks` are not known."""
+    """Collects rows in one array. The array is allocated once if the number of `ticks` is known, and else grows."""
 
     def __init__(self, ticks: int | None, width: int) -> None:
         self._filled = 0
@@ -41,17 +42,18 @@ class Memory:
         end = self._filled + len(rows)
         if end > len(self._rows):
             self._rows = np.resize(self._rows, (2 * end, rows.shape[1]))
-        self._rows[self._filled : end], self._filled = rows, end
+        self._rows[self._filled : end] = rows
+        self._filled = end
 
     def finish(self, columns: tuple[str, ...]) -> Trace:
         return as_trace(self._rows[: self._filled], columns)
 
 
 class Spool:
-    """Collects rows in a file, so that memory stays flat however long the run."""
+    """Collects rows in a temporary file, so that a long run needs no more memory than a short run."""
 
     def __init__(self, place: Path | int | None = None) -> None:
-        """`place` is a folder, or the descriptor of another process's spool."""
+        """Create the file in the folder `place`. If `place` is a file descriptor, use another process's spool."""
         try:
             self.file: IO[bytes] = (
                 os.fdopen(place, "wb", buffering=0)
@@ -61,7 +63,7 @@ class Spool:
         except OSError as error:
             raise InputError(f"{place or 'the temporary folder'}: it cannot be written: {error.strerror}") from None
         self.error: str | None = None
-        """Why rows were lost. Those before the loss are kept."""
+        """The reason why writing stopped, if it did. The rows written before that are kept."""
 
     def add(self, rows: Floats) -> None:
         block = rows.tobytes()
@@ -72,7 +74,7 @@ class Spool:
             self.error = f"the trace stops after {self.file.tell() // rows[0].nbytes} rows: {error.strerror}"
 
     def finish(self, columns: tuple[str, ...]) -> Trace:
-        """The rows so far, mapped from the file."""
+        """Close the file, and return its rows as a memory-mapped trace."""
         with self.file as file:
             shape = file.tell() // (8 * len(columns)), len(columns)
             return as_trace(np.memmap(file, np.float64, "c", shape=shape) if shape[0] else np.zeros(shape), columns)

@@ -1,4 +1,4 @@
-"""Where the dashboard listens."""
+"""Open the dashboard's listening socket, and find its URL."""
 
 import socket
 
@@ -9,7 +9,7 @@ LOOPBACK = "127.0.0.1"
 
 
 def listen(host: str, port: int | None) -> socket.socket:
-    """With no `port`: the default one, or any that is free."""
+    """Open a listening TCP socket. If `port` is None, use the default port, or any free port if that is taken."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     if port is not None and not 0 <= port <= 65535:
         raise InputError(f"the port is {port}; it must be from 0 to 65535")
@@ -23,6 +23,7 @@ def listen(host: str, port: int | None) -> socket.socket:
 
 
 def url(listener: socket.socket) -> str:
+    """Return the URL at which a browser on this machine reaches the listening socket."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
     return f"http://{f'[{host}]' if ':' in host else host}:{port}/"

@@ -1,4 +1,4 @@
-"""A dashboard in a child process, which is how the demo runs it."""
+"""Run the dashboard in a child process, as `hil demo` does."""
 
 import pickle
 import socket
@@ -13,9 +13,13 @@ from hil.web.address import LOOPBACK, listen, url
 
 @contextmanager
 def side_dashboard(avoid_cpu: int | None) -> Iterator[Callable[[str, str | None], str]]:
-    """It loads beside whatever the caller does next. Yields a function from the plant's two endpoints to the URL."""
+    """Start a dashboard process without waiting for it to load, and stop it when the `with` block ends.
+
+    Yield a function that takes the plant's telemetry and command endpoints, and returns the dashboard's URL.
+    """
     with listen(LOOPBACK, None) as listener:
-        descriptor, address = listener.fileno(), url(listener)
+        descriptor = listener.fileno()
+        address = url(listener)
         child = spawn("hil.web.beside", avoid_cpu, [descriptor])
 
     def attach(telemetry: str, commands: str | None) -> str:

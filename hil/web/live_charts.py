@@ -1,4 +1,4 @@
-"""The dashboard's figures, empty. assets/dashboard.js fills their sources and sets their ranges, by name."""
+"""The dashboard's empty figures. assets/scopes.js finds their data sources and ranges by name, and fills them."""
 
 from functools import cache
 from typing import Any
@@ -6,21 +6,23 @@ from typing import Any
 from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, Range1d
 
-from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
+from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, coloured
+from hil.telemetry.channel_charts import VOLTAGE_AXIS, Curves
 from hil.web.charts import chart, line, timing_chart
 
 _AGO = "time from now (s)"
 
 
-def _steered(name: str) -> dict[str, Any]:
+def _scope_options(name: str) -> dict[str, Any]:
+    """Return the options of a figure that has no tools, and whose ranges the page's script sets."""
     ranges = {f"{axis}_range": Range1d(start=1, end=10, name=f"{name}.{axis}") for axis in "xy"}
     return {**ranges, "tools": "", "toolbar_location": None, "height": 200}
 
 
 @cache
 def live_charts() -> list[Any]:
-    """Each is embedded in the element that has its name."""
-    beam = chart("from the clamp (m)", "deflection (m)", **_steered("beam"))
+    """Return the figures that every run has, as Bokeh JSON items. Each item names the HTML element it goes in."""
+    beam = chart("from the clamp (m)", "deflection (m)", **_scope_options("beam"))
     swept = ColumnDataSource({"x": [], "low": [], "high": []}, name="swept")
     beam.varea("x", "low", "high", source=swept, color=MAIN, alpha=0.12)
     line(beam, "trail", MAIN, line_alpha=0.35)
@@ -29,22 +31,30 @@ def live_charts() -> list[Any]:
     plots = {"beam": beam}
 
     for name, unit in (("deflection", "m"), ("angle", "rad")):
-        plots[name] = chart(_AGO, f"tip {name} ({unit})", legend=True, **_steered(name))
+        plots[name] = chart(_AGO, f"tip {name} ({unit})", legend=True, **_scope_options(name))
         line(plots[name], f"tip_{name}", MAIN, "tip")
         line(plots[name], f"planned_{name}", SECOND, "plan")
 
-    plots["voltage"] = voltage = chart(_AGO, "voltage (V)", legend=True, **_steered("voltage"))
-    line(voltage, "voltage_deflection", SECOND, "deflection channel")
-    line(voltage, "voltage_angle", MAIN, "angle channel")
-    missed = ColumnDataSource({"x": [], "y": []}, name="missed")
-    voltage.scatter("x", "y", source=missed, marker="triangle", size=7, color=ALARM, legend_label="missed answer")
-
-    plots["energy"] = energy = chart(_AGO, "energy (J)", legend=True, y_axis_type="log", **_steered("energy"))
+    plots["energy"] = energy = chart(_AGO, "energy (J)", legend=True, y_axis_type="log", **_scope_options("energy"))
     line(energy, "total_energy", MUTED, "with the controller's")
     line(energy, "beam_energy", MAIN, "beam")
 
     logs: dict[str, Any] = {"x_axis_type": "log", "y_axis_type": "log"}
-    plots["spectrum"] = chart("frequency (Hz)", "tip deflection (m)", **logs, **_steered("spectrum"))
+    plots["spectrum"] = chart("frequency (Hz)", "tip deflection (m)", **logs, **_scope_options("spectrum"))
     line(plots["spectrum"], "amplitude", MAIN)
-    plots["timing"] = timing_chart({}, **_steered("timing"))
+    plots["timing"] = timing_chart({}, **_scope_options("timing"))
     return [json_item(plot, name) for name, plot in plots.items()]
+
+
+def channel_figures(charts: dict[str, Curves]) -> dict[str, Any]:
+    """Return a Bokeh JSON item for each chart of a run's channels. A chart's name is "voltage", or its y label."""
+    items = {}
+    for name, curves in charts.items():
+        plot = chart(_AGO, VOLTAGE_AXIS if name == "voltage" else name, legend=True, **_scope_options(name))
+        for column, colour in reversed(list(coloured(curves))):  # the first channel is drawn last, on top
+            line(plot, column, colour, curves[column])
+        if name == "voltage":
+            missed = ColumnDataSource({"x": [], "y": []}, name="missed")
+            plot.scatter("x", "y", source=missed, marker="triangle", size=7, color=ALARM, legend_label="missed answer")
+        items[name] = json_item(plot)
+    return items

@@ -1,4 +1,4 @@
-"""A recording as one HTML page that needs no other file."""
+"""Turn a recording into one HTML page that needs no other file."""
 
 import json
 import time
@@ -10,7 +10,8 @@ import numpy as np
 from bokeh.embed import components
 from bokeh.models import DataRange1d
 
-from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, THIRD
+from hil.plots.colours import ALARM, MAIN, coloured
+from hil.telemetry.channel_charts import VOLTAGE_AXIS, Curves, sensor_charts, voltage_curves
 from hil.telemetry.recording import Recording
 from hil.telemetry.signals import spectrum, thinned
 from hil.telemetry.trace import Trace
@@ -20,11 +21,11 @@ _TOOLS: dict[str, Any] = {"tools": "xpan,box_zoom,reset,save"}
 _MOST_EVENTS = 2000
 _MOST_CONFIG = 100_000
 _ROUTINE = ("late", "overrun")
-_SIGNALS = {
+_TIP = {
     "tip deflection (m)": {"tip_deflection": "tip", "planned_deflection": "plan"},
     "tip angle (rad)": {"tip_angle": "tip", "planned_angle": "plan"},
-    "voltage (V)": {"voltage_angle": "angle channel", "voltage_deflection": "deflection channel"},
-    "charge (C)": {"charge_angle": "angle channel", "charge_deflection": "deflection channel"},
+}
+_DISTURBANCES = {
     "tip force (N)": {"disturbance_force": "disturbance"},
     "tip moment (N m)": {"disturbance_moment": "disturbance"},
     "base acceleration (m/s²)": {"base_acceleration": "disturbance"},
@@ -42,9 +43,12 @@ _LEDGER = {
 
 
 def report_page(recording: Recording, summary: str | None) -> str:
-    trace, info, span = recording.trace, recording.info, DataRange1d(range_padding=0)
+    """Return the HTML report of a recording. `summary` is the run's summary as text, if the recording has one."""
+    trace, info = recording.trace, recording.info
+    span = DataRange1d(range_padding=0)
+    channels = {VOLTAGE_AXIS: voltage_curves(trace), **sensor_charts(trace, info["units"], with_tip=True)}
     sections = {
-        "Signals": _in_time(trace, _SIGNALS, span),
+        "Signals": _in_time(trace, _TIP | channels | _DISTURBANCES, span),
         "Spectrum": _spectra(trace, info["time_step"]),
         "Energy ledger": _in_time(trace, _LEDGER, span),
         "Timing": [timing_chart(recording.stats, **_TOOLS)] if recording.stats else [],
@@ -52,7 +56,7 @@ def report_page(recording: Recording, summary: str | None) -> str:
     plots = [plot for group in sections.values() for plot in group]
     script, elements = components(plots) if plots else ("", [])
     remaining: Iterator[str] = iter(elements)
-    # Where there are too many events to list, the routine ones go first.
+    # If there are too many events to list, the routine events are the first to be left out.
     listed = sorted(recording.events, key=lambda event: event["kind"] in _ROUTINE)[:_MOST_EVENTS]
     config = json.dumps(info["config"], indent=1)
     return (
@@ -75,18 +79,21 @@ def report_page(recording: Recording, summary: str | None) -> str:
     )
 
 
-def _in_time(trace: Trace, panels: dict[str, dict[str, str]], span: Any) -> list[Any]:
-    """Columns that are zero throughout are left out, and so are panels that have no other."""
-    plots, when = [], trace["time"]
-    for label, columns in panels.items():
+def _in_time(trace: Trace, charts: dict[str, Curves], span: Any) -> list[Any]:
+    """Draw charts against time. A column that is always zero is left out, and so is a chart that is then empty."""
+    plots = []
+    for label, curves in charts.items():
         plot = chart("time (s)", label, legend=True, x_range=span, **_TOOLS)
-        for (name, title), colour in zip(columns.items(), (MAIN, SECOND, THIRD, MUTED), strict=False):
-            if name in trace and trace[name].any():
-                line(plot, name, colour, title, *map(np.array, thinned(when, trace[name])))
-        if label.startswith("voltage") and (missed := np.array(when[trace["missed"] > 0])).size:
-            marks, title = missed[:: missed.size // 2000 + 1], f"missed answers: {missed.size}"
+        for column, colour in coloured(curves):
+            if column in trace and trace[column].any():
+                x, y = thinned(trace["time"], trace[column])
+                line(plot, column, colour, curves[column], np.array(x), np.array(y))
+        if label == VOLTAGE_AXIS and (missed := np.array(trace["time"][trace["missed"] > 0])).size:
+            marks = missed[:: missed.size // 2000 + 1]
+            title = f"missed answers: {missed.size}"
             plot.scatter(marks, 0 * marks, marker="triangle", size=7, color=ALARM, legend_label=title)
-        plots += [plot] * bool(plot.renderers)
+        if plot.renderers:
+            plots.append(plot)
     return plots
 
 

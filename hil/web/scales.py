@@ -1,4 +1,4 @@
-"""The sizes that are ordinary for a rig. The dashboard's axes never shrink far below them."""
+"""Estimate the ordinary size of each signal of a rig. The dashboard's axes never shrink far below these sizes."""
 
 import json
 from contextlib import suppress
@@ -8,8 +8,8 @@ import numpy as np
 from hil.config.schema import Config, build_config, require_beam
 from hil.errors import InputError
 from hil.plant import section
-from hil.plant.piezo import gains
-from hil.telemetry.notes import Note
+from hil.plant.channels import TIP_ANGLE, TIP_DEFLECTION, channels_of
+from hil.telemetry.payloads import RunInfo
 
 _SWING_AT_REST = 1e-4
 """The swing of a rig whose config neither bends nor moves its tip, as a share of its length."""
@@ -17,7 +17,7 @@ _FEEDBACK_SHARE = 0.1
 """A damping controller needs only about this share of the voltage that would hold the beam bent."""
 
 
-def rig_scales(info: Note) -> dict[str, float]:
+def rig_scales(info: RunInfo) -> dict[str, float]:
     """Return an ordinary size, in SI units, for each chart of the run that `info` describes.
 
     Every size follows from one swing of the tip: the largest that the config starts with or plans.
@@ -43,8 +43,9 @@ def _scales_of(config: Config) -> dict[str, float]:
     flexibility = weights / section.flexural_rigidity(beam, x)
     per_moment = float(np.sum(flexibility * (beam.length - x)))
     per_force = float(np.sum(flexibility * (beam.length - x) ** 2))
-    moment_per_volt, force_per_volt = gains(config)[1]
-    per_volt = max(abs(moment_per_volt) * per_moment, abs(force_per_volt) * per_force)
+    per_load = {TIP_ANGLE: per_moment, TIP_DEFLECTION: per_force}
+    actuators = channels_of(config).actuators
+    per_volt = max((abs(one.gain) * per_load.get(one.coordinate, 0.0) for one in actuators), default=0.0)
 
     scales = _motion_scales(swing, beam.length)
     scales["energy"] = swing**2 / per_force / 2
@@ -54,5 +55,5 @@ def _scales_of(config: Config) -> dict[str, float]:
 
 
 def _motion_scales(swing: float, length: float) -> dict[str, float]:
-    """A force at the tip of a uniform beam turns the tip by 1.5 times its deflection over the length."""
+    """Return the scales of the motion's charts. A tip force turns a uniform beam's tip by 1.5·swing / length."""
     return {"beam": swing, "deflection": swing, "spectrum": swing, "angle": 1.5 * swing / length}

@@ -1,4 +1,4 @@
-"""The dashboard's web server. The page asks it for frames, so a slow browser only gets fewer of them."""
+"""The dashboard's web server. The page asks for each frame, so a slow browser simply gets fewer frames."""
 
 import asyncio
 import hashlib
@@ -22,14 +22,14 @@ from hil.clients.subscriber import Listener
 from hil.errors import HilError, InputError
 from hil.link.transport.endpoints import check_endpoint
 from hil.link.transport.keys import ClientAuth, PathLike
-from hil.telemetry.notes import as_json
+from hil.telemetry.payloads import as_json
 from hil.web.charts import asset, bokeh_script
-from hil.web.live_charts import live_charts
+from hil.web.live_charts import channel_figures, live_charts
 from hil.web.watch import Watch
 
 _POLL_S = 0.02
 _LARGEST_REQUEST = 1 << 20
-# Bokeh sets styles inline. No other page may frame this one, and so steal a click.
+# Bokeh sets styles inline. No other page may embed this page in a frame, where it could steal a click.
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
 
 
@@ -40,12 +40,13 @@ class _Handler(RequestHandler):
         self.set_header("Cache-Control", "no-cache")
 
     def prepare(self) -> None:
-        """A site could point a name of its own at this address, and would then count as the same origin.
+        """Require the token if there is one. Otherwise refuse unknown host names.
 
-        It would have no token, so with one any name will do.
+        A hostile site could point its own name at this address, and would then count as the same origin. Such a site
+        does not have the token, so any host name is accepted when a token is required.
         """
-        name, token = self.request.host_name.strip("[]"), self.settings["token"]
-        if token:
+        name = self.request.host_name.strip("[]")
+        if token := self.settings["token"]:
             if self.request.path != "/health":
                 self._admit(token)
         elif name not in ("localhost", self.settings["host"].lower()):
@@ -55,14 +56,13 @@ class _Handler(RequestHandler):
                 raise HTTPError(403, reason="Use an IP address, localhost or the name given as --host") from None
 
     def _admit(self, token: str) -> None:
-        """The token in a link becomes a cookie, and so leaves the address bar."""
+        """Answer 401 unless the request has the token. Move a token from the URL to a cookie, to hide it."""
         digest = _digest(token)
         cookie = f"hil-{digest[:8]}"  # a browser shares a host's cookies among its ports
         linked = self.get_query_argument("token", "", strip=False)
         given = linked or self.request.headers.get("Authorization", "").removeprefix("Bearer ")
-        if not hmac.compare_digest(
-            (_digest(given) if given else self.get_cookie(cookie, "")).encode(), digest.encode()
-        ):
+        offered = _digest(given) if given else self.get_cookie(cookie, "")
+        if not hmac.compare_digest(offered.encode(), digest.encode()):
             self.set_status(401)
             self.set_header("Content-Type", "text/plain")
             self.finish("This dashboard needs its token. Open /?token=TOKEN\n")
@@ -82,7 +82,8 @@ def _digest(token: str) -> str:
 
 class _Asset(_Handler):
     def initialize(self, kind: str, text: str) -> None:
-        self._kind, self._text = kind, text
+        self._kind = kind
+        self._text = text
 
     def get(self) -> None:
         self.set_header("Content-Type", f"{self._kind}; charset=utf-8")
@@ -97,10 +98,17 @@ class _Frame(_Handler):
         self.reply({"error": "the window must be a positive number of seconds"}, 400)
 
 
+class _Channels(_Handler):
+    def get(self) -> None:
+        channels = self.settings["watch"].channels
+        self.reply({"channels": channels, "figures": channel_figures(channels)})
+
+
 class _Command(_Handler):
     async def post(self) -> None:
         headers = self.request.headers
-        # A browser names the origin of every POST, and asks before it sends JSON to another; we never agree.
+        # A browser names the origin of every POST. It also asks permission before it sends JSON to another origin,
+        # and this server never gives that permission.
         ours = "Origin" not in headers or urlsplit(headers["Origin"]).netloc.lower() == self.request.host.lower()
         if not (ours and headers.get("Content-Type", "").partition(";")[0] == "application/json"):
             return self.reply({"error": "commands are taken only as JSON, from the dashboard's own page"}, 403)
@@ -132,7 +140,10 @@ def serve_dashboard(
     key: PathLike | None = None,
     server_key: PathLike | None = None,
 ) -> None:
-    """Until `stop` is set."""
+    """Serve the dashboard on the socket `listening` until `stop` is set.
+
+    `telemetry` and `commands` are the plant's endpoints. `ready` is called once the server accepts requests.
+    """
     if commands:
         check_endpoint(commands, binding=False)
     for name in ("tornado.access", "tornado.general"):
@@ -140,15 +151,13 @@ def serve_dashboard(
     assets = {
         "/": ("text/html", asset("dashboard.html")),
         "/page.css": ("text/css", asset("page.css")),
-        "/dashboard.js": ("text/javascript", asset("dashboard.js")),
-        "/controls.js": ("text/javascript", asset("controls.js")),
-        "/scopes.js": ("text/javascript", asset("scopes.js")),
+        **{f"/{name}": ("text/javascript", asset(name)) for name in ("dashboard.js", "controls.js", "scopes.js")},
         "/bokeh.js": ("text/javascript", bokeh_script()),
         "/charts.json": ("application/json", json.dumps(live_charts())),
         "/health": ("text/plain", "ok\n"),
     }
     routes: list[Any] = [(path, _Asset, {"kind": kind, "text": text}) for path, (kind, text) in assets.items()]
-    routes += [("/frame", _Frame), ("/command", _Command)]
+    routes += [("/frame", _Frame), ("/channels.json", _Channels), ("/command", _Command)]
     watch = Watch(time.monotonic)
     remote = Remote(commands, timeout=30, key=key, server_key=server_key) if commands else None
 
@@ -156,7 +165,7 @@ def serve_dashboard(
         def frame(window: float) -> Any:
             return {**watch.frame(window), "endpoint": telemetry, "lost": listener.dropped}
 
-        application = Application(routes, host=host, token=token, frame=frame, remote=remote)
+        application = Application(routes, host=host, token=token, watch=watch, frame=frame, remote=remote)
         server = HTTPServer(application, max_body_size=_LARGEST_REQUEST)
         listening.setblocking(False)
         server.add_socket(listening)

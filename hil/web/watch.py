@@ -1,4 +1,4 @@
-"""What the dashboard knows of the run: its last samples and news, cut down to a frame for the page."""
+"""Keep the latest telemetry of a run for the dashboard, and reduce it to frames for the page."""
 
 import base64
 from collections import deque
@@ -8,42 +8,49 @@ from typing import Any
 import numpy as np
 
 from hil.numerics.arrays import Floats
-from hil.telemetry.notes import Note
+from hil.telemetry.channel_charts import sensor_charts, voltage_curves
+from hil.telemetry.columns import channel_columns
+from hil.telemetry.payloads import Event, RunInfo, Stats
 from hil.telemetry.signals import spectrum, thinned
 from hil.web.charts import TIMINGS, bars
 from hil.web.scales import rig_scales
 
-SCOPES = (
-    *("tip_deflection", "tip_angle", "planned_deflection", "planned_angle"),
-    *("voltage_angle", "voltage_deflection", "beam_energy", "total_energy"),
-)
-
-_KEPT = ("time", "missed", *SCOPES)
+_COMMON_SCOPES = ("tip_deflection", "tip_angle", "planned_deflection", "planned_angle", "beam_energy", "total_energy")
 _KEPT_ROWS = 1 << 17
 _POINTS = 1000
 _STALE_S = 1.5
 
 
 class Watch:
+    """Holds the latest samples, shapes, events and statistics of the run that the dashboard shows."""
+
     def __init__(self, clock: Callable[[], float]) -> None:
-        self._clock, self._heard = clock, clock()
-        self._rows = np.zeros((len(_KEPT), 2 * _KEPT_ROWS))
+        self._clock = clock
+        self._heard = clock()
         self._begin(None)
 
-    def _begin(self, info: Note | None) -> None:
-        self._info, self._count = info, 0
+    def _begin(self, info: RunInfo | None) -> None:
+        self._info = info
+        units = info["units"] if info else {}
+        self.channels = {"voltage": voltage_curves(units), **sensor_charts(units, units)}
+        """The charts of the run's actuators and sensors, by name."""
+        self._scopes = [*_COMMON_SCOPES, *(column for curves in self.channels.values() for column in curves)]
+        self._kept = ["time", "missed", *self._scopes]
+        self._rows = np.zeros((len(self._kept), 2 * _KEPT_ROWS))
+        self._count = 0
         self._scales = rig_scales(info) if info else {}
-        self._stats: Note | None = None
-        self._events: deque[Note] = deque(maxlen=40)
+        self._stats: Stats | None = None
+        self._events: deque[Event] = deque(maxlen=40)
         self._shapes: deque[list[float]] = deque(maxlen=12)
         self._ended: str | None = None
 
     def take(self, topic: str, payload: Any) -> None:
+        """Store one telemetry message. An "info" message starts a new run, and discards the old run's data."""
         self._heard = self._clock()
         if topic == "info":
             self._begin(payload)
         elif topic == "samples":
-            self._add(np.array([payload[name][-_KEPT_ROWS:] for name in _KEPT]))
+            self._add(np.array([payload[name][-_KEPT_ROWS:] for name in self._kept]))
         elif topic == "shape":
             self._shapes.append(payload["deflection"])
         elif topic == "stats":
@@ -59,22 +66,25 @@ class Watch:
         self._rows[:, self._count : self._count + columns.shape[1]] = columns
         self._count += columns.shape[1]
 
-    def frame(self, window: float) -> Note:
-        """The last `window` seconds. Arrays are doubles in base64."""
-        info, age = self._info, self._clock() - self._heard
+    def frame(self, window: float) -> dict[str, Any]:
+        """Return all that the page shows of the last `window` seconds. Arrays are doubles, encoded in base64."""
+        info = self._info
+        age = self._clock() - self._heard
         if info is None:
             return {"run": None}
         config, time_step = info["config"], info["time_step"]
         first = max(self._count - int(min(window / time_step + 1.5, _KEPT_ROWS)), 0)
-        trace = dict(zip(_KEPT, self._rows[:, first : self._count], strict=True))
+        trace = dict(zip(self._kept, self._rows[:, first : self._count], strict=True))
         ago = trace["time"] - trace["time"][-1:]
-        series = {name: thinned(ago, trace[name], _POINTS) for name in SCOPES}
+        series = {name: thinned(ago, trace[name], _POINTS) for name in self._scopes}
         series["amplitude"] = spectrum(trace["tip_deflection"], time_step, _POINTS // 2)
         when, missed = thinned(ago, trace["missed"], _POINTS)
         series["missed"] = when[missed > 0], 0 * when[missed > 0]
         return {
             **{key: info[key] for key in ("run", "name", "time_step", "places", "lockstep")},
             "coupling": config["loop"]["coupling"],
+            "actuators": list(channel_columns("voltage", info["columns"])),
+            "channels": self.channels,
             "scales": self._scales,
             "age": age,
             "stale": age > _STALE_S + 2 * time_step / config["service"]["speed"],

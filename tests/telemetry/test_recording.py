@@ -14,7 +14,7 @@ from mcap.writer import Writer
 from mcap_protobuf.decoder import DecoderFactory
 
 import hil
-from hil.telemetry.notes import run_info
+from hil.telemetry.payloads import run_info
 from hil.telemetry.recorder import Recorder
 from tests.support.rigs import assert_same_bits, layout_of, small_rig
 from tests.support.steered import Steered, record

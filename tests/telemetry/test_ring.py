@@ -1,11 +1,11 @@
-"""The ring, the pumps that empty it, and what is made of a column to draw it."""
+"""The ring, the threads that empty it, and what is made of a column to draw it."""
 
 import threading
 
 import numpy as np
 import pytest
 
-from hil.server.stream.process import Pump
+from hil.server.stream.process import SinkThread
 from hil.telemetry.histogram import Histogram
 from hil.telemetry.ring import Ring
 from hil.telemetry.signals import spectrum, thinned
@@ -43,25 +43,25 @@ def test_a_reader_gets_every_row_that_has_not_been_written_over():
         assert view.read(first, view.written).tolist() == numbered(max(first, written - 16), written).tolist()
 
 
-def test_a_blocked_outlet_holds_up_neither_the_writer_nor_another_and_its_losses_are_counted():
+def test_a_blocked_sink_holds_up_neither_the_writer_nor_another_and_its_losses_are_counted():
     ring, blocked, other = Ring(3, 100), Sink(), Sink()
     other.free.set()
-    pumps = Pump("output", ring, blocked, ("events",)), Pump("stream", ring, other, ())
+    threads = SinkThread("output", ring, blocked, ("events",)), SinkThread("stream", ring, other, ())
     for first in range(0, 400, 40):
         ring.add(numbered(first, first + 40))
         until(lambda: blocked.entered.is_set() and len(other.ticks) == first + 40)  # noqa: B023
-    assert [pump.lost for pump in pumps] == [260, 0]
+    assert [thread.lost for thread in threads] == [260, 0]
     blocked.free.set()
-    assert all(pump.finish(lambda: [("events", "ended")]) for pump in pumps)
+    assert all(thread.finish(lambda: [("events", "ended")]) for thread in threads)
     assert blocked.ticks == [*range(40), *range(300, 400)] and blocked.notes == [(140, "ended")]
-    assert [pump.lost for pump in pumps] == [260, 0] and other.ticks == [*range(400)]
+    assert [thread.lost for thread in threads] == [260, 0] and other.ticks == [*range(400)]
 
 
-def test_an_outlet_that_stays_blocked_is_given_up(monkeypatch):
+def test_a_sink_that_stays_blocked_is_given_up(monkeypatch):
     monkeypatch.setattr("hil.server.stream.process._STUCK_S", 0.05)
     ring, blocked = Ring(3, 100), Sink()
     ring.add(numbered(0, 5))
-    assert not Pump("output", ring, blocked, ()).finish(list)
+    assert not SinkThread("output", ring, blocked, ()).finish(list)
     blocked.free.set()
 
 

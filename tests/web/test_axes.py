@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 import hil
-from hil.telemetry.notes import run_info
+from hil.telemetry.payloads import run_info
 from hil.web import watch
 from tests.support.processes import ANY_PORT, PATIENT, until
 from tests.support.rigs import layout_of

@@ -1,1 +1,1 @@
-"""Telemetry, from the tick to the output files and the telemetry socket."""
+"""Carry telemetry from the tick to the output files and the telemetry socket."""

@@ -1,7 +1,7 @@
-"""The process that empties the ring into the telemetry socket and the output files.
+"""The telemetry process, which copies rows from the ring to the telemetry socket and the output files.
 
-The plant's notes come as msgpack on standard input, and what it must know goes back on standard output.
-Each outlet has a thread and a place in the ring to itself, so one that is blocked holds up no other.
+The plant's messages arrive as msgpack on standard input, and the replies go to standard output.
+Each sink has its own thread and its own position in the ring, so that a blocked sink delays no other sink.
 """
 
 import os
@@ -21,26 +21,28 @@ from hil.link.transport.keys import ServerAuth
 from hil.numerics.arrays import Floats
 from hil.server.stream.publisher import Publisher
 from hil.telemetry.histogram import Histogram
-from hil.telemetry.notes import Note, event
+from hil.telemetry.payloads import Event, Payload, SinkReport, Stats, event
 from hil.telemetry.recorder import Recorder
 from hil.telemetry.ring import Ring
 from hil.telemetry.trace import Spool
 
 _POLL_S = 0.02
 _ROWS_AT_ONCE = 2048
-_MOST_WAITING_NOTES = 10_000
+_MOST_WAITING_EVENTS = 10_000
 _STUCK_S = 10.0
 
 
 class Sink(Protocol):
+    """A destination for a run's rows (`add`) and other messages (`note`). `keep_current` is called at every poll."""
+
     def add(self, rows: Floats) -> None: ...
-    def note(self, topic: str, payload: Note) -> None: ...
+    def note(self, topic: str, payload: Payload) -> None: ...
     def keep_current(self) -> None: ...
     def close(self) -> None: ...
 
 
-class _SpoolOutlet(Spool):
-    """It takes rows alone, and its file is the plant's to close."""
+class _SpoolSink(Spool):
+    """A spool used as a sink. It takes only rows, and the plant's process closes its file."""
 
     def keep_current(self, *_: object, **__: object) -> None:
         pass
@@ -48,28 +50,35 @@ class _SpoolOutlet(Spool):
     note = close = keep_current
 
 
-class Pump:
+class SinkThread:
+    """A thread that gives one sink the ring's rows, and the messages of the given `topics`."""
+
     def __init__(self, name: str, ring: Ring, sink: Sink, topics: tuple[str, ...]) -> None:
-        self.name, self.sink, self._ring, self._topics = name, sink, ring, topics
+        self.name = name
+        self._sink = sink
+        self._ring = ring
+        self._topics = topics
         self.position = self.dropped = 0
-        self._notes: deque[tuple[str, Note]] = deque()
-        self._last: Callable[[], list[tuple[str, Note]]] | None = None
+        self._messages: deque[tuple[str, Payload]] = deque()
+        self._last: Callable[[], list[tuple[str, Payload]]] | None = None
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
     @property
     def lost(self) -> int:
-        """Rows dropped, with those that have been written over while it was blocked."""
+        """The number of rows that the sink has missed, including rows overwritten while it is still blocked."""
         return self.dropped + max(self._ring.oldest - self.position, 0)
 
-    def post(self, topic: str, payload: Note) -> None:
-        room = _MOST_WAITING_NOTES if topic == "events" else 100
-        if topic in self._topics and len(self._notes) < room:
-            self._notes.append((topic, payload))
+    def post(self, topic: str, payload: Payload) -> None:
+        """Queue a message for the sink. Discard it if the sink does not take the topic, or the queue is full."""
+        room = _MOST_WAITING_EVENTS if topic == "events" else 100
+        if topic in self._topics and len(self._messages) < room:
+            self._messages.append((topic, payload))
 
-    def finish(self, last: Callable[[], list[tuple[str, Note]]]) -> bool:
-        """Empty the ring, pass on the `last` notes and close. Returns False if it is stuck."""
-        self._last, reached = last, None
+    def finish(self, last: Callable[[], list[tuple[str, Payload]]]) -> bool:
+        """Give the sink the remaining rows and the messages from `last`, and close it. Return False if it is stuck."""
+        self._last = last
+        reached = None
         while self._thread.is_alive() and reached != self.position:
             reached = self.position
             self._thread.join(_STUCK_S)
@@ -77,141 +86,158 @@ class Pump:
 
     def _run(self) -> None:
         while True:
-            last, end = self._last, self._ring.written
-            # Rows are read a while after their count, since some processors show another core its stores out of order.
+            last = self._last
+            end = self._ring.written
+            # Wait between reading the count and reading the rows: on some processors, the stores of one core
+            # reach another core out of order.
             time.sleep(_POLL_S)
-            while self._notes:
-                self.sink.note(*self._notes.popleft())
+            while self._messages:
+                self._sink.note(*self._messages.popleft())
             while self.position < end:
                 stop = min(max(self.position, self._ring.oldest) + _ROWS_AT_ONCE, end)
                 rows = self._ring.read(self.position, stop)
-                self.position, self.dropped = stop, self.dropped + stop - self.position - len(rows)
+                dropped = stop - self.position - len(rows)
+                self.position = stop  # first, so that `lost` never counts these rows twice
+                self.dropped += dropped
                 if len(rows):
-                    self.sink.add(rows)
-            self.sink.keep_current()
+                    self._sink.add(rows)
+            self._sink.keep_current()
             if last:
                 break
         for topic, payload in last():
-            self.sink.note(topic, payload)
-        self.sink.close()
+            self._sink.note(topic, payload)
+        self._sink.close()
 
 
 class TelemetryProcess:
-    def __init__(self, terms: Note, tell: Callable[[str, Any], None]) -> None:
-        info, self._tell = terms["info"], tell
-        self._ring, self._time_step = Ring(len(info["columns"]), terms["rows"], terms["ring"]), info["time_step"]
-        self._pumps: list[Pump] = []
+    """Runs one thread for each sink, numbers the events, and completes the plant's statistics."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        info = options["info"]
+        self._ring = Ring(len(info["columns"]), options["rows"], options["ring"])
+        self._time_step = info["time_step"]
+        self._threads: list[SinkThread] = []
         self._recorder: Recorder | None = None
-        self._spool: _SpoolOutlet | None = None
+        self._spool: _SpoolSink | None = None
         self.endpoint: str | None = None
-        server_auth = ServerAuth(**terms["server_auth"])
-        publisher = terms["telemetry"] and Publisher(terms["telemetry"], terms["or_any_port"], server_auth, info)
-        if terms["output"]:
-            self._recorder = Recorder(Path(os.fsdecode(terms["output"])), terms["overwrite"], info)
-            self._pumps.append(Pump("output", self._ring, self._recorder, ("events", "stats")))
-        if terms["spool"] is not None:
-            self._spool = _SpoolOutlet(terms["spool"])
-            self._pumps.append(Pump("trace", self._ring, self._spool, ()))
+        server_auth = ServerAuth(**options["server_auth"])
+        # The socket is bound first, so that a refused endpoint leaves no thread running.
+        publisher = options["telemetry"] and Publisher(options["telemetry"], options["or_any_port"], server_auth, info)
+        if options["output"]:
+            self._recorder = Recorder(Path(os.fsdecode(options["output"])), options["overwrite"], info)
+            self._threads.append(SinkThread("output", self._ring, self._recorder, ("events", "stats")))
+        if options["spool"] is not None:
+            self._spool = _SpoolSink(options["spool"])
+            self._threads.append(SinkThread("trace", self._ring, self._spool, ()))
         if publisher:
             self.endpoint = publisher.endpoint
-            self._pumps.append(Pump("stream", self._ring, publisher, ("events", "stats", "shape")))
-        self._controller: Note | None = None
-        self._stats: Note | None = None
-        self._ended: Note | None = None
-        self._events, self._errors = 0, list[str]()
-        self._lost, self._lost_told = dict.fromkeys(self._dropped(), 0), 0.0
+            self._threads.append(SinkThread("stream", self._ring, publisher, ("events", "stats", "shape")))
+        self._controller: dict[str, Any] | None = None
+        self._stats: Stats | None = None
+        self._ended: Event | None = None
+        self._events = 0
+        self._errors: list[str] = []
+        self._lost = dict.fromkeys(self._dropped(), 0)
+        self._loss_reported_at = 0.0
 
-    def take(self, topic: str, payload: Note) -> None:
+    def take(self, topic: str, payload: Payload) -> None:
+        """Handle one message from the plant."""
         if topic == "controller":
             self._controller = payload["controller"]
         elif topic == "stats":
             self._stats = payload
             self._post(topic, self._full_stats(payload))
         elif topic == "events" and payload["kind"] == "ended":
-            self._ended = payload  # it follows the last row
+            self._ended = payload  # held back until the last row has been written
         else:
             self._post(topic, payload)
 
-    def watch(self) -> None:
-        """Tell of an outlet that has failed or fallen behind."""
+    def report_problems(self) -> None:
+        """Publish an event for each sink that has newly failed or fallen behind."""
         for error in (self._recorder and self._recorder.error, self._spool and self._spool.error):
             if error and error not in self._errors:
                 self._errors.append(error)
                 self._alarm("output-failed", error)
-        if time.monotonic() - self._lost_told >= 1:
+        if time.monotonic() - self._loss_reported_at >= 1:
             for name, count in self._dropped().items():
                 if count > self._lost[name]:
-                    self._lost[name], self._lost_told = count, time.monotonic()
+                    self._lost[name] = count
+                    self._loss_reported_at = time.monotonic()
                     self._alarm("dropped", f"the {name} fell behind, and has lost {count} ticks", log=name != "stream")
 
-    def finish(self) -> Note:
+    def finish(self) -> SinkReport:
+        """Give every sink the remaining rows, the last statistics and the "ended" event, and close it."""
         tick = max(self._ring.written - 1, 0)
         ended = self._ended or event("ended", tick, self._time_step, "the plant's process was lost", summary=None)
 
-        def last() -> list[tuple[str, Note]]:
+        def last() -> list[tuple[str, Payload]]:
             stats = [("stats", self._full_stats(self._stats))] if self._stats else []
             return [*stats, ("events", {**ended, "number": self._events})]
 
-        for pump in self._pumps:
-            if not pump.finish(last):
-                pump.position, pump.dropped = self._ring.written, pump.dropped + self._ring.written - pump.position
-                self._errors.append(f"the {pump.name} took nothing for {_STUCK_S:g} s, so it is left unfinished")
-            self._lost_told = 0.0
-            self.watch()
+        for thread in self._threads:
+            if not thread.finish(last):
+                thread.dropped += self._ring.written - thread.position
+                thread.position = self._ring.written
+                self._errors.append(f"the {thread.name} took nothing for {_STUCK_S:g} s, so it is left unfinished")
+            self._loss_reported_at = 0.0
+            self.report_problems()
         recorder = self._recorder
         return {"dropped": self._dropped(), "errors": self._errors, "output": recorder and os.fsencode(recorder.path)}
 
     def _dropped(self) -> dict[str, int]:
-        return {pump.name: pump.lost for pump in self._pumps}
+        return {thread.name: thread.lost for thread in self._threads}
 
-    def _full_stats(self, counters: Note) -> Note:
+    def _full_stats(self, counters: Stats) -> Stats:
         stats = {**counters, "controller": self._controller, "dropped": self._dropped(), "errors": list(self._errors)}
         for name, cells in self._ring.timings.items():
-            stats[f"{name}_us"], stats[f"{name}_histogram"] = Histogram(cells).microseconds(), Histogram(cells).bins()
+            stats[f"{name}_us"] = Histogram(cells).microseconds()
+            stats[f"{name}_histogram"] = Histogram(cells).bins()
         return stats
 
     def _alarm(self, kind: str, message: str, log: bool = True) -> None:
         self._post("events", event(kind, max(self._ring.written - 1, 0), self._time_step, message))
         if log:
-            self._tell("log", f"warning: {message}")
+            _reply("log", f"warning: {message}")
 
-    def _post(self, topic: str, payload: Note) -> None:
+    def _post(self, topic: str, payload: Payload) -> None:
         if topic == "events":
-            payload["number"], self._events = self._events, self._events + 1
-        for pump in self._pumps:
-            pump.post(topic, payload)
+            payload["number"] = self._events
+            self._events += 1
+        for thread in self._threads:
+            thread.post(topic, payload)
 
 
-def _tell(kind: str, payload: Any) -> None:
+def _reply(kind: str, payload: Any) -> None:
     with suppress(OSError):
         os.write(1, msgpack.packb([kind, payload], unicode_errors="replace"))
 
 
 def _work() -> None:
-    # A service manager signals every process at once. The plant then ends the run, and this one must outlast it.
+    # A service manager signals every process at once. The plant then ends the run, and this process must outlive it.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    notes, drain = msgpack.Unpacker(max_buffer_size=1 << 30), None
+    messages = msgpack.Unpacker(max_buffer_size=1 << 30)
+    process = None
     while True:
-        # Polled, since waking a reader that sleeps on the pipe would be the tick's work.
+        # Poll the pipe. If this process slept on it, the tick's thread would spend time on waking the process.
         with suppress(BlockingIOError):
             if not (data := os.read(0, 1 << 20)):
                 break
-            notes.feed(data)
-        for topic, payload in notes:
-            if drain:
-                drain.take(topic, payload)
+            messages.feed(data)
+        for topic, payload in messages:
+            if process:
+                process.take(topic, payload)
                 continue
             try:
-                drain = TelemetryProcess(payload, _tell)
+                process = TelemetryProcess(payload)
             except InputError as error:
-                return _tell("refused", str(error))
-            _tell("ready", drain.endpoint)
+                return _reply("refused", str(error))
+            _reply("ready", process.endpoint)
             os.set_blocking(0, False)
-        if drain:
-            drain.watch()
+        if process:
+            process.report_problems()
             time.sleep(_POLL_S / 2)
-    if drain:
-        _tell("finished", drain.finish())
+    if process:
+        _reply("finished", process.finish())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The plant's side of telemetry: it fills the ring, and tells the drain the rest through a pipe that never blocks."""
+"""The plant's side of telemetry. Rows go into the ring, and other messages go through a pipe that never blocks."""
 
 import os
 import queue
@@ -15,66 +15,74 @@ from hil.errors import HilError, InputError
 from hil.host.children import reap, spawn
 from hil.link.transport.keys import ServerAuth
 from hil.telemetry import ring
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Payload, RunInfo, SinkReport
 from hil.telemetry.trace import Spool
 
-_MOST_UNSENT_BYTES = {"shape": 1, "stats": 1 << 16}  # what the next one supersedes may be left out
+_MOST_UNSENT_BYTES = {"shape": 1, "stats": 1 << 16}  # these may be skipped, as the next replaces them
 _MOST_UNSENT_EVENT_BYTES = 1 << 24
 _LOST = "the telemetry process ended unexpectedly, so the stream and the output stop there"
 
 
 @dataclass(frozen=True)
 class SinkOptions:
-    """Where a run's rows go."""
+    """The destinations of a run's rows: a telemetry socket, an output file and a spool. Each is optional."""
 
     telemetry: str | None = None
+    """The endpoint to publish on."""
     or_any_port: bool = False
+    """Whether to use any free port if the port of `telemetry` is taken."""
     output: Path | None = None
-    """A file that grows with the run."""
+    """A CSV or MCAP file that is written while the run goes on."""
     overwrite: bool = False
     spool: Spool | None = None
 
 
 class TelemetryProducer:
+    """Starts the telemetry process, and sends it the plant's rows (through `ring`) and messages (by `notify`)."""
+
     def __init__(
         self,
-        info: Note,
+        info: RunInfo,
         sinks: SinkOptions,
         server_auth: ServerAuth,
         rows: int,
         avoid_cpu: int | None,
         log: Callable[[str], None],
     ) -> None:
-        """Starts the drain, which loads beside whatever the caller does next."""
-        self.ring, self._log = ring.Ring(len(info["columns"]), rows), log
+        """Start the telemetry process without waiting for it to load. The ring has room for `rows` rows."""
+        self.ring = ring.Ring(len(info["columns"]), rows)
+        self._log = log
         spool = sinks.spool.file.fileno() if sinks.spool else None
-        shared = [self.ring.descriptor, *([] if spool is None else [spool])]
+        shared = [self.ring.descriptor] if spool is None else [self.ring.descriptor, spool]
         self._child = spawn("hil.server.stream.process", avoid_cpu, shared)
         assert self._child.stdin
-        self._pipe, self._unsent, self._packer = self._child.stdin.fileno(), bytearray(), msgpack.Packer()
+        self._pipe = self._child.stdin.fileno()
+        self._unsent = bytearray()
+        self._packer = msgpack.Packer()
         self._replies: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._lost_events, self._leaving = 0, False
-        self._listener = threading.Thread(target=self._listen, name="feed", daemon=True)
+        self._lost_events = 0
+        self._closing = False
+        self._listener = threading.Thread(target=self._listen, name="telemetry-replies", daemon=True)
         self._listener.start()
         os.set_blocking(self._pipe, False)
         files = {"ring": self.ring.descriptor, "spool": spool, "output": sinks.output and os.fsencode(sinks.output)}
-        self.notify("terms", {**vars(sinks), **files, "rows": rows, "server_auth": vars(server_auth), "info": info})
+        self.notify("options", {**vars(sinks), **files, "rows": rows, "server_auth": vars(server_auth), "info": info})
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        """After a failure, a drain that has rows is left to save them."""
-        if self.ring.written and not self._leaving:
+        """Stop the telemetry process. If the run failed after writing rows, let the process save them first."""
+        if self.ring.written and not self._closing:
             self.finish()
-        self._leaving = True
+        self._closing = True
         self._child.kill()
         self._listener.join()
         reap(self._child)
         os.close(self.ring.descriptor)
 
     def ready(self) -> str | None:
-        """Wait for the drain. Returns the endpoint that it publishes on."""
+        """Wait until the telemetry process has started. Return the endpoint that it publishes on, if any."""
         self._send_all()
         kind, payload = self._replies.get()
         if kind != "ready":
@@ -82,23 +90,23 @@ class TelemetryProducer:
         endpoint: str | None = payload
         return endpoint
 
-    def notify(self, topic: str, payload: Note) -> None:
-        """For the tick's thread alone."""
+    def notify(self, topic: str, payload: Payload) -> None:
+        """Send a message to the telemetry process without blocking. Only the tick's thread may call this."""
         if len(self._unsent) < _MOST_UNSENT_BYTES.get(topic, _MOST_UNSENT_EVENT_BYTES):
             self._unsent += self._packer.pack((topic, payload))
-        else:
-            self._lost_events += topic == "events"
+        elif topic == "events":
+            self._lost_events += 1
         self._send()
 
-    def finish(self) -> Note:
-        """Wait until everything is out. Returns the `output`, the `errors`, and what each outlet `dropped`."""
-        self._leaving = True
+    def finish(self) -> SinkReport:
+        """Wait until the telemetry process has written and published everything. Return its report."""
+        self._closing = True
         self._send_all()
         assert self._child.stdin
         with suppress(OSError):
             self._child.stdin.close()
         kind, payload = self._replies.get()
-        report: Note = payload if kind == "finished" else {"dropped": {}, "errors": [_LOST], "output": None}
+        report: SinkReport = payload if kind == "finished" else {"dropped": {}, "errors": [_LOST], "output": None}
         if self._lost_events:
             report["errors"].append(f"the telemetry process stalled, and {self._lost_events} events were lost")
         return {**report, "output": report["output"] and os.fsdecode(report["output"])}
@@ -119,12 +127,16 @@ class TelemetryProducer:
 
     def _listen(self) -> None:
         assert self._child.stdout
-        replies, ready = msgpack.Unpacker(), False
+        replies = msgpack.Unpacker()
+        ready = False
         while data := os.read(self._child.stdout.fileno(), 1 << 16):
             replies.feed(data)
             for kind, payload in replies:
                 ready |= kind == "ready"
-                self._log(payload) if kind == "log" else self._replies.put((kind, payload))
-        if ready and not self._leaving:
+                if kind == "log":
+                    self._log(payload)
+                else:
+                    self._replies.put((kind, payload))
+        if ready and not self._closing:
             self._log(f"warning: {_LOST}")
         self._replies.put(("lost", None))

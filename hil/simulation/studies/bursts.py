@@ -1,4 +1,4 @@
-"""Bursts of tip force that keep a rig moving. Trial runs of the rig decide their timing and their size."""
+"""Plan bursts of tip force that keep a rig moving. Short offline runs decide their timing and their size."""
 
 import math
 from collections.abc import Iterator
@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.config.conflicts import nonlinear_parts
-from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam, require_loop
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance
 from hil.control.law import Law
 from hil.errors import InputError
+from hil.plant.channels import TIP_DEFLECTION, channels_of
 from hil.plant.modes import solve_modes
 from hil.simulation.rig import Rig
 from hil.telemetry.trace import Spool, Trace
@@ -30,9 +30,9 @@ _LARGEST_SWING = 0.25
 _SHARE_OF_LIMIT = 0.25
 _SHARE_OF_RANGE = 0.5
 _CLOSE_UP_BURSTS = 3
-_TRIAL_S = 60.0
-_TRIAL_BURSTS = 10
-_MOST_TRIAL_TICKS = 500_000
+_SIZING_RUN_S = 60.0
+_SIZING_RUN_BURSTS = 10
+_MOST_OFFLINE_TICKS = 500_000
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Bursts:
     repeat: float
 
     def added_to(self, config: Config) -> Config:
-        """Return a copy of the config with the bursts as its last disturbance, so that its own keep their seeds."""
+        """Return a copy of the config with the bursts added last, so that its other disturbances keep their seeds."""
         bursts = Disturbance(
             target="tip-force",
             kind="sine",
@@ -88,15 +88,15 @@ def plan_bursts(config: Config) -> Bursts:
     longest_pause = max(_LONGEST_PAUSE_S, 2 / frequency_hz)
 
     linear = _linear_and_at_rest(config)
-    ringing = _test_run(linear.updated({"initial": {"tip_deflection": _smallest_swing(config)}}), longest_pause)
+    ringing = _run_offline(linear.updated({"initial": {"tip_deflection": _smallest_swing(config)}}), longest_pause)
     pause = min(max(_ring_down_time(ringing), _SHORTEST_PAUSE_S, 2 / frequency_hz), longest_pause)
     longest_burst = min(max(_MOST_CYCLES / frequency_hz, 2 * _SHORTEST_PAUSE_S), longest_pause)
     # A burst of whole cycles ends without a jump in the force.
     cycles = round(min(2 * pause, longest_burst) * frequency_hz)
     duration = _rounded(cycles / frequency_hz, 3)
 
-    own_duration = max(_TRIAL_S, _last_stimulus(config) + longest_pause)
-    own = _test_run(config, own_duration)
+    own_duration = max(_SIZING_RUN_S, _last_stimulus(config) + longest_pause)
+    own = _run_offline(config, own_duration)
     start = _rounded(min(_OPENING_PAUSES * pause, longest_pause), 2) if own["beam_energy"][0] > 0 else 0.0
     repeat = _rounded(duration + pause, 2)
     unit = Bursts(amplitude=1.0, frequency_hz=frequency_hz, start=0.0, duration=duration, repeat=repeat)
@@ -114,18 +114,18 @@ class _Peaks:
 
 
 def _peaks_per_newton(linear: Config, unit: Bursts, ringing: Trace) -> _Peaks:
-    """Measure the response to the bursts. If no trial can show it, bound it by that of an undamped resonance."""
+    """Measure the response to the bursts. If no run can show it, use an undamped resonance as a bound."""
     energy, time = ringing["beam_energy"], ringing["time"]
     if energy[-1] < energy[0]:
-        trace = _test_run(unit.added_to(linear), max(_TRIAL_S, _TRIAL_BURSTS * unit.repeat))
+        trace = _run_offline(unit.added_to(linear), max(_SIZING_RUN_S, _SIZING_RUN_BURSTS * unit.repeat))
         peaks = {name: _peak(trace, name) for name in trace}
-        # This is the share of a ringing's amplitude that is left after as long as the trial lasted.
+        # This is the share of a ringing's amplitude that is left after as long as that run lasted.
         left = float(energy[-1] / energy[0]) ** float(trace["time"][-1] / time[-1] / 2)
         if trace["time"][-1] >= unit.repeat and 0 < peaks["beam_energy"] < math.inf and left < 1:
             return _Peaks(peaks, build_up=1 / (1 - left))
-    compliance = float(np.sum(solve_modes(require_beam(linear), linear.tip).port[1] ** 2))
+    compliance = float(np.sum(solve_modes(require_beam(linear), linear.tip).port[TIP_DEFLECTION] ** 2))
     swing = math.pi * unit.duration * unit.frequency_hz * compliance
-    return _Peaks({"tip_deflection": swing, "beam_energy": swing**2 / compliance / 2}, build_up=_TRIAL_BURSTS)
+    return _Peaks({"tip_deflection": swing, "beam_energy": swing**2 / compliance / 2}, build_up=_SIZING_RUN_BURSTS)
 
 
 def _largest_force(config: Config, own: Trace, start: float, peaks: _Peaks) -> float:
@@ -149,29 +149,29 @@ def _largest_force(config: Config, own: Trace, start: float, peaks: _Peaks) -> f
 def _ranges(config: Config) -> Iterator[tuple[str, float]]:
     """Yield a column's name with the largest value that the electronics pass on, for each part that has a range."""
     first_mode = solve_modes(require_beam(config), config.tip).frequencies[0]
-    for channel in CHANNELS:
-        sensor = getattr(config.sensor, channel)
-        actuator = getattr(config.actuator, channel)
-        if sensor.adc:
-            yield f"charge_{channel}", sensor.adc.range
-        if actuator.dac:
-            yield f"voltage_{channel}", actuator.dac.range
-        if actuator.limit:
-            yield f"voltage_{channel}", actuator.limit
-        if actuator.slew_rate:
-            yield f"voltage_{channel}", actuator.slew_rate / first_mode
+    channels = channels_of(config)
+    for sensor in channels.sensors:
+        if sensor.chain.adc:
+            yield f"{sensor.prefix}_{sensor.name}", sensor.chain.adc.range
+    for actuator in channels.actuators:
+        chain = actuator.chain
+        for largest in (chain.dac and chain.dac.range, chain.limit, chain.slew_rate and chain.slew_rate / first_mode):
+            if largest:
+                yield f"voltage_{actuator.name}", largest
 
 
 def _linear_and_at_rest(config: Config) -> Config:
     """Return the loop with nothing that moves it and nothing that limits it. Its motion scales with any force."""
     removed = dict.fromkeys(["initial", "disturbances", "trajectory", *nonlinear_parts(config)])
-    silent = {f"sensor.{channel}.{key}": 0.0 for channel in CHANNELS for key in ("noise", "offset")}
+    silent = {
+        f"sensor.{sensor.name}.{key}": 0.0 for sensor in channels_of(config).sensors for key in ("noise", "offset")
+    }
     return config.updated({**removed, **silent, "limits": {"tip_deflection": math.inf, "beam_energy": math.inf}})
 
 
-def _test_run(config: Config, duration: float) -> Trace:
+def _run_offline(config: Config, duration: float) -> Trace:
     """Run the closed loop offline. The controller is not judged here, because the real run does that."""
-    ticks = round(min(duration / require_loop(config).time_step, _MOST_TRIAL_TICKS))
+    ticks = round(min(duration / require_loop(config).time_step, _MOST_OFFLINE_TICKS))
     spool = Spool()
     rig = Rig(config, spool.add)
     rig.follow(Law(config.controller, rig.port))

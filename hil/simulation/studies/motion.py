@@ -1,4 +1,4 @@
-"""The whole beam's deflection through a run, which a trace does not hold."""
+"""Record the deflection of the whole beam during a run. A trace holds only the tip's."""
 
 from dataclasses import dataclass
 
@@ -9,24 +9,28 @@ from hil.numerics.arrays import Floats
 from hil.simulation.offline import Simulation
 from hil.telemetry.trace import Spool, Trace
 
-_TIMES, _PLACES = 1000, 41
+_TIMES = 1000
+_PLACES = 41
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
+    """The beam's deflection u(t, x) in m, sampled at the times `time` and the positions `x`."""
+
     time: Floats
     x: Floats
     deflection: Floats
-    """By place, then time."""
+    """One row for each position, and one column for each time."""
     trace: Trace
-    """Of the longer run."""
+    """The trace of the whole run, which goes on after the last sampled time."""
 
 
 def record_motion(config: Config, duration: float, longer: int) -> Motion:
-    """Sample u(t, x) for `duration`, then run on until `longer` times that."""
+    """Sample the deflection u(t, x) for `duration` seconds. The run itself lasts `longer` times as long."""
     spool = Spool()
     simulation = Simulation(config, duration * longer, spool.add, allow_unverified=False)
-    rig, ticks, states = simulation.rig, [], []
+    rig = simulation.rig
+    ticks, states = [], []
     sampled = np.unique(np.linspace(0, simulation.ticks // longer, _TIMES + 1).astype(int)).tolist()
     for tick in [*sampled, simulation.ticks]:
         while rig.tick < tick and rig.run_closed(tick - rig.tick):

@@ -1,4 +1,4 @@
-"""Runs of a rig with something taken away, to set beside the real one."""
+"""Run a rig without some of its parts, such as its controller, for comparison with the complete rig."""
 
 import threading
 from typing import NamedTuple
@@ -21,6 +21,7 @@ class Comparison(NamedTuple):
 
 
 def without_control(config: Config, duration: float, stop: threading.Event | None = None) -> Trace:
+    """Simulate the config without its controller for `duration` seconds, and return the trace."""
     spool = Spool()
     simulation = Simulation(config.updated({"controller": None}), duration, spool.add, allow_unverified=False)
     simulation.run(stop or threading.Event())
@@ -49,7 +50,10 @@ def compare_with_beam_alone(config: Config, bursts: Bursts | None, trace: Trace,
 
 
 def feedforward_alone(config: Config) -> Trace:
-    """The plan on a straight, undisturbed beam through ideal electronics, and for one more move's time after it."""
+    """Simulate the config's plan without feedback, on a straight, undisturbed beam with ideal electronics.
+
+    After the last move, the run goes on for as long again as that move took.
+    """
     start, end = config.trajectory.spans[-1]
     ideal = dict.fromkeys(("sensor", "actuator", "disturbances", "initial"))
     return without_control(config.updated(ideal), 2 * end - start)

@@ -3,17 +3,19 @@
 const reply = document.getElementById("reply");
 const gains = document.querySelector("#gains textarea");
 let shownRun = null;
+let actuators = [];
 let shownModel = null;
 let shownSnapshots = null;
 let earlier = Promise.resolve(); // commands go one at a time, so that none overtakes another
 
 function argument(field) {
   const text = field.value.trim();
-  if (field === gains) return { angle: null, deflection: null, ...JSON.parse(text) };
+  // A null removes the law of each channel that the text leaves out.
+  if (field === gains) return { ...Object.fromEntries(actuators.map((name) => [name, null])), ...JSON.parse(text) };
   return "text" in field.dataset || !Number.isFinite(Number(text)) ? text : Number(text);
 }
 
-function say(text, failed) {
+function showReply(text, failed) {
   reply.textContent = text;
   reply.className = failed ? "error" : "";
 }
@@ -26,19 +28,19 @@ function send(event) {
       if (field.value.trim() && !field.hidden) request[field.name] = argument(field);
     }
   } catch (error) {
-    return say(`The gains are not valid JSON: ${error.message}`, true);
+    return showReply(`The gains are not valid JSON: ${error.message}`, true);
   }
   earlier = earlier.then(() => post(request));
 }
 
 async function post(request) {
-  say(`${request.command}…`, false);
+  showReply(`${request.command}…`, false);
   try {
     const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(request) };
     const { error, message, warnings = [] } = await (await fetch("command", options)).json();
-    say(error ?? [message, ...warnings.map((warning) => `warning: ${warning}`)].join("\n"), error || warnings.length);
+    showReply(error ?? [message, ...warnings.map((warning) => `warning: ${warning}`)].join("\n"), error || warnings.length);
   } catch {
-    say("The dashboard's server did not answer.", true);
+    showReply("The dashboard's server did not answer.", true);
   }
 }
 
@@ -55,9 +57,11 @@ export function wireControls() {
   }
 }
 
-// What the user is typing stays, until the plant's own gains change.
-export function updateControls(run, stats) {
-  shownRun = run;
+// Updates the forms from a frame. Text that the user has typed is replaced only when the plant's gains change.
+export function updateControls(frame) {
+  const { stats } = frame;
+  shownRun = frame.run;
+  actuators = frame.actuators;
   const controller = stats?.controller;
   document.getElementById("gains").disabled = !controller?.tunable;
   const channels = Object.entries(controller?.model ?? {}).map(([name, law]) => `"${name}": ${JSON.stringify(law)}`);

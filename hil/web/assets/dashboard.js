@@ -1,7 +1,7 @@
-// Asks the server for frames, for ever, and shows the run's state. Text from the run is only ever set as text.
+// Asks the server for frames in an endless loop, and shows the run's state. Text from the run is never parsed as HTML.
 
 import { updateControls, wireControls } from "./controls.js";
-import { draw, embedCharts } from "./scopes.js";
+import { draw, embedCharts, matchChannels } from "./scopes.js";
 
 const FRAME_MS = 20;
 const REST_PER_DRAW = 2; // a slow machine draws fewer frames, and leaves its cores to the tick
@@ -79,7 +79,7 @@ function show(frame, window) {
   element("run").textContent = `${frame.name} at ${Number((1 / frame.time_step).toPrecision(6))} Hz, ${frame.coupling}${pace}`;
   element("clock").textContent = stats ? `t = ${stats.time.toFixed(3)} s, tick ${stats.tick}` : "";
   showVerdict(stats);
-  updateControls(frame.run, stats);
+  updateControls(frame);
   badge("faults", stats?.faults.length ? "faults injected" : "", "bad");
   fill(element("health"), stats ? healthRows(stats, frame.lost) : []);
   fill(element("events").firstChild, frame.events.sort((a, b) => b.time - a.time || b.number - a.number).map(({ time, kind, message }) => [`${time.toFixed(3)} s`, message, kind]));
@@ -96,6 +96,7 @@ for (;;) {
   const frame = await fetch(`frame?window=${window}`, options).then((response) => response.json()).catch(() => null);
   const began = performance.now();
   try {
+    if (frame?.run) await matchChannels(frame);
     if (frame) show(frame, window);
     else showState("stale: the dashboard's server does not answer", "bad", false);
   } catch (error) {

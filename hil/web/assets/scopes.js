@@ -1,10 +1,6 @@
 // Draws frames into the figures that the server has laid out.
 
-const TIME_CHARTS = {
-  deflection: ["tip_deflection", "planned_deflection"],
-  angle: ["tip_angle", "planned_angle"],
-  voltage: ["voltage_angle", "voltage_deflection"],
-};
+const TIP_CHARTS = { deflection: ["tip_deflection", "planned_deflection"], angle: ["tip_angle", "planned_angle"] };
 const LOG_CHARTS = { energy: ["beam_energy", "total_energy"], spectrum: ["amplitude"] };
 const TIMING_MS = 1000;
 // A scale falls no lower than this share of the largest value, so that a beam at rest looks at rest. The largest value
@@ -16,12 +12,41 @@ const models = new Map();
 let largest = {};
 let run = null;
 let timingDrawn = -TIMING_MS;
+let embedded = { channels: null, views: [] }; // the charts of the run's sensors and actuators
+
+// Shows a Bokeh figure, and makes its data sources and ranges available by name.
+async function embed(item, element) {
+  const views = await Bokeh.embed.embed_item(item, element);
+  for (const model of views.roots[0].model.document.all_models) if (model.name) models.set(model.name, model);
+  return views;
+}
+
+// Replaces the charts of the sensors and actuators with those of the server's current run.
+async function embedChannels() {
+  const { channels, figures } = await (await fetch("channels.json")).json();
+  for (const views of embedded.views) {
+    Bokeh.documents.splice(Bokeh.documents.indexOf(views.roots[0].model.document), 1);
+    views.clear();
+  }
+  embedded = { channels: null, views: [] };
+  const sensors = document.getElementById("sensors");
+  sensors.replaceChildren();
+  for (const [name, item] of Object.entries(figures)) {
+    if (name !== "voltage") sensors.append(document.getElementById("sensor-card").content.cloneNode(true));
+    const element = name === "voltage" ? document.getElementById(name) : sensors.lastChild.lastChild;
+    embedded.views.push(await embed(item, element));
+  }
+  embedded.channels = JSON.stringify(channels);
+}
 
 export async function embedCharts() {
-  for (const item of await (await fetch("charts.json")).json()) await Bokeh.embed.embed_item(item);
-  for (const document of Bokeh.documents) {
-    for (const model of document.all_models) if (model.name) models.set(model.name, model);
-  }
+  for (const item of await (await fetch("charts.json")).json()) await embed(item);
+  await embedChannels();
+}
+
+// Makes sure that the page has a curve for each channel of the frame's run.
+export async function matchChannels(frame) {
+  if (JSON.stringify(frame.channels) !== embedded.channels) await embedChannels();
 }
 
 function doubles(packed) {
@@ -38,7 +63,7 @@ function remember(name, value) {
   return (largest[name] = Math.max(largest[name] ?? 0, value));
 }
 
-// A new range costs a layout and new data a repaint, so neither is given to Bokeh unless it would show.
+// A new range costs a layout, and new data costs a repaint. Bokeh gets neither unless the change would be visible.
 function setRange(name, start, end) {
   const range = models.get(name);
   if (start < end && (start !== range.start || end !== range.end)) range.setv({ start, end });
@@ -60,13 +85,14 @@ function roundedUp(value) {
   return value > 0 ? decade * ([1, 1.5, 2, 3, 5].find((step) => step * decade >= value) ?? 10) : 1;
 }
 
-// Returns a change too small to see.
+// Sets a chart's y range symmetrically about zero. Returns the size of a change that is too small to see.
 function setSymmetric(name, reach) {
   const scale = 1.1 * roundedUp(Math.max(reach, QUIET * remember(name, reach)));
   setRange(`${name}.y`, -scale, scale);
   return scale / 500;
 }
 
+// Sets the y range of a logarithmic chart. Returns its lower end.
 function setDecades(name, reach) {
   const top = roundedUp(1.5 * remember(name, reach));
   setRange(`${name}.y`, top * DECADES, top);
@@ -95,12 +121,17 @@ function drawTiming(bars) {
 }
 
 export function draw(frame, window) {
-  if (frame.run !== run) [run, largest] = [frame.run, { ...frame.scales }];
+  if (frame.run !== run) {
+    run = frame.run;
+    largest = { ...frame.scales };
+  }
+  const timeCharts = { ...TIP_CHARTS };
+  for (const [chart, curves] of Object.entries(frame.channels)) timeCharts[chart] = Object.keys(curves);
   const series = {};
   for (const [name, { x, y }] of Object.entries(frame.series)) series[name] = { x: doubles(x), y: doubles(y) };
   const reach = (names) => peak(...names.map((name) => series[name].y));
 
-  for (const [chart, names] of Object.entries(TIME_CHARTS)) {
+  for (const [chart, names] of Object.entries(timeCharts)) {
     const unseen = setSymmetric(chart, reach(names));
     for (const name of names) setData(name, series[name], unseen);
   }
@@ -108,7 +139,7 @@ export function draw(frame, window) {
     const floor = setDecades(chart, reach(names)) / 10;
     for (const name of names) setData(name, { x: series[name].x, y: series[name].y.map((y) => Math.max(y, floor)) }, floor);
   }
-  for (const chart of [...Object.keys(TIME_CHARTS), "energy"]) setRange(`${chart}.x`, -window, 0);
+  for (const chart of [...Object.keys(timeCharts), "energy"]) setRange(`${chart}.x`, -window, 0);
   setRange("spectrum.x", 1 / window, 0.5 / frame.time_step);
   setData("missed", series.missed);
   drawBeam(frame, reach(["tip_deflection"]));
