@@ -12,8 +12,8 @@ from hil import defaults
 from hil.errors import HilError, InputError, NotVerifiedError
 from hil.link.transport import sockets
 from hil.link.transport.keys import ClientAuth, PathLike
+from hil.telemetry.payloads import Reply as Reply
 
-Reply = dict[str, Any]
 Quantity = float | str
 """A number in SI units, or text with a unit."""
 

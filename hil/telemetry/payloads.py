@@ -27,8 +27,10 @@ Summary = dict[str, Any]
 """The outcome of a finished run, as `--json` prints it."""
 SinkReport = dict[str, Any]
 """What became of a run's rows: the `output` file's path, the `errors`, and the rows that each sink `dropped`."""
+Reply = dict[str, Any]
+"""The plant's answer to a live command."""
 Payload = dict[str, Any]
-"""The body of a message whose topic decides its keys: an Event, a Stats or the beam's shape."""
+"""The body of a telemetry message, or a part of that body. The message's topic decides the keys."""
 Notify = Callable[[str, Payload], None]
 """A function that publishes a payload under a topic."""
 

@@ -132,7 +132,7 @@ class TelemetryProcess:
         if publisher:
             self.endpoint = publisher.endpoint
             self._threads.append(SinkThread("stream", self._ring, publisher, ("events", "stats", "shape")))
-        self._controller: dict[str, Any] | None = None
+        self._controller: Payload | None = None
         self._stats: Stats | None = None
         self._ended: Event | None = None
         self._events = 0
