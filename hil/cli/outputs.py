@@ -13,7 +13,7 @@ from hil.errors import HilError
 from hil.numerics.arrays import Floats
 from hil.server.stream.producer import SinkOptions
 from hil.telemetry.files import check_writable, unused_name
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Event, RunInfo
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder
 from hil.telemetry.tables import TABLE_ENDINGS, save_trace
 from hil.telemetry.trace import Spool, Trace
@@ -54,7 +54,7 @@ class Outputs:
             endpoint, or_any_port=not telemetry, output=output, overwrite=self._overwrite, spool=self._spool
         )
 
-    def begin(self, info: Note) -> None:
+    def begin(self, info: RunInfo) -> None:
         """Open the CSV or MCAP file of an offline run, whose rows then arrive through `add`."""
         if self._output and self._growing:
             self._recorder = Recorder(self._output, self._overwrite, info)
@@ -65,11 +65,11 @@ class Outputs:
             if sink:
                 sink.add(rows)
 
-    def record(self, *events: Note) -> None:
+    def record(self, *events: Event) -> None:
         """Write events to the recording, if there is one."""
         if self._recorder:
             for event in events:
-                self._recorder.note("events", event)
+                self._recorder.add_message("events", event)
 
     def trace(self, columns: tuple[str, ...]) -> Trace:
         """Return the collected rows as a trace. The trace is empty if no rows were kept."""

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from hil.telemetry.notes import as_json
+from hil.telemetry.payloads import as_json
 from hil.text import one_line, printable
 
 

@@ -23,7 +23,7 @@ def run(arguments: Namespace) -> Result:
         from hil.cli.progress import progress_bar
         from hil.host.stopwatch import timed
         from hil.simulation.offline import Simulation
-        from hil.telemetry.notes import ending, run_info
+        from hil.telemetry.payloads import ending, run_info
 
         outputs = Outputs(arguments, Path(arguments.config).stem)
         simulation = Simulation(config, arguments.duration, outputs.add, arguments.allow_unverified, outputs.replayable)

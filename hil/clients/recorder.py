@@ -85,7 +85,7 @@ def _record_run(
                 log(f"warning: the run is at tick {first} already, so this recording cannot be replayed")
             recorder.add(np.column_stack([payload[name] for name in info["columns"]]).astype(np.float64))
         else:
-            recorder.note(topic, payload)
+            recorder.add_message(topic, payload)
         recorder.keep_current()
         ended = topic == "events" and payload["kind"] == "ended"
     recorder.close()

@@ -22,7 +22,7 @@ from hil.server.stream.producer import SinkOptions, TelemetryProducer
 from hil.server.worker import WorkerProcess
 from hil.telemetry import ring
 from hil.telemetry.columns import row_layout
-from hil.telemetry.notes import PLACES, run_info
+from hil.telemetry.payloads import PLACES, run_info
 
 if TYPE_CHECKING:
     from hil.server.service import PlantService

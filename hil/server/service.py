@@ -25,7 +25,7 @@ from hil.simulation import kernel
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig
 from hil.telemetry.histogram import Histogram
-from hil.telemetry.notes import Note, Notify, ending
+from hil.telemetry.payloads import Notify, Stats, Summary, ending
 from hil.telemetry.ring import Ring
 
 
@@ -53,7 +53,7 @@ class PlantService:
         self.rig = rig
         self.ticks = ticks
         self.live_rig = LiveRig(config, rig)
-        self.conditions: Note = {}
+        self.conditions: Summary = {}
         """What the summary says of the link and the machine."""
         self._loop = require_loop(config)
         self._service = config.service
@@ -151,11 +151,11 @@ class PlantService:
         faulty = self._faulty_link.is_active(self.live_rig.link_faults, self.rig.clock)
         return self.end.is_steady and self.end.session is self.tracker.session and not faulty
 
-    def status(self) -> Note:
+    def status(self) -> Stats:
         """Return the present counters and the controller's description. Any thread may call this."""
         return {**self._counters(), "controller": self.tracker.description}
 
-    def _counters(self) -> Note:
+    def _counters(self) -> Stats:
         tick = self.rig.tick
         return {
             "state": self.state,

@@ -5,7 +5,7 @@ from hil.link.plant_end import PlantEnd
 from hil.server.loop.monitor import ModelMonitor
 from hil.server.status import StatusPublisher
 from hil.simulation.live_rig import LiveRig
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Payload
 
 
 class SessionTracker:
@@ -13,7 +13,7 @@ class SessionTracker:
 
     def __init__(self, live_rig: LiveRig, end: PlantEnd, monitor: ModelMonitor, publisher: StatusPublisher) -> None:
         self.session: Session | None = None
-        self.description: Note | None = None
+        self.description: Payload | None = None
         self.last_name: str | None = None
         self._live_rig = live_rig
         self._end = end

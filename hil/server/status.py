@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from hil.numerics.arrays import Floats
-from hil.telemetry.notes import Note, Notify, event
+from hil.telemetry.payloads import Notify, Stats, event
 
 _INTERVAL_NS = 40_000_000
 _INTERVALS_PER_STATUS = 5
@@ -19,7 +19,7 @@ class StatusPublisher:
     """Sends events, the beam's shape and the counters to telemetry. Another thread may call only `warn`."""
 
     def __init__(
-        self, notify: Notify, time_step: float, status: Callable[[], Note], shape: Callable[[], Floats]
+        self, notify: Notify, time_step: float, status: Callable[[], Stats], shape: Callable[[], Floats]
     ) -> None:
         self.due = 0
         """When to call `publish` next."""

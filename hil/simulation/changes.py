@@ -32,7 +32,7 @@ from hil.plant.piezo import gains
 from hil.plant.plausibility import plausibility_warnings
 from hil.simulation.live_rig import Change, LiveRig, RigStatus, TipBody
 from hil.simulation.rig import Rig
-from hil.telemetry.notes import PLACES
+from hil.telemetry.payloads import PLACES
 
 Arguments = dict[str, Any]
 

@@ -17,7 +17,7 @@ from hil.numerics.arrays import Floats, Records
 from hil.plant import actuator, step
 from hil.plant.faults import LinkFault, fault_names
 from hil.simulation.rig import Rig
-from hil.telemetry.notes import PLACES, Note
+from hil.telemetry.payloads import PLACES, Payload, Reply
 
 _MOST_SNAPSHOTS = 32
 
@@ -39,7 +39,7 @@ class RigStatus(NamedTuple):
 class Change:
     """A live command that has been validated and prepared, so that the tick can apply it at once."""
 
-    command: Note
+    command: Payload
     """The command with every default filled in, so that a replay prepares the same change from it."""
     message: str
     payload: Any = None
@@ -129,7 +129,7 @@ class LiveRig:
             controller=replace(self.controller, law=self.rig.law.copy()) if self.tunable else None,
         )
 
-    def apply(self, change: Change) -> Note:
+    def apply(self, change: Change) -> Reply:
         """Apply the change. For a move, return its start and arrival times. After a HilError, nothing has changed."""
         if change.assumes and any(getattr(self.rig_status(), key) != value for key, value in change.assumes.items()):
             raise StaleError("the run kept moving on while the change was prepared; pause it first")
@@ -187,7 +187,7 @@ class LiveRig:
         joined = np.concatenate([old[(old["key"][:, None] != new["key"]).all(axis=1)], new], dtype=old.dtype)
         self.rig.kernel = self.rig.kernel._replace(faults=joined[joined["kind"].argsort(kind="stable")])
 
-    def _move(self, move: Floats, duration: float) -> Note:
+    def _move(self, move: Floats, duration: float) -> Reply:
         clock = self.rig.clock
         moves, start = redirected(self.rig.kernel.moves, clock, move)
         self.rig.kernel = self.rig.kernel._replace(moves=moves)

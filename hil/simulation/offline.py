@@ -10,7 +10,7 @@ from hil.control.admission import Admission
 from hil.control.verdict import verify_to_run
 from hil.errors import InputError
 from hil.simulation.rig import Rig, RowHandler
-from hil.telemetry.notes import Note, event
+from hil.telemetry.payloads import Event, event
 
 
 class Simulation:
@@ -31,7 +31,7 @@ class Simulation:
         """The caller should show these before the run."""
         self.rig.observe()
 
-    def opening(self) -> list[Note]:
+    def opening(self) -> list[Event]:
         """Return the events that a recording of this run begins with."""
         described = self._controller.described("piezo-hil", tunable=False)
         joined = event(

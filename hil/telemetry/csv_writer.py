@@ -32,7 +32,7 @@ class CsvWriter:
             self._kept = list(first)
         self._file.write(csv_lines({name: rows[:, index] for index, name in enumerate(self._kept)}))
 
-    def note(self, topic: str, payload: Payload) -> None:
+    def add_message(self, topic: str, payload: Payload) -> None:
         """Ignore an event or statistics, because a CSV file holds only rows."""
 
     def flush(self) -> None:

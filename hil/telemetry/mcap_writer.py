@@ -78,7 +78,7 @@ class McapWriter:
             if self._filled == _CHUNK_ROWS:
                 self.flush()
 
-    def note(self, topic: str, payload: Payload) -> None:
+    def add_message(self, topic: str, payload: Payload) -> None:
         """Add a message of the topic "events" or "stats". The "ended" event is written after every row."""
         if payload.get("kind") == "ended":
             self.flush()

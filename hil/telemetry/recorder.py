@@ -84,7 +84,7 @@ class Recorder:
             else:
                 self._writer = CsvWriter(cast(IO[bytes], self._file), self._info)
             for payload in self._early_events:
-                self._writer.note("events", payload)
+                self._writer.add_message("events", payload)
 
     def add(self, rows: Floats) -> None:
         self.open()
@@ -94,14 +94,14 @@ class Recorder:
                 self.rows += len(rows)
         self.keep_current()
 
-    def note(self, topic: str, payload: Payload) -> None:
+    def add_message(self, topic: str, payload: Payload) -> None:
         """Record an event, or keep the latest statistics for the next flush. Other topics are ignored."""
         if topic == "stats":
             # The "connected" event already describes the controller.
             self._stats = {key: value for key, value in payload.items() if key != "controller"}
         elif topic == "events" and self._writer:
             with self._stop_on_error():
-                self._writer.note(topic, payload)
+                self._writer.add_message(topic, payload)
         elif topic == "events" and not self.error:
             self._early_events.append(payload)
 
@@ -111,7 +111,7 @@ class Recorder:
         if self._writer and now - self._flushed >= _FLUSH_S:
             with self._stop_on_error():
                 if self._stats and now - self._stats_taken >= _STATS_S:
-                    self._writer.note("stats", self._stats)
+                    self._writer.add_message("stats", self._stats)
                     self._stats = None
                     self._stats_taken = now
                 self._writer.flush()
@@ -121,7 +121,7 @@ class Recorder:
         with self._stop_on_error():
             if self._writer:
                 if self._stats:
-                    self._writer.note("stats", self._stats)
+                    self._writer.add_message("stats", self._stats)
                 self._writer.finish()
         with self._stop_on_error():
             if self._file:

@@ -99,12 +99,12 @@ def save_recording(recording: Recording, path: Path, progress: Callable[[int], N
     with replacing(path) as file:
         writer = McapWriter(file, recording.info)
         for event in recording.events:
-            writer.note("events", event)
+            writer.add_message("events", event)
         for block in blocks(recording.trace, _ROWS_AT_ONCE, progress):
             absent = np.full(len(block["tick"]), np.nan)
             writer.add(np.column_stack([block.get(name, absent) for name in recording.info["columns"]]))
         if recording.stats:
-            writer.note("stats", recording.stats)
+            writer.add_message("stats", recording.stats)
         writer.finish()
 
 

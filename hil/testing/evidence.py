@@ -10,7 +10,7 @@ from hil.errors import HilError
 from hil.plots.evidence import Panel, plot_evidence
 from hil.telemetry.columns import unit_of
 from hil.telemetry.files import make_folder, replacing
-from hil.telemetry.notes import run_info
+from hil.telemetry.payloads import run_info
 from hil.telemetry.recorder import Recorder
 from hil.testing.measures import Check, goal
 from hil.testing.runs import TestRun
@@ -34,7 +34,7 @@ def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: st
     if len(trace["tick"]) > 1 or checks:
         recorder = Recorder(folder / f"{stem}.mcap", True, run_info(test_run.config, name, test_run.rig.layout))
         for event in test_run.events:
-            recorder.note("events", event)
+            recorder.add_message("events", event)
         recorder.add(np.column_stack([trace.get(column, trace["tick"] * np.nan) for column in columns]))
         recorder.close()
         if recorder.error:

@@ -17,7 +17,7 @@ from hil.server.service import PlantService
 from hil.server.worker import InProcessWorker
 from hil.simulation.live_rig import Change, LiveRig
 from hil.simulation.rig import Rig
-from hil.telemetry.notes import Note, ending, event
+from hil.telemetry.payloads import Event, Reply, Summary, ending, event
 from hil.telemetry.trace import Memory, Trace
 from hil.testing.controller_under_test import ControllerUnderTest, attach
 
@@ -32,8 +32,8 @@ class TestRun(ABC):
 
     def __init__(self, config: Config, ticks: int | None) -> None:
         self.config, self.time_step = config, require_loop(config).time_step
-        self.events: list[Note] = []
-        self.summary: Note | None = None
+        self.events: list[Event] = []
+        self.summary: Summary | None = None
         self.failed = False
         """Whether a failure of the controller has been raised."""
         self.rig = Rig(config, lambda rows: self._memory.add(rows), full=True)
@@ -62,7 +62,7 @@ class TestRun(ABC):
         """Run to `tick`, and leave it unsensed. Returns False after a trip; raises if the controller is lost."""
 
     @abstractmethod
-    def apply(self, change: Change) -> Note: ...
+    def apply(self, change: Change) -> Reply: ...
 
     def await_answers(self) -> None:  # noqa: B027 - a compiled trial has every answer at once
         """After the last tick: raise a HilError unless the controller answers all that it was sent."""
@@ -98,7 +98,7 @@ class CompiledRun(TestRun):
             pass
         return rig.trip_cause is None
 
-    def apply(self, change: Change) -> Note:
+    def apply(self, change: Change) -> Reply:
         details = self.live_rig.apply(change)
         self.events.append(event("changed", self.rig.tick, self.time_step, change.message, command=change.command))
         self._warnings += change.warnings
@@ -167,7 +167,7 @@ class ServedRun(TestRun):
             self._fail(HilError(f"the controller had answered {last}, and it stayed silent for {timeout:g} s more"))
             self._raise_failure("at the end of the run, ", self._complaints())
 
-    def apply(self, change: Change) -> Note:
+    def apply(self, change: Change) -> Reply:
         return self._service.executor.apply(change)
 
     def finish(self) -> None:

@@ -8,7 +8,7 @@ from hil.control.law import Law, PlantInterface
 from hil.errors import HilError
 from hil.server.commands.dispatcher import Pause
 from hil.simulation.changes import prepare
-from hil.telemetry.notes import run_info
+from hil.telemetry.payloads import run_info
 from hil.telemetry.recorder import Recorder
 from tests.support.fake_link import AdmitVerified, FakeLink, Script, serve
 
@@ -75,7 +75,7 @@ class Steered:
 def record(run, config, name="run.mcap", rows=slice(None)):
     recorder = Recorder(Path(name), False, run_info(config, "fake", run.layout))
     for event in run.events:
-        recorder.note("events", event)
+        recorder.add_message("events", event)
     recorder.add(
         np.column_stack([run.trace.get(name, run.trace["tick"] * np.nan) for name in run.layout.columns])[rows]
     )

@@ -25,7 +25,7 @@ class Sink:
         self.free.wait()
         self.ticks += rows[:, 0].tolist()
 
-    def note(self, topic, payload):
+    def add_message(self, topic, payload):
         self.notes.append((len(self.ticks), payload))
 
     def keep_current(self):

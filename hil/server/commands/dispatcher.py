@@ -11,7 +11,7 @@ import numpy as np
 from hil.config import commands
 from hil.errors import HilError
 from hil.simulation.live_rig import Change, RigStatus, StaleError
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Reply, Stats
 
 _ATTEMPTS = 5
 _ENDED = "the run ended before the command could land"
@@ -27,13 +27,13 @@ class CommandQueue:
     """The commands that wait for the tick. Any thread may post a command, but only the tick's thread takes one."""
 
     def __init__(self) -> None:
-        self.waiting: deque[tuple[Change | Pause, Future[Note]]] = deque()
+        self.waiting: deque[tuple[Change | Pause, Future[Reply]]] = deque()
         self.pending = np.zeros(1, np.int64)
         """Each post sets this flag, which makes the compiled loop halt after its present tick."""
         self._closed = False
 
-    def post(self, command: Change | Pause) -> Future[Note]:
-        reply: Future[Note] = Future()
+    def post(self, command: Change | Pause) -> Future[Reply]:
+        reply: Future[Reply] = Future()
         self.waiting.append((command, reply))
         self.pending[0] = 1
         if self._closed:
@@ -54,7 +54,7 @@ class CommandDispatcher:
         self,
         run: str,
         queue: CommandQueue,
-        status: Callable[[], Note],
+        status: Callable[[], Stats],
         rig_status: Callable[[], RigStatus],
         prepare: Callable[[RigStatus, Any], Change],
     ) -> None:
@@ -69,7 +69,7 @@ class CommandDispatcher:
         self._queue.close()
         self._worker.shutdown(wait=False, cancel_futures=True)
 
-    def submit(self, request: Any) -> Future[Note]:
+    def submit(self, request: Any) -> Future[Reply]:
         """Return the future reply to a request, without blocking. Raise an InputError if the request is malformed."""
         name, arguments = commands.split_command(request)
         if arguments.pop("run", self._run) != self._run:
@@ -81,12 +81,12 @@ class CommandDispatcher:
         commands.Bare.parse(arguments, name)
         if name != "status":
             return self._queue.post(Pause(0 if name == "pause" else None))
-        reply: Future[Note] = Future()
+        reply: Future[Reply] = Future()
         reply.set_result(self._status())
         return reply
 
-    def _change(self, request: Any) -> Note:
-        def attempt() -> Note:
+    def _change(self, request: Any) -> Reply:
+        def attempt() -> Reply:
             return self._queue.post(self._prepare(self._rig_status(), request)).result()
 
         for _ in range(_ATTEMPTS - 1):

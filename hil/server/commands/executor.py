@@ -9,7 +9,7 @@ from hil.server.commands.dispatcher import CommandQueue
 from hil.server.session_tracker import SessionTracker
 from hil.server.status import StatusPublisher
 from hil.simulation.live_rig import Change, LiveRig
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Reply
 
 _IDLE_NS = 5_000_000  # how often a plant that is waiting or paused looks for commands
 
@@ -36,7 +36,7 @@ class CommandExecutor:
         self._publisher = publisher
         self._log = log
         self._warn = warn
-        self._stepping: Future[Note] | None = None
+        self._stepping: Future[Reply] | None = None
 
     def process_commands(self) -> int:
         """Carry out the waiting commands. The beam must be at a tick that has not been observed yet.
@@ -88,7 +88,7 @@ class CommandExecutor:
             self.pause_at = None if command.after is None else tick + command.after
             self._stepping = reply
 
-    def apply(self, change: Change) -> Note:
+    def apply(self, change: Change) -> Reply:
         """Apply a change at the present tick, report it, and return the reply to its sender."""
         rig = self._live_rig.rig
         tick, law = rig.tick, rig.law

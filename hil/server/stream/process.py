@@ -33,10 +33,10 @@ _STUCK_S = 10.0
 
 
 class Sink(Protocol):
-    """A destination for a run's rows (`add`) and other messages (`note`). `keep_current` is called at every poll."""
+    """A destination for a run's rows (`add`) and other messages (`add_message`). Each poll calls `keep_current`."""
 
     def add(self, rows: Floats) -> None: ...
-    def note(self, topic: str, payload: Payload) -> None: ...
+    def add_message(self, topic: str, payload: Payload) -> None: ...
     def keep_current(self) -> None: ...
     def close(self) -> None: ...
 
@@ -47,7 +47,7 @@ class _SpoolSink(Spool):
     def keep_current(self, *_: object, **__: object) -> None:
         pass
 
-    note = close = keep_current
+    add_message = close = keep_current
 
 
 class SinkThread:
@@ -92,7 +92,7 @@ class SinkThread:
             # reach another core out of order.
             time.sleep(_POLL_S)
             while self._messages:
-                self._sink.note(*self._messages.popleft())
+                self._sink.add_message(*self._messages.popleft())
             while self.position < end:
                 stop = min(max(self.position, self._ring.oldest) + _ROWS_AT_ONCE, end)
                 rows = self._ring.read(self.position, stop)
@@ -105,7 +105,7 @@ class SinkThread:
             if last:
                 break
         for topic, payload in last():
-            self._sink.note(topic, payload)
+            self._sink.add_message(topic, payload)
         self._sink.close()
 
 

@@ -42,7 +42,7 @@ class Publisher:
             for first in range(0, len(rows), _BATCH_ROWS):
                 self._socket.send_multipart([b"samples", self._codec.encode(rows[first : first + _BATCH_ROWS])])
 
-    def note(self, topic: str, payload: Payload) -> None:
+    def add_message(self, topic: str, payload: Payload) -> None:
         """Publish a message. An event is also kept for subscribers that come later."""
         if self._wants(topic.encode()):
             self._send(topic, payload)

@@ -17,7 +17,7 @@ from hil.simulation.changes import prepare
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig, RowHandler
 from hil.telemetry.columns import channel_columns
-from hil.telemetry.notes import Note
+from hil.telemetry.payloads import Event, Summary
 from hil.telemetry.recording import Recording
 from hil.telemetry.trace import Trace
 
@@ -52,7 +52,7 @@ class Replay:
             self.warnings.append(f"the replay stops at tick {self.ticks}, before the first missing row")
         self.rig = Rig(config, self._compare, full=True)
         self._live_rig, self._closed, self._verified = LiveRig(config, self.rig), closed, None
-        self._difference: Note | None = None
+        self._difference: Summary | None = None
         self._changes = 0
         if closed:
             verification = verify_to_run(config.controller, allow_unverified)
@@ -81,14 +81,14 @@ class Replay:
             "warnings": self.warnings,
         }
 
-    def _matters(self, event: Note) -> bool:
+    def _matters(self, event: Event) -> bool:
         if event["tick"] > self.ticks:
             return False
         if event["kind"] == "changed":
             return not (self._closed and event["command"]["command"] == "gains")
         return event["kind"] in ("connected", "disconnected") and not self._closed
 
-    def _apply(self, event: Note) -> None:
+    def _apply(self, event: Event) -> None:
         live_rig = self._live_rig
         try:
             if event["kind"] == "changed":
