@@ -34,7 +34,7 @@ def closed_loop(link: str, endpoint: str, cpu: int) -> Iterator[Callable[[int], 
         config, link, (RealtimeSettings(), RealtimeSettings(cpu)), threading.Event(), True, endpoint
     ) as service:
         yield lambda count: lambda ticks: service.advance(service.rig.tick + ticks)
-        offline = hil.simulate(config, service.rig.tick * service.rig.port.time_step).summary["energy"]["beam"]
+        offline = hil.simulate(config, service.rig.tick * service.rig.time_step).summary["energy"]["beam"]
         if service.missed_replies or service.rig.beam_energy != offline:
             sys.exit(f"the run over {link} is not the one that hil simulate gives")
 

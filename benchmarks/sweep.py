@@ -27,7 +27,7 @@ def bare(cases: list[Case]) -> float:
     for case in cases:
         config = case_config(scenario.config, case)
         rig = Rig(config)
-        rig.follow(Law(config.controller, rig.port))
+        rig.follow(Law(config.controller, rig.interface))
         rig.observe()
         while rig.tick < ticks:
             if not rig.run_closed(ticks - rig.tick):

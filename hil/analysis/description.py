@@ -50,7 +50,7 @@ def describe_beam(config: Config, count: int | None) -> dict[str, Any]:
         "circuits": [{key: value for key, value in vars(c).items() if key != "stretching"} for c in circuits],
         "sensor_gain": {sensor.name: sensor.gain for sensor in channels.sensors},
         "actuator_gain": {actuator.name: actuator.gain for actuator in channels.actuators},
-        "tip_per_volt": {a.name: (modes.port @ rows[a.coordinate] * a.gain).tolist() for a in channels.actuators},
+        "tip_per_volt": {a.name: (modes.tip_shapes @ rows[a.coordinate] * a.gain).tolist() for a in channels.actuators},
         "frequencies_hz": (modes.frequencies[:count] / (2 * math.pi)).tolist(),
         "open_circuit_frequencies_hz": None if opened is None else (opened[:count] / (2 * math.pi)).tolist(),
         "damping_ratios": modes.damping[:count].tolist(),

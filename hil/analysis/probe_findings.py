@@ -24,7 +24,7 @@ class Findings:
     """The reasons why a probed controller does not pass, and advice for the next measurement."""
 
     faults: list[str]
-    plausibility_warnings: list[str]
+    open_questions: list[str]
     """The questions that the measurement cannot answer."""
     advice: str | None
     """A sentence that names the flags for a better measurement, or None if no flags would help."""
@@ -37,14 +37,14 @@ def findings(channels: dict[str, ChannelMeasurement], configured: bool, settings
     """
     if not channels:
         silence = "the controller does not respond on any channel, or its answers are less than one step of its DAC"
-        return Findings(faults=[silence], plausibility_warnings=[], advice=None)
+        return Findings(faults=[silence], open_questions=[], advice=None)
     faults = []
     questions = []
     for name, found in channels.items():
         faults += [f"{name}: {sentence}" for sentence in _faults(found, configured, settings.tolerance)]
         if question := _open_question(found, settings.tolerance):
             questions.append(f"{name}: {question}")
-    return Findings(faults=faults, plausibility_warnings=questions, advice=_advice(list(channels.values()), settings))
+    return Findings(faults=faults, open_questions=questions, advice=_advice(list(channels.values()), settings))
 
 
 def _faults(found: ChannelMeasurement, configured: bool, tolerance: float) -> list[str]:

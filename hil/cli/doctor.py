@@ -39,7 +39,7 @@ def _cell(step: dict[str, Any]) -> str:
 
 def _describe(found: dict[str, Any]) -> str:
     from hil.diagnostics.doctor import MARGIN
-    from hil.host.realtime import described
+    from hil.host.realtime import describe_granted
 
     machine = found["machine"]
     links = found["links"]
@@ -51,7 +51,7 @@ def _describe(found: dict[str, Any]) -> str:
     ]
     lines = [
         f"{machine['system']}, {machine['cpus']} cores{', virtual' if machine['virtual'] else ''}; "
-        f"both ends {described(found['granted'])}",
+        f"both ends {describe_granted(found['granted'])}",
         "Missed deadlines (an empty loop's in brackets); ! marks more than one percentage point above that loop:",
         columns(["rate", *links], ([_hertz(rate), *(cells.get((rate, name), "") for name in links)] for rate in rates)),
         "",

@@ -28,7 +28,7 @@ def run(arguments: Namespace) -> Result:
         if path.suffix.lower() == ".mcap":
             save_recording(recording, path, progress)
         else:
-            save_trace(recording.trace, path, progress)
+            save_trace(recording.trace, path, progress, recording.info["units"])
     state = {"whole": recording.whole, "missing_rows": recording.missing_rows, "warnings": recording.warnings}
     return Result(
         {"rows": rows, "columns": list(recording.trace), "output": str(path), **state}, f"Wrote {rows} rows to {path}"

@@ -60,13 +60,13 @@ def run(arguments: Namespace) -> Result:
             channels[name] = found
     settings = Settings(amplitude=arguments.amplitude, period=arguments.period, tolerance=arguments.tolerance)
     report = findings(channels, bool(driven), settings)
-    passed = not (report.faults or report.plausibility_warnings)
+    passed = not (report.faults or report.open_questions)
 
     hertz = frequencies_hz(recording, plant)
     scope = f"a measurement at {len(hertz)} frequencies from {hertz[0]:.3g} to {hertz[-1]:.3g} Hz"
     lines = [f"{name}\n{table(_rows(found))}" for name, found in channels.items()]
     lines += [f"FAULT: {fault}" for fault in report.faults]
-    lines += [f"CANNOT TELL: {warning}" for warning in report.plausibility_warnings]
+    lines += [f"CANNOT TELL: {warning}" for warning in report.open_questions]
     if report.advice:
         lines.append(report.advice)
     if passed:
@@ -79,8 +79,8 @@ def run(arguments: Namespace) -> Result:
         plot_probe(hertz, channels, f"{outcome} {scope}", arguments.plot)
     data = {
         "passed": passed,
-        "faults": report.faults + report.plausibility_warnings,
-        "doubts": report.plausibility_warnings,
+        "faults": report.faults + report.open_questions,
+        "doubts": report.open_questions,
         "advice": report.advice,
         "band_hz": [float(hertz[0]), float(hertz[-1])],
         "frequencies_hz": hertz.tolist(),

@@ -71,6 +71,6 @@ def _status(service: "PlantService") -> str:
         return "waiting for a controller"
     controller = "NO CONTROLLER" if service.end.session is None else "SPR" if service.tracker.verified else "UNVERIFIED"
     return (
-        f"{rig.tick * rig.port.time_step:.1f} s  {rig.beam_energy:.1e} J  {controller}  "
+        f"{rig.tick * rig.time_step:.1f} s  {rig.beam_energy:.1e} J  {controller}  "
         f"missed {service.missed_replies}  overruns {service.pacer.overruns}"
     )

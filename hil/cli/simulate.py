@@ -33,5 +33,5 @@ def run(arguments: Namespace) -> Result:
         outputs.record(*simulation.opening())
         with progress_bar("ticks", simulation.ticks) as progress:
             summary = timed(simulation.run, stop, progress)
-        outputs.record(*ending(summary, rig.port.time_step))
+        outputs.record(*ending(summary, rig.time_step))
         return outputs.result(summary, outputs.trace(rig.columns))

@@ -72,7 +72,7 @@ def tip_errors(errors: dict[str, float], digits: int) -> str:
 
 
 def _link_rows(summary: dict[str, Any]) -> Rows:
-    from hil.host.realtime import described
+    from hil.host.realtime import describe_granted
 
     missed = f"{summary['missed_replies']} of {summary['ticks']}"
     if summary["unattended_ticks"]:
@@ -81,7 +81,7 @@ def _link_rows(summary: dict[str, Any]) -> Rows:
         missed += f", {summary['injected_misses']} of them by injected faults"
     if not summary["lockstep"]:
         missed += f" (policy: {summary['late_policy']})"
-    rows = [("link", f"{summary['link']} {described(summary['granted'])}".strip())] if "link" in summary else []
+    rows = [("link", f"{summary['link']} {describe_granted(summary['granted'])}".strip())] if "link" in summary else []
     if summary.get("link") != "in-process":
         rows += [("missed answers", missed), ("round trip", _percentiles(summary["round_trip_us"]))]
     if not summary["lockstep"]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from hil.config.schema import Config, require_controller
 from hil.host.queue_logger import Warnings
-from hil.host.realtime import RealtimeSettings, described, no_garbage_collection, realtime_settings
+from hil.host.realtime import RealtimeSettings, describe_granted, no_garbage_collection, realtime_settings
 from hil.link.transport.choice import controller_link
 from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth
 
@@ -36,6 +36,6 @@ def run_software_controller(
         verified = verify_to_run(controller, options.allow_unverified).passed
         end = SoftwareController(link, controller, stop, log)
         with no_garbage_collection(), realtime_settings(options.realtime, link, Warnings(log).add) as granted:
-            proof = f"{'verified SPR' if verified else 'UNVERIFIED'} {described(granted)}".strip()
+            proof = f"{'verified SPR' if verified else 'UNVERIFIED'} {describe_granted(granted)}".strip()
             log(f"{proof}; looking for the plant at {options.endpoint}")
             return {**end.run(options.stay), "verified": verified, "link": link.name, "granted": granted}

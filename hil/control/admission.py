@@ -10,30 +10,30 @@ from hil.control.verdict import Verification
 
 @dataclass(frozen=True)
 class Admission:
-    """What the plant makes of a controller's declared model."""
+    """The plant's decision on a controller's declared model."""
 
     law: Law | None = None
-    """The model, ready to follow the run, if one was declared."""
+    """The declared model as a law that the rig can step, or None if no model was declared."""
     refusal: tuple[str, str] | None = None
-    """An error's code and message."""
+    """The code and the message of the `error` to send, or None if the controller is admitted."""
     model: dict[str, Any] | None = None
     verdicts: dict[str, Any] | None = None
     """For each channel, its verdict and its margin."""
 
     @classmethod
-    def of(cls, controller: Controller, verification: Verification, port: PlantInterface) -> Self:
+    def of(cls, controller: Controller, verification: Verification, interface: PlantInterface) -> Self:
         verdicts = {
             name: {"verdict": report.verdict, "min_real_part": report.min_real_part}
             for name, report in verification.channels.items()
         }
         model = controller.model_dump(mode="json", exclude_none=True)
-        return cls(Law(controller, port, verification), None, model, verdicts)
+        return cls(Law(controller, interface, verification), None, model, verdicts)
 
     @property
     def verified(self) -> bool:
         return self.law is not None and self.law.certified
 
     def described(self, name: str, tunable: bool) -> dict[str, Any]:
-        """For telemetry."""
+        """Return the controller's description, as the telemetry and the status give it."""
         proof = {"verified": self.verified, "channels": self.verdicts}
         return {"name": name, "tunable": tunable, **proof, "model": self.model}

@@ -87,7 +87,9 @@ def _empty_tables(order: int) -> Floats:
 class Law:
     """A controller's coefficients and state, laid out for `advance`."""
 
-    def __init__(self, controller: Controller, port: PlantInterface, verification: Verification | None = None) -> None:
+    def __init__(
+        self, controller: Controller, interface: PlantInterface, verification: Verification | None = None
+    ) -> None:
         known = verification.systems if verification else {}
         systems = {name: known.get(name) or realise(channel) for name, channel in controller.driven.items()}
         width = max((system.order for system in systems.values()), default=0)
@@ -101,16 +103,22 @@ class Law:
         """After a tune, the tick that its state is ready for; infinite if an older plant did not say."""
 
         for name, system in systems.items():
-            index, n, k = CHANNELS.index(name), system.order, controller.driven[name].k
+            index = CHANNELS.index(name)
+            n = system.order
+            k = controller.driven[name].k
             channel, table = self.channels[index], self.tables[index, :, :n]
-            sensor, actuator = port.sensor_gain[index], port.actuator_gain[index]
+            sensor, actuator = interface.sensor_gain[index], interface.actuator_gain[index]
             if sensor == 0 or actuator == 0:
                 raise InputError(f"controller.{name} is given, but the plant has no such channel: its gain is 0")
-            law = discretise(name, system, k, port.time_step, port.coupling)
-            channel["order"], channel["k"], channel["per_motion"] = n, k, law.per_motion
+            law = discretise(name, system, k, interface.time_step, interface.coupling)
+            channel["order"] = n
+            channel["k"] = k
+            channel["per_motion"] = law.per_motion
             channel["per_charge"], channel["per_load"] = 1 / sensor, -1 / actuator
             channel["feedthrough"] = -law.stiffness / actuator / sensor + 0.0
-            table[_INPUT], table[_OUTPUT], table[_MATRICES : _MATRICES + n] = law.input, law.output, law.change.T
+            table[_INPUT] = law.input
+            table[_OUTPUT] = law.output
+            table[_MATRICES : _MATRICES + n] = law.change.T
             stiffness = abs(k) + abs(law.per_motion) + float(np.abs(law.output) @ np.abs(law.input))
             self.step_gain[index] = stiffness / abs(actuator) / abs(sensor)
             if verification and (certificate := verification.channels[name].certificate) and n:
@@ -130,7 +138,8 @@ class Law:
     def copy(self, fresh: bool = False) -> Self:
         """Return a copy. With `fresh`, the copy starts from a zero state, as if it had seen no charges."""
         twin = copy.copy(self)
-        twin.channels, twin.tables = self.channels.copy(), self.tables.copy()
+        twin.channels = self.channels.copy()
+        twin.tables = self.tables.copy()
         if fresh:
             twin.channels["y"] = twin.channels["primed"] = twin.tables[:, :_INPUT] = 0
         return twin
@@ -139,7 +148,9 @@ class Law:
         """Continue from the last charges that `former` saw. Keep its state ζ where both laws have the same A and b."""
         for index, (mine, theirs) in enumerate(zip(self.channels, former.channels, strict=True)):
             if mine["per_charge"] and theirs["per_charge"]:
-                mine["y"], mine["primed"], n = theirs["y"], theirs["primed"], mine["order"]
+                mine["y"] = theirs["y"]
+                mine["primed"] = theirs["primed"]
+                n = mine["order"]
                 rows = [_INPUT, *range(_MATRICES, _MATRICES + n)]
                 if n == theirs["order"] and np.array_equal(
                     self.tables[index, rows, :n], former.tables[index, rows, :n]
@@ -158,7 +169,7 @@ class Law:
                 found[name] |= vectors
         return found
 
-    def tune(self, tuning: dict[Any, Any], port: PlantInterface) -> None:
+    def tune(self, tuning: dict[Any, Any], interface: PlantInterface) -> None:
         """Take the coefficients and state in `tuning`. If they are malformed, raise a ValueError and change nothing."""
         try:
             given = {index: tuning[name] for index, name in enumerate(CHANNELS) if name in tuning}
@@ -169,14 +180,15 @@ class Law:
             channels, tables = np.zeros(2, _CHANNEL), _empty_tables(width)
             for index, law in given.items():
                 n, last = len(law["change"]), law["last"]
-                gains = 1 / port.sensor_gain[index], -1 / port.actuator_gain[index]
+                gains = 1 / interface.sensor_gain[index], -1 / interface.actuator_gain[index]
                 channels[index] = n, last is not None, *gains, law["k"], law["per_motion"], 0.0, last or 0.0
                 rows = [*_VECTORS.values(), *range(_MATRICES, _MATRICES + n)]
                 values = np.array([*(law[key] for key in _VECTORS), *zip(*law["change"], strict=True)], float)
                 tables[index, rows, :n] = values.reshape(len(rows), n)
         except (LookupError, TypeError, ArithmeticError) as error:
             raise ValueError(str(error)) from None
-        self.channels, self.tables = channels, tables
+        self.channels = channels
+        self.tables = tables
         self._tuned_for = min(ticks, default=math.inf)
 
     def answer_tick(self, tick: int, charges: Pair, elapsed_ticks: int) -> Pair:

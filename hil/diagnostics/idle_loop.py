@@ -1,4 +1,4 @@
-"""A loop that does nothing but keep deadlines. What it misses, the machine itself has missed."""
+"""A loop that only watches the clock. The deadlines that it misses are the fault of the machine."""
 
 import time
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ _SLICE_S = 1.0  # the longest that a signal goes unseen
 
 
 def idle_loop_shares(rates: Sequence[float], duration: float) -> tuple[list[float], float]:
-    """At each rate, the share of ticks that begin a period late or more; and the longest stall, in seconds."""
+    """Return the share of overruns at each rate, and the longest stall in seconds."""
     wires, periods = Wire(InProcess()).records, np.rint(1e9 / np.array(rates)).astype(np.int64)
     overruns, stall = np.zeros_like(periods), _spin(wires, periods, periods.copy(), 0)
     began = time.monotonic()
@@ -25,8 +25,13 @@ def idle_loop_shares(rates: Sequence[float], duration: float) -> tuple[list[floa
 
 @compiled
 def _spin(wires: Records, periods: Integers, overruns: Integers, duration: int) -> int:
-    """Of the ticks that fall due between two looks at the clock, all but the last are overruns."""
-    before, stall, shortest = clock(wires), 0, periods[0]
+    """Watch the clock for `duration` nanoseconds, count the overruns at each period, and return the longest stall.
+
+    If several ticks fall due between two readings of the clock, all but the last are overruns.
+    """
+    before = clock(wires)
+    stall = 0
+    shortest = periods[0]
     end = before + duration
     for period in periods:
         shortest = min(shortest, period)

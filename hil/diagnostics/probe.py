@@ -1,4 +1,4 @@
-"""In the plant's place: showing a controller a known motion in lockstep, and recording its answers."""
+"""The probe takes the plant's place: it sends a controller a known motion in lockstep, and records the answers."""
 
 import threading
 from collections.abc import Callable
@@ -33,7 +33,7 @@ _FEWEST_ADC_STEPS = 4
 
 
 class _AdmitAll:
-    """What a controller declares is beside the point here."""
+    """Admits every controller, because the probe measures the real law and ignores a declared model."""
 
     def review(self, model: Any) -> Future[Admission]:
         verdict: Future[Admission] = Future()
@@ -44,18 +44,22 @@ class _AdmitAll:
         return True
 
 
-def peak_charges(config: Config, port: PlantInterface, signal: Multisine) -> Floats:
-    """Those of the config's initial bend, or of one of L/1000; but within half of what its ADC and amplifier take."""
+def peak_charges(config: Config, interface: PlantInterface, signal: Multisine) -> Floats:
+    """Return the peak charge to send on each channel.
+
+    It is that of the config's initial bend, or of a bend of L/1000. It is reduced to half the range of the ADC, and so
+    that the expected answer stays within half the range of the amplifier.
+    """
     length = config.beam.length if config.beam else 1.0
     deflection, peaks = abs(config.initial.tip_deflection) or length / 1000, []
     for name, motion, s, a in zip(
-        CHANNELS, (1.5 * deflection / length, deflection), port.sensor_gain, port.actuator_gain, strict=True
+        CHANNELS, (1.5 * deflection / length, deflection), interface.sensor_gain, interface.actuator_gain, strict=True
     ):
         actuator = getattr(config.actuator, name)
         if channel := config.controller.driven.get(name):
             spectrum = np.fft.rfft(signal.wave)
             z = np.exp(2j * np.pi * signal.bins / len(signal.wave))
-            spectrum[signal.bins] *= law_stiffness(channel, port.time_step, False, z)
+            spectrum[signal.bins] *= law_stiffness(channel, interface.time_step, False, z)
             volts = float(np.abs(np.fft.irfft(spectrum)).max()) / abs(a) or 1e-300
             motion = min(motion, output_range(actuator)[1] / 2 / volts)
         peaks.append(min(motion * abs(s), span(getattr(config.sensor, name).adc)[1] / 2))
@@ -93,12 +97,12 @@ class Probe:
     def __init__(
         self,
         config: Config,
-        port: PlantInterface,
+        interface: PlantInterface,
         transport: Transport,
         stop: threading.Event,
         log: Callable[[str], None],
     ) -> None:
-        handshake = Handshake(transport, _AdmitAll(), port, config, True, log)
+        handshake = Handshake(transport, _AdmitAll(), interface, config, True, log)
         self.end = PlantEnd(transport, handshake, channels_of(config), 0, stop, log, unproved="to be measured")
         undelayed = require_loop(config).model_copy(update={"delay_ticks": 0})
         self._pacer = Pacer(self.end, undelayed, config.service, True, lambda tick: self.end.sense(tick, self._charges))
@@ -107,13 +111,13 @@ class Probe:
         self.ticks = 0
 
     def record(self, signal: Multisine, peaks: Floats, progress: Callable[[int], None]) -> ProbeRecording:
-        """Wait for a controller, and measure it. `progress` is told the ticks done, but for any spent settling."""
+        """Wait for a controller, and measure it. `progress` is told the ticks done, not counting extra settling."""
         end, period = self.end, len(signal.wave)
         end.listen(1 << 62, lambda: end.session)
         session = end.session
         try:
-            at_rest = self._show(np.zeros((REST_TICKS, 2)))
-            after_step = self._show(np.tile(peaks / 2, (STEP_TICKS, 1)))
+            at_rest = self._exchange(np.zeros((REST_TICKS, 2)))
+            after_step = self._exchange(np.tile(peaks / 2, (STEP_TICKS, 1)))
             charges: dict[int, Floats] = {}
             volts: dict[int, Floats] = {}
             for index in np.flatnonzero(peaks).tolist():
@@ -137,12 +141,12 @@ class Probe:
         )
 
     def _rest(self, period: int, driven: Floats, level: Floats) -> Floats:
-        """Show no motion until it is clear whether the answers die away or grow."""
+        """Send zero charges until it is clear whether the answers die away or grow."""
         peaks = np.abs(driven - level).max(axis=0)
         blocks_in_period = period // _BLOCK_TICKS
         blocks = []
         for count in range(1, _MOST_REST_PERIODS * blocks_in_period + 1):
-            blocks.append(self._show(np.zeros((_BLOCK_TICKS, 2))))
+            blocks.append(self._exchange(np.zeros((_BLOCK_TICKS, 2))))
             sizes = np.abs(blocks[-1] - level).max(axis=0)
             small = 1e-3 if count < blocks_in_period else 0.1
             has_died_away = (sizes <= small * peaks).all()
@@ -152,17 +156,19 @@ class Probe:
         return np.concatenate(blocks)
 
     def _representable(self, charges: Floats, index: int) -> Floats:
-        """As a board will get them, so that its converter's rounding is not taken for its own."""
+        """Round the charges as a board will, so that the rounding is not mistaken for a fault of its law."""
         step = self._ranges[index].adc_step
         return np.rint(charges / step) * step if step else charges.astype(np.float32).astype(np.float64)
 
     def _settle(self, wave: Floats, progress: Callable[[int], None]) -> Floats:
-        """Repeat `wave` until the answers repeat too, or come no closer to that. Returns their last two periods."""
-        period, volts, last_change = len(wave), np.zeros((0, 2)), np.inf
+        """Repeat `wave` until the answers repeat too, or stop converging. Return their last two periods."""
+        period = len(wave)
+        volts = np.zeros((0, 2))
+        last_change = np.inf
         for count in range(1, _MOST_PERIODS + 1):
             pieces = [volts[-period:]]
             for first in range(0, period, _BLOCK_TICKS):
-                pieces.append(self._show(wave[first : first + _BLOCK_TICKS]))
+                pieces.append(self._exchange(wave[first : first + _BLOCK_TICKS]))
                 progress(min((count - 1) * period + first, FEWEST_PERIODS * period))
             volts = np.concatenate(pieces)
             if count > 1:
@@ -175,7 +181,7 @@ class Probe:
                 last_change = change
         return volts
 
-    def _show(self, charges: Floats) -> Floats:
+    def _exchange(self, charges: Floats) -> Floats:
         """Send each row of charges as one tick, and return the answers."""
         volts, answers = np.zeros_like(charges), self.end.exchanges.volts
         with self._pacer.running() as loop:

@@ -1,4 +1,4 @@
-"""A plant and its controller that are run in stretches, to be timed."""
+"""A plant and its controller that run for a few ticks at a time, so that the ticks can be timed."""
 
 import threading
 from collections.abc import Iterator
@@ -28,7 +28,10 @@ def timing_run(
     lockstep: bool = False,
     endpoint: str = ANY_LOCAL_PORT,
 ) -> Iterator[PlantService]:
-    """`realtime` are the plant's and the controller's. Yields the plant, in session and halted between two ticks."""
+    """Yield a plant that has its controller and is halted between two ticks.
+
+    `realtime` holds the plant's settings and then the controller's.
+    """
     config = config.updated({**_PATIENT, "service.late_policy": "hold", "service.overrun_policy": "catch-up"})
     terms = PlantOptions(None, lockstep, True, False, realtime[0], "workout", None)
     with ExitStack() as stack:
@@ -48,7 +51,10 @@ def timing_run(
 
 
 def missed_share(service: PlantService, rate: float, duration: float) -> float:
-    """Of a stretch at `rate`. A tick that both began late and lacked its answer counts twice."""
+    """Run for `duration` at `rate`, and return the share of deadlines missed.
+
+    A tick counts twice if it both began late and lacked its answer.
+    """
     first, before = service.rig.tick, service.missed_replies + service.pacer.overruns
     service.pacer.retime(first - 1, rate)
     service.advance(first + max(round(rate * duration), 1))

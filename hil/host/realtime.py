@@ -113,7 +113,7 @@ def realtime_settings(
         yield granted
 
 
-def described(granted: dict[str, Any]) -> str:
+def describe_granted(granted: dict[str, Any]) -> str:
     """Describe the granted settings, or return "" if there are none."""
     words = {"cpu": "on CPU {cpu}", "priority": "at SCHED_FIFO {priority}", "memory_locked": "with memory locked"}
     held = [text for key, text in words.items() if granted[key] is not None and granted[key] is not False]

@@ -53,7 +53,8 @@ class RefusedError(HilError):
 
     def __init__(self, code: str, reason: str = "") -> None:
         super().__init__(f"the plant refused this controller ({code}): {reason}")
-        self.code, self.reason = code, reason
+        self.code = code
+        self.reason = reason
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.code, self.reason)
@@ -79,7 +80,8 @@ class Client:
 
     def seek(self, name: str, model: Any, tunable: bool = False) -> None:
         """Say hello whenever there is no session. `model` is plain data. Only a `tunable` controller gets a Tune."""
-        self._hello, self._hello_due = {"protocol": PROTOCOL, "name": name}, 0
+        self._hello = {"protocol": PROTOCOL, "name": name}
+        self._hello_due = 0
         if model is not None:
             self._hello["model"] = model
         if tunable:
@@ -100,7 +102,8 @@ class Client:
 
     def catch_up(self, tick: int) -> None:
         """Record that compiled code has answered every sense up to `tick`."""
-        self._tick, self._hello_due = tick, self._transport.now() + _SILENCE_NS
+        self._tick = tick
+        self._hello_due = self._transport.now() + _SILENCE_NS
 
     def next_event(self) -> Welcome | Sense | Tune | None:
         """Wait briefly for a message. Raise a RefusedError if the plant refuses this controller."""
@@ -133,7 +136,8 @@ class Client:
             return Tune(items[1])
         if kind == "bye" and items[0] == self._last_session:
             reason = messages.text(items[1].get("reason"), "no reason")
-            self.session, self.ended = None, None if reason in _PLANT_MAY_RETURN else reason
+            self.session = None
+            self.ended = None if reason in _PLANT_MAY_RETURN else reason
             self._log(f"the plant ended the session ({reason}){'' if self.ended else '; waiting for it to return'}")
         elif kind == "error":
             self._error(*items)

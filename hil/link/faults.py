@@ -43,7 +43,8 @@ class FaultyLink:
         """Send a tick's readings through the faults. A tick that is sent again meets the same fate."""
         end, first_time = self._end, tick != self._tick
         if first_time:
-            self._tick, self._present = tick, self._fate(faults, clock)
+            self._tick = tick
+            self._present = self._fate(faults, clock)
         fate = self._present
         end.sense(tick, readings, withhold=fate.sense in ("lost", "overtaken"))
         if end.in_session(tick):

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 from hil.config.schema import Config, require_loop
 from hil.control.admission import Admission
 from hil.control.law import PlantInterface
-from hil.link.handshake_fields import random_session, read_feedthrough, read_hello, welcome_terms
+from hil.link.handshake_fields import random_session, read_feedthrough, read_hello, welcome_fields
 from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
 from hil.link.transport.base import Peer, Transport
 from hil.numerics.arrays import Pair
@@ -17,14 +17,18 @@ _CLAIM_NS = 2_000_000_000  # how long a controller that has said `hello` keeps o
 
 
 class AdmissionPolicy(Protocol):
+    """Decides which controllers may connect."""
+
     def review(self, model: Any) -> Future[Admission]:
-        """Judge a declared model, or the lack of one, without blocking."""
+        """Start to judge a declared model, or the lack of a model. This must not block."""
 
     def can_apply(self, feedthrough: Pair) -> bool: ...
 
 
 @dataclass(eq=False)
 class Session:
+    """A controller that has finished the handshake. `peer` is its address on the socket."""
+
     peer: Peer
     number: int
     name: str
@@ -46,20 +50,27 @@ class _Applicant:
 
 
 class Handshake:
+    """Takes one controller at a time from its `hello` to its `ready`."""
+
     def __init__(
         self,
         transport: Transport,
         policy: AdmissionPolicy,
-        port: PlantInterface,
+        interface: PlantInterface,
         config: Config,
         lockstep: bool,
         log: Callable[[str], None],
     ) -> None:
-        self._transport, self._policy, self._port, self._log = transport, policy, port, log
+        self._transport = transport
+        self._policy = policy
+        self._interface = interface
+        self._log = log
         service, delay = config.service, require_loop(config).delay_ticks
-        self._welcome = welcome_terms(port, config, lockstep)
+        self._welcome = welcome_fields(interface, config, lockstep)
         # A dead holder is found out within this time.
-        self._retry_for = self._welcome["timeout"] + (0 if lockstep else (delay + 3) * port.time_step / service.speed)
+        self._retry_for = self._welcome["timeout"] + (
+            0 if lockstep else (delay + 3) * interface.time_step / service.speed
+        )
         self._first_number = random_session()
         self._next_number = self._first_number
         self._applicant: _Applicant | None = None
@@ -73,11 +84,11 @@ class Handshake:
 
     @property
     def reviewed(self) -> bool:
-        """Whether an applicant's review is done, and it has yet to be told."""
+        """Whether the review of a hello is done, and its sender has not been answered yet."""
         return self._applicant is not None and self.reviewing and self._applicant.review.done()
 
     def hello(self, peer: Peer, frame: bytes, details: dict[Any, Any], holder: Session | None) -> None:
-        """Start a handshake. `holder` is the live session, which its own peer may replace."""
+        """Start a handshake. `holder` is the present session, which only its own controller may replace."""
         try:
             hello = read_hello(details)
         except SlipError as slip:
@@ -88,7 +99,7 @@ class Handshake:
         previous = self._applicant
         if holder and holder.peer != peer:
             self.refuse(peer, "busy", f"the plant has a controller already: {holder.name}")
-        elif previous and previous.peer != peer and self._claims_the_port(previous):
+        elif previous and previous.peer != peer and self._keeps_others_out(previous):
             self.refuse(peer, "busy", f"the plant is shaking hands with another controller: {previous.name}")
         elif not (previous and previous.peer == peer and self.reviewing and previous.hello == frame):
             if previous:
@@ -105,11 +116,11 @@ class Handshake:
             self._logged.add(cause)
             self._log(line)
 
-    def _claims_the_port(self, applicant: _Applicant) -> bool:
+    def _keeps_others_out(self, applicant: _Applicant) -> bool:
         return applicant.number is None or self._transport.now() - applicant.welcomed_at < _CLAIM_NS
 
     def conclude_review(self) -> Peer | None:
-        """Welcome or refuse the applicant if its review is done. Returns the peer that was welcomed."""
+        """If the review of a hello is done, welcome or refuse its sender. Return the peer that was welcomed."""
         applicant = self._applicant
         if not (applicant and self.reviewed):
             return None
@@ -119,21 +130,22 @@ class Handshake:
             return None
         if self._next_number not in SESSIONS:
             self._first_number = self._next_number = applicant.first_number = SESSIONS.start
-        applicant.number, applicant.welcomed_at = self._next_number, self._transport.now()
+        applicant.number = self._next_number
+        applicant.welcomed_at = self._transport.now()
         self._next_number += 1
         if not self._transport.send(applicant.peer, encode("welcome", {**self._welcome, "session": applicant.number})):
             self._applicant = None
         return applicant.peer
 
     def ready(self, peer: Peer, number: int, details: dict[Any, Any]) -> Session | None:
-        """Finish the handshake. Returns None for the answer to a `welcome` that a later one replaced."""
+        """Finish the handshake, and return the session. Return None if the ready answers an outdated welcome."""
         applicant = self._applicant
         if not (applicant and applicant.peer == peer and applicant.first_number <= number < self._next_number):
             self.check_session(peer, "ready", number)
             raise MalformedError("a ready is for no open handshake")
         if number != applicant.number:
             return None
-        feedthrough = self._feedthrough(peer, details) if self._port.coupling == "implicit" else (0.0, 0.0)
+        feedthrough = self._feedthrough(peer, details) if self._interface.coupling == "implicit" else (0.0, 0.0)
         self._applicant = None
         admission = applicant.review.result()
         return Session(peer, number, applicant.name, feedthrough, admission, applicant.tunable and bool(admission.law))

@@ -80,7 +80,7 @@ def random_session() -> int:
     return SESSIONS.start + secrets.randbelow(len(SESSIONS) // 2)
 
 
-def welcome_terms(plant: PlantInterface, config: Config, lockstep: bool) -> dict[str, Any]:
+def welcome_fields(plant: PlantInterface, config: Config, lockstep: bool) -> dict[str, Any]:
     """Return the map of a `welcome` message, which describes the plant and its timing, without the session number."""
     service = config.service
     return {

@@ -14,10 +14,10 @@ from hil.link.transport.envelope import Unusable
 PROTOCOL = 1
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_FRAME_BYTES = 16 * MAX_MESSAGE_BYTES
-"""A message a little too large is counted. One beyond this is never allocated: its connection closes."""
+"""A message over MAX_MESSAGE_BYTES is counted and dropped. A frame over this size closes its connection unread."""
 LARGEST_VALUE = 3.4028234663852886e38  # of a float32; more could overflow the beam's state in one tick
 SESSIONS = range(1 << 16, 1 << 24)
-"""The numbers that a plant gives to sessions. A float32 holds each exactly, and a lower number was made up."""
+"""The numbers that a plant gives to sessions. A float32 holds each exactly. A lower number cannot come from a plant."""
 TOO_LARGE = "the message is larger than 1 MiB"
 
 _LARGEST_WHOLE_FLOAT = 2.0**53

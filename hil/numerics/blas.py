@@ -1,5 +1,7 @@
-"""Holding the linear algebra to one thread: it then gives the same bits on any number of cores, and none is left
-spinning beside the tick."""
+"""Limiting BLAS to one thread.
+
+It then gives the same bits on any number of cores, and no BLAS thread keeps a core busy beside the tick.
+"""
 
 import sys
 from contextlib import AbstractContextManager
@@ -16,5 +18,5 @@ def one_thread() -> AbstractContextManager[Any]:
 
 @lru_cache(maxsize=1)
 def _pools(modules: int) -> Any:
-    """The search takes tens of milliseconds, so it is repeated only after an import, which may have brought a BLAS."""
+    """Find the loaded BLAS libraries. This takes tens of milliseconds, so it is repeated only after an import."""
     return ThreadpoolController()

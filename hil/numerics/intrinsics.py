@@ -21,9 +21,9 @@ def _control_register(builder: Any, instruction: str, cell: Any) -> None:
 
 @intrinsic
 def flush_denormals(typing: Any) -> Any:
-    """Take numbers below 2.2e-308 for zero, until `restore_denormals` is given the result.
+    """Treat numbers below 2.2e-308 as zero, until the result is passed to `restore_denormals`.
 
-    A motion that dies away ends among them and stays, and an x86 processor can be many times slower there.
+    A motion that dies away ends up among these denormal numbers, and an x86 processor can be many times slower on them.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -12,7 +12,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    """Compile for Python to call, with arithmetic in source order, so that every caller gets the same bits."""
+    """Compile a function that Python may call. Its arithmetic stays in source order, so its bits never vary."""
     dispatcher: Any = _compile(function, nogil=True)
     with suppress(RuntimeError):  # with no writable cache folder, the function is compiled at each start
         dispatcher._cache = CheckedCache(function)
@@ -26,17 +26,17 @@ def entry(function: Any) -> int:
 
 
 def inner(function: F) -> F:
-    """Compile for other compiled code alone, which is much quicker. Python must not call the result."""
+    """Compile a function that only compiled code may call. This compiles much faster than `compiled`."""
     return _compile(function, no_cpython_wrapper=True)
 
 
 def outlined(function: F) -> F:
-    """Compile like `inner`, but do not copy the code into each caller. This suits a large function with many."""
+    """Like `inner`, but the code is not copied into each caller. Use it for a large function with many callers."""
     return _compile(function, no_cpython_wrapper=True, forceinline=False)
 
 
 def view(function: F) -> F:
-    """Compile like `inner` a function that returns a view of an array. Numba allows that only when it inlines."""
+    """Like `inner`, for a function that returns a view of an array. Numba allows that only if it inlines the call."""
     return _compile(function, no_cpython_wrapper=True, inline="always")
 
 

@@ -17,7 +17,7 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    """LANES doubles in a register, or in as many as that takes."""
+    """The numba type of a SIMD vector of LANES doubles."""
 
 
 _LANES = _Lanes("hil_lanes")
@@ -33,7 +33,7 @@ def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The doubles from `array[index]` on."""
+    """Load a vector of consecutive doubles, starting at `array[index]`."""
     return _LANES(array, index), lambda *call: call[1].load(_place(*call), align=8)
 
 
@@ -65,7 +65,7 @@ def times(typing: Any, first: Any, second: Any) -> Any:
 
 @intrinsic
 def fma(typing: Any, total: Any, first: Any, second: Any) -> Any:
-    """total + first·second, rounded once where the processor can."""
+    """Return total + first·second, rounded only once if the processor can do that."""
     return _LANES(total, first, second), lambda context, builder, signature, values: _fused(builder, *values)
 
 

@@ -73,7 +73,7 @@ class Channels:
 
     def coordinates(self, modes: "Modes") -> Floats:
         """Return the matrix that takes x to every coordinate."""
-        return np.vstack([modes.port, *self.shapes])
+        return np.vstack([modes.tip_shapes, *self.shapes])
 
 
 def channels_of(config: Config) -> Channels:

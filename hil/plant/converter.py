@@ -9,7 +9,10 @@ from hil.numerics.jit import inner
 
 
 def span(converter: Adc | Dac | None) -> tuple[float, float, float]:
-    """The lowest value, the highest, and the step, which is 0 for none. The codes are two's complement."""
+    """Return a converter's lowest value, highest value and step. Its codes are two's complement.
+
+    The step is 0 if the converter does not round.
+    """
     if converter is None:
         return -math.inf, math.inf, 0.0
     step = converter.range / 2 ** (converter.bits - 1) if converter.bits else 0.0
@@ -18,7 +21,7 @@ def span(converter: Adc | Dac | None) -> tuple[float, float, float]:
 
 @inner
 def convert(value: float, low: float, high: float, step: float) -> tuple[float, bool]:
-    """The nearest value that the converter has, and whether `value` was out of its range."""
+    """Return the nearest value that the converter can represent, and whether `value` was out of its range."""
     if step > 0:
         value = np.rint(value / step) * step + 0.0  # adding 0.0 turns −0.0 into 0.0
     if value < low:

@@ -24,8 +24,10 @@ A source with a `period` acts for the first `length` ticks of each period. A per
 
 
 def build_disturbances(disturbances: tuple[Disturbance, ...], loop: Loop) -> tuple[Records, Floats]:
-    """The sources, and every table's points as rows of (time in ticks, value)."""
-    sources, points, dt = np.zeros(len(disturbances), _SOURCE), np.zeros((0, 2)), loop.time_step
+    """Return a record for each disturbance, and the points of all their tables as rows of (time in ticks, value)."""
+    sources = np.zeros(len(disturbances), _SOURCE)
+    points = np.zeros((0, 2))
+    dt = loop.time_step
     for index, (source, given) in enumerate(zip(sources, disturbances, strict=True)):
         ticks = 1 if given.kind == "impulse" else round(min((given.duration or math.inf) / dt, MAX_TICKS))
         source["target"], source["shape"] = list(TARGET_UNITS).index(given.target), _SHAPES[given.kind]
@@ -72,7 +74,10 @@ def disturb(sources: Records, points: Floats, tick: int, loads: Floats) -> None:
 
 @inner
 def _table_mean(points: Floats, first: int, last: int, age: int) -> float:
-    """The mean over a tick of the line through the points, so that a pulse shorter than a tick keeps its impulse."""
+    """Return a table's mean over one tick, with straight lines between its points.
+
+    A pulse that is shorter than a tick thus keeps its impulse.
+    """
     row, beyond = first, last
     while beyond - row > 1:
         middle = (row + beyond) // 2

@@ -34,7 +34,7 @@ class Modes:
     """A steady acceleration a of the clamp gives x = base·a."""
 
     @property
-    def port(self) -> Floats:
+    def tip_shapes(self) -> Floats:
         """The 2×N matrix that takes the modal displacements x to the tip's angle and deflection.
 
         Its transpose takes a static moment and force at the tip to x.
@@ -97,7 +97,7 @@ def mode_count(beam: Beam, count: int | None, default: int | None = None) -> int
 def stiffened_frequencies(modes: Modes, stiffness: Floats) -> Floats:
     """Return each ω, in rad/s, with a spring at the tip. Its 2×2 `stiffness` acts on the angle and the deflection."""
     with _solving():
-        root = np.linalg.cholesky(np.eye(len(modes.frequencies)) + modes.port.T @ stiffness @ modes.port)
+        root = np.linalg.cholesky(np.eye(len(modes.frequencies)) + modes.tip_shapes.T @ stiffness @ modes.tip_shapes)
         dynamic = scipy.linalg.solve_triangular(root, np.diag(1 / modes.frequencies), lower=True)
         return _frequencies(scipy.linalg.svdvals(dynamic, overwrite_a=True))
 

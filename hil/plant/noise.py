@@ -9,13 +9,13 @@ from hil.numerics.jit import inner
 
 
 def stream_key(seed: int, name: str) -> int:
-    """A key for one source, which other sources' coming and going leaves as it is."""
+    """Return the key of a named noise source. Adding or removing other sources does not change it."""
     return int(np.random.SeedSequence([seed, zlib.crc32(name.encode())]).generate_state(1, np.uint64)[0])
 
 
 @inner
 def _uniform(key: int, counter: int) -> float:
-    """In (0, 1]: output number `counter` of the SplitMix64 generator."""
+    """Return output number `counter` of the SplitMix64 generator, as a number in (0, 1]."""
     bits = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -24,5 +24,5 @@ def _uniform(key: int, counter: int) -> float:
 
 @inner
 def gaussian(key: int, tick: int) -> float:
-    """A standard normal sample, by the Box-Muller transform."""
+    """Return a standard normal sample, by the Box-Muller transform."""
     return math.sqrt(-2 * math.log(_uniform(key, 2 * tick))) * math.cos(2 * math.pi * _uniform(key, 2 * tick + 1))

@@ -1,4 +1,4 @@
-"""Which controllers the plant admits."""
+"""Deciding which controllers the plant admits."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,6 +12,8 @@ from hil.simulation.rig import Rig
 
 
 class ModelAdmission:
+    """Admits or refuses a controller by its declared model, which the worker verifies away from the tick."""
+
     def __init__(
         self,
         worker: WorkerProcess | InProcessWorker,
@@ -20,12 +22,15 @@ class ModelAdmission:
         require_verified: bool,
         warn: Callable[[str], None],
     ) -> None:
-        """`warn` is told, from another thread, of an admitted model whose loop is unstable."""
+        """Another thread calls `warn` if an admitted model would make the loop unstable."""
         if allow_unverified and require_verified:
             raise InputError("--allow-unverified and --require-verified contradict each other; give one")
         self.can_apply = rig.can_apply
-        self._worker, self._rig, self._warn = worker, rig, warn
-        self._allow_unverified, self._require_verified = allow_unverified, require_verified
+        self._worker = worker
+        self._rig = rig
+        self._warn = warn
+        self._allow_unverified = allow_unverified
+        self._require_verified = require_verified
         self._waiter = ThreadPoolExecutor(1, "admission")
         self._waiter.submit(worker.check, {}, rig.hardware).result()  # all is up before the first tick
 
@@ -52,7 +57,7 @@ class ModelAdmission:
             if not (verification.passed or self._allow_unverified):
                 reasons = [*objections(verification), "the plant admits it only with --allow-unverified"]
                 return Admission(refusal=("not-spr", "; ".join(reasons)))
-            admission = Admission.of(controller, verification, self._rig.port)
+            admission = Admission.of(controller, verification, self._rig.interface)
         except InputError as error:
             return Admission(refusal=("bad-model", "; ".join(str(error).splitlines())))
         except HilError as error:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from hil.config.schema import Config, require_beam, require_controller, require_loop
 from hil.errors import InputError
 from hil.host.queue_logger import Warnings
-from hil.host.realtime import RealtimeSettings, described, realtime_settings, throttled_share
+from hil.host.realtime import RealtimeSettings, describe_granted, realtime_settings, throttled_share
 from hil.link.transport.base import Link
 from hil.link.transport.in_process import InProcess
 from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
@@ -169,7 +169,7 @@ def start_plant(
             log(", ".join(sockets))
         if options.server_auth.secret:
             log(f"every socket is encrypted, and admits {len(set(options.server_auth.allowed))} client keys")
-        pace = f"{'in lockstep' if options.lockstep else f'at {rate:g} Hz'} {described(granted)}".strip()
+        pace = f"{'in lockstep' if options.lockstep else f'at {rate:g} Hz'} {describe_granted(granted)}".strip()
         if own:
             log(f"running {pace}, with the config's controller in this process")
         else:

@@ -60,7 +60,7 @@ class PlantService:
         self._warnings = warnings
         self._ring = ring.arrays if ring else (np.zeros(0, np.int64), np.zeros((0, 0)))
         lateness, round_trips = (Histogram(ring and ring.timings[name]) for name in ("lateness", "round_trip"))
-        handshake = Handshake(transport, admission, rig.port, config, lockstep, log)
+        handshake = Handshake(transport, admission, rig.interface, config, lockstep, log)
         self.end = PlantEnd(transport, handshake, rig.channels, self._loop.delay_ticks, stop, log, round_trips)
         self.pacer = Pacer(self.end, self._loop, config.service, lockstep, self._sense, self._may_lend, lateness)
         self._faulty_link = FaultyLink(self.end)
@@ -100,7 +100,9 @@ class PlantService:
 
     def advance(self, until: int | None) -> bool:
         """Run to a tick and leave it unobserved, so that a change can land on it. Return False if the run ended."""
-        rig, executor, state = self.rig, self.executor, self.pacer.state
+        rig = self.rig
+        executor = self.executor
+        state = self.pacer.state
         with no_garbage_collection():
             while rig.tick != until:
                 self._observe()
@@ -204,7 +206,10 @@ class PlantService:
 
     def finish(self) -> dict[str, Any]:
         """End the run where it is, and return the summary."""
-        rig, service, monitor, state = self.rig, self._service, self._monitor, self.pacer.state
+        rig = self.rig
+        service = self._service
+        monitor = self._monitor
+        state = self.pacer.state
         self._observe()
         if rig.tick == self.ticks:
             self.pacer.finish(rig.tick)

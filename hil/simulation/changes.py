@@ -120,7 +120,7 @@ def _tap(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Chang
         beam = require_beam(config)
         modes, swing = solve_modes(beam, config.tip), abs(config.initial.tip_deflection) or _TAP_LENGTHS * beam.length
         swing = min(swing, (config.limits.tip_deflection or math.inf) / 4)
-        impulse = float(f"{swing / (modes.port[TIP_DEFLECTION, 0] ** 2 * modes.frequencies[0]):.2g}")
+        impulse = float(f"{swing / (modes.tip_shapes[TIP_DEFLECTION, 0] ** 2 * modes.frequencies[0]):.2g}")
     tap = Disturbance(target="tip-force", kind="impulse", amplitude=impulse)
     source = build_disturbances((tap,), require_loop(config))[0]
     source["key"] = 0
@@ -174,7 +174,9 @@ def _of_the_move(complaint: str) -> str:
 
 
 def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
-    mass, beam, loop = commands.TipMass.parse(arguments, name).mass, require_beam(config), require_loop(config)
+    mass = commands.TipMass.parse(arguments, name).mass
+    beam = require_beam(config)
+    loop = require_loop(config)
     changed = _with(config, {"tip.mass": mass}, name)
     old, new = solve_modes(beam, config.tip), solve_modes(beam, changed.tip)
     table = step.mode_table(new, channels_of(changed), loop.time_step, loop.integrator)

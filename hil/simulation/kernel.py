@@ -109,7 +109,9 @@ def answers_at(kernel: KernelState, tick: int) -> Floats:
 @inner
 def _move_beam(kernel: KernelState) -> None:
     """Take the drive through the actuators, move the beam for one tick, and keep the ledger."""
-    state, coordinates, actuators = kernel.states[0], kernel.coordinates, kernel.actuators
+    state = kernel.states[0]
+    coordinates = kernel.coordinates
+    actuators = kernel.actuators
     disturbance = state["disturbance"]
     if state["columns"]["disturbance_work"]:
         disturb(kernel.sources, kernel.points, state["clock"], disturbance)
@@ -165,7 +167,9 @@ def _add_feedthrough(kernel: KernelState) -> None:
     For a motion Δy at that sensor, the command is its value at rest + slope·Δy. The motions solve
     (I + S·diag(stiffness))·Δy = free response + S·(the loads at rest), whose matrix `Rig.set_feedthrough` has factored.
     """
-    state, coordinates, actuators = kernel.states[0], kernel.coordinates, kernel.actuators
+    state = kernel.states[0]
+    coordinates = kernel.coordinates
+    actuators = kernel.actuators
     _reset_loads(kernel)
     for index in range(len(actuators)):
         actuator = actuators[index]
@@ -199,7 +203,9 @@ def _planned_reading(kernel: KernelState, index: int | np.intp) -> float:
 @inner
 def _observe(kernel: KernelState) -> None:
     """Read the sensors, let the law answer, write the trace's row and check the limits."""
-    state, coordinates, sensors = kernel.states[0], kernel.coordinates, kernel.sensors
+    state = kernel.states[0]
+    coordinates = kernel.coordinates
+    sensors = kernel.sensors
     readings = readings_at(kernel, state["tick"])
     for index in range(len(sensors)):
         readings[index] = sensors[index]["gain"] * coordinates[sensors[index]["coordinate"]]["position"]

@@ -93,7 +93,8 @@ class LiveRig:
 
     def follow(self, controller: Admission, tunable: bool) -> None:
         """Make the controller's declared model the rig's law."""
-        self.controller, self.tunable = controller, tunable
+        self.controller = controller
+        self.tunable = tunable
         self.rig.follow(controller.law)
 
     def shape(self) -> Floats:
@@ -166,7 +167,9 @@ class LiveRig:
 
     def _disturb(self, source: Records) -> None:
         """Add a disturbance. It replaces an earlier one with the same key, unless the key is 0, as it is for a tap."""
-        clock, old, new = self.rig.clock, self.rig.kernel.sources, source.copy()
+        clock = self.rig.clock
+        old = self.rig.kernel.sources
+        new = source.copy()
         new["start"] += clock
         new["stop"] += clock
         kept = old[(old["stop"] > clock) & ((old["key"] != new["key"]) | (new["key"] == 0))]
@@ -192,7 +195,7 @@ class LiveRig:
         moves, start = redirected(self.rig.kernel.moves, clock, move)
         self.rig.kernel = self.rig.kernel._replace(moves=moves)
         self._state["conditioned"] = True
-        starts = (self.rig.tick + start - clock) * self.rig.port.time_step
+        starts = (self.rig.tick + start - clock) * self.rig.time_step
         return {"starts": starts, "arrives": starts + duration}
 
     def _change_tip(self, body: TipBody, mass: float) -> None:
@@ -204,7 +207,8 @@ class LiveRig:
         )
         self.rig.kernel.modes[:] = body.table
         self.rig.modal_state[:] = state
-        self._outline, self.tip_mass = body.outline, mass
+        self._outline = body.outline
+        self.tip_mass = mass
         self.rig.hardware = body.hardware
         self._set_energy(step.measure(self.rig.kernel.modes, self.rig.kernel.coordinates))
 
@@ -218,7 +222,8 @@ class LiveRig:
         self._state["conditioned"] = saved["conditioned"]
         self.rig.kernel = kernel._replace(sources=snapshot.sources, moves=snapshot.moves, faults=snapshot.faults.copy())
         self.link_faults = snapshot.link_faults
-        self._outline, self.tip_mass = snapshot.outline, snapshot.tip_mass
+        self._outline = snapshot.outline
+        self.tip_mass = snapshot.tip_mass
         self.rig.hardware = snapshot.hardware
         self._set_energy(saved["energy"])
         if self.tunable:

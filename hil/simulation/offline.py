@@ -22,7 +22,7 @@ class Simulation:
         self.ticks = require_loop(config).ticks_in(duration)
         self.rig = Rig(config, sink, full=full)
         verification = verify_to_run(config.controller, allow_unverified)
-        self._controller = Admission.of(config.controller, verification, self.rig.port)
+        self._controller = Admission.of(config.controller, verification, self.rig.interface)
         self.rig.follow(self._controller.law)
         if not self.rig.can_apply(self.rig.law.feedthrough):
             raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")

@@ -53,15 +53,16 @@ class Rig:
         """`state` (x and v of each mode) and `channels` replace the config's. A replay needs `full` rows."""
         beam, loop = require_beam(config), require_loop(config)
         self.channels = channels = channels or channels_of(config)
-        self.port = PlantInterface.of(loop, channels)
+        self.time_step = loop.time_step
+        self.interface = PlantInterface.of(loop, channels)
         self.modes = solve_modes(beam, config.tip)
         self.hardware = hardware_of(config)
         """The loop without its controller, with the present tip mass."""
-        self.plan = plan_moves(config, self.port.actuator_gain)
+        self.plan = plan_moves(config, self.interface.actuator_gain)
         self.warnings = plausibility_warnings(config) + self.plan.warnings
         self.layout = row_layout(config, channels, full)
         self.columns = self.layout.columns
-        self.law = Law(Controller(), self.port)
+        self.law = Law(Controller(), self.interface)
         self.feedthrough: Sequence[float] = ()
         self._on_rows = on_rows
         self._last_row = 0
@@ -93,7 +94,7 @@ class Rig:
             state["columns"][signal] = column
         state["unobserved"] = True
         state["damped"] = self.modes.damping.any()
-        state["time_step"] = self.port.time_step
+        state["time_step"] = self.time_step
         state["delay"] = require_loop(config).delay_ticks
         state["conditioned"] = bool(self.plan.moves) or any(one.chain != Sensor() for one in self.channels.sensors)
         state["energy"] = state["initial_energy"] = step.measure(self.kernel.modes, self.kernel.coordinates)
@@ -139,7 +140,7 @@ class Rig:
     def trip_cause(self) -> str | None:
         """A sentence about the limit that has tripped, or None."""
         state = self._state
-        when = f"at t = {self.tick * self.port.time_step:g} s"
+        when = f"at t = {self.tick * self.time_step:g} s"
         if state["status"] == kernel.DEFLECTION_LIMIT:
             value, limit = self.kernel.coordinates[TIP_DEFLECTION]["position"], state["max_deflection"]
             return f"the tip deflection reached {value:.6g} m {when}; limits.tip_deflection is {limit:g}"
@@ -155,7 +156,7 @@ class Rig:
 
     def follow(self, law: Law | None) -> None:
         """Replace the rig's law. The present tick's readings are the first that the new law sees."""
-        self.law = law or Law(Controller(), self.port)
+        self.law = law or Law(Controller(), self.interface)
         self.kernel = self.kernel._replace(law_channels=self.law.channels, law_tables=self.law.tables)
         self._state["certified"] = self.law.certified
         if self.observed:
@@ -231,8 +232,8 @@ class Rig:
         actuator_names = [actuator.name for actuator in self.channels.actuators]
         return {
             "ticks": self.tick,
-            "simulated_s": self.tick * self.port.time_step,
-            "coupling": self.port.coupling,
+            "simulated_s": self.tick * self.time_step,
+            "coupling": self.interface.coupling,
             "trip_cause": self.trip_cause,
             "energy": {
                 "initial": float(state["initial_energy"]),

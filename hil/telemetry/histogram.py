@@ -14,9 +14,11 @@ _BIN_EDGES_US = 10 ** (np.arange(-8, 57) / 8)
 
 
 class Histogram:
+    """Counts durations in nanoseconds, in buckets that are each less than 1% wide."""
+
     def __init__(self, cells: Any = None) -> None:
         self.cells = array("q", bytes(8 * CELLS)) if cells is None else cells
-        """May be replaced by shared memory, before the first sample."""
+        """The counts, which may lie in shared memory."""
 
     def add(self, nanoseconds: int) -> None:
         shift, cells = max(nanoseconds.bit_length() - BITS, 0), self.cells
@@ -25,7 +27,7 @@ class Histogram:
             cells[-1] = nanoseconds
 
     def microseconds(self) -> dict[str, float]:
-        """Each percentile is the top of its bucket, so it never flatters. With no samples, all are 0."""
+        """Return the percentiles and the count. Each percentile is rounded up to its bucket's top, or 0 if empty."""
         cells = np.array(self.cells)
         totals, summary = cells[:-1].cumsum(), {}
         for name, share in (("p50", 0.5), ("p99", 0.99), ("p999", 0.999), ("max", 1.0)):
@@ -34,7 +36,10 @@ class Histogram:
         return {**summary, "count": int(totals[-1])}
 
     def bins(self) -> dict[str, list[float]]:
-        """Eight bins a decade, from the first that has a sample to the last. The outermost take what lies beyond."""
+        """Return eight bins for each decade, from the first bin that has a sample to the last.
+
+        The outermost bins also count the samples that lie beyond them.
+        """
         cells = np.array(self.cells)[:-1]
         used = np.flatnonzero(cells)
         if not used.size:

@@ -1,6 +1,6 @@
-"""The memory that the tick shares with the process that drains it: a ring of rows, and the timing histograms.
+"""The memory that the tick shares with the telemetry process: a ring of rows, and the timing histograms.
 
-The writer never waits and takes no lock. A reader that it laps loses rows, and counts them.
+The writer never waits and takes no lock. A reader that falls a whole ring behind loses rows, and counts them.
 """
 
 import mmap
@@ -19,13 +19,15 @@ CLAIMED, WRITTEN, _COUNTERS = range(3)
 
 
 def rows_for(rate: float) -> int:
-    """Two seconds of ticks, within bounds."""
+    """Return the size of a ring that holds two seconds of ticks at `rate`, within fixed bounds."""
     return max(ROWS, int(min(2 * rate, MOST_ROWS)))
 
 
 class Ring:
+    """A ring buffer of trace rows in shared memory, with one writer."""
+
     def __init__(self, width: int, capacity: int = ROWS, descriptor: int | None = None) -> None:
-        """With the `descriptor` of another process's ring, this is a view of that one."""
+        """Create a ring. With the `descriptor` of another process's ring, map that ring instead."""
         head = 8 * (_COUNTERS + len(TIMINGS) * CELLS)
         size = head + 8 * width * capacity
         self.descriptor = _unnamed_memory(size) if descriptor is None else descriptor
@@ -40,7 +42,7 @@ class Ring:
         """The counters and the rows, for a writer in compiled code."""
 
     def add(self, rows: Floats) -> None:
-        """Write no more rows than the ring holds."""
+        """Append the rows. There must be no more of them than the ring holds."""
         counters = self._counters
         start, count = counters[WRITTEN] % self._capacity, len(rows)
         counters[CLAIMED] += count
@@ -56,11 +58,11 @@ class Ring:
 
     @property
     def oldest(self) -> int:
-        """The first row that has not been written over, or less than 0."""
+        """The number of the oldest row that has not been overwritten. It is negative until the ring is full."""
         return self._counters[CLAIMED] - self._capacity
 
     def read(self, first: int, end: int) -> Floats:
-        """A copy of rows `first` to `end`, less any at the front that have been written over."""
+        """Return a copy of rows `first` to `end`, without any early rows that have been overwritten."""
         first = max(first, self.oldest)
         start, count = first % self._capacity, max(end - first, 0)
         rows = np.concatenate([self._rows[start : start + count], self._rows[: max(start + count - self._capacity, 0)]])
@@ -68,7 +70,7 @@ class Ring:
 
 
 def _unnamed_memory(size: int) -> int:
-    """It has no name, so it goes with the last process that holds it, however that ends."""
+    """Return a descriptor of new shared memory. The memory has no name, so it goes with its last process."""
     if hasattr(os, "memfd_create"):
         descriptor = os.memfd_create("hil-ring")
     else:

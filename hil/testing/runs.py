@@ -82,7 +82,7 @@ class CompiledRun(TestRun):
 
     def __init__(self, config: Config, ticks: int, allow_unverified: bool) -> None:
         super().__init__(config, ticks)
-        admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.port)
+        admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.interface)
         self.live_rig, self._warnings = LiveRig(config, self.rig), list(self.rig.warnings)
         self.live_rig.follow(admission, tunable=False)
         if not self.rig.can_apply(self.rig.law.feedthrough):

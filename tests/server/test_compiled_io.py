@@ -183,7 +183,7 @@ def test_commands_reach_the_compiled_loop_and_land_on_the_tick_that_they_report(
         summary = service.run()
         steering.join()
     volts, landed = run.trace["voltage_angle"], replies[0]["tick"]
-    spring = -1e-3 * run.trace["tip_angle"][:-1] / service.rig.port.actuator_gain[0]
+    spring = -1e-3 * run.trace["tip_angle"][:-1] / service.rig.interface.actuator_gain[0]
     assert np.isclose(volts[1:], spring, rtol=1e-9, atol=0).tolist() == [tick >= landed for tick in range(len(spring))]
     assert summary["ticks"] == replies[1]["tick"] == len(volts) - 1 >= landed + 500
 

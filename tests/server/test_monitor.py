@@ -6,7 +6,7 @@ import pytest
 import hil
 from hil.control.law import Law, PlantInterface
 from hil.plant.piezo import gains
-from tests.support.fake_link import FakeLink, Script, serve
+from tests.support.fake_link import AdmitVerified, FakeLink, Script, serve
 
 
 def watched(config, change=lambda tick, volts: volts, delays=None, scale_feedthrough=1, declared=True):
@@ -79,3 +79,21 @@ def test_clipping_at_the_amplifiers_limit_is_no_mismatch_but_clipping_below_it_i
 def test_steady_misses_do_not_switch_the_comparison_off():
     summary = watched(hil.load_config("bimorph"), lambda tick, volts: 1.2 * volts, dict.fromkeys(range(0, 1500, 10)))
     assert summary["model_mismatch"] and summary["model_compared_ticks"] == 150 * 4
+
+
+def test_a_controller_that_skips_too_many_answers_to_be_compared_is_not_verified():
+    """It answers tick 0 rightly with 0 V, then a constant 5 V, and leaves out every fourth answer."""
+    link, config = FakeLink(), hil.load_config("bimorph")
+    hello = {"model": config.controller.model_dump(exclude_none=True)}
+    Script(link, law=lambda tick, charges: (5.0 * (tick > 0), 0), hello=hello, delays=dict.fromkeys(range(1, 400, 4)))
+    summary = serve(link, config, 400, admission=AdmitVerified).summary
+    assert summary["verified"] is False
+    assert "only 1 of 300 answers could be compared" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(("gain", "mismatch"), [(1, False), (2, True)])
+def test_late_answers_do_not_stop_the_comparison(gain, mismatch):
+    late = dict.fromkeys(range(1, 1500, 4), 1.05)
+    summary = watched(hil.load_config("bimorph"), lambda tick, volts: gain * volts, delays=late)
+    assert summary["model_compared_ticks"] == 1500 - len(late)
+    assert summary["model_mismatch"] is mismatch

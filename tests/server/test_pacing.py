@@ -207,3 +207,14 @@ def test_answers_that_are_within_their_delay_still_act_after_a_bye(link):
     script = Script(link)
     link.at(2.3, lambda: script.say("bye", script.session, {}))
     assert serve(link, rig(delay=2), 7).acted == [0, 0, 1, 2, 3, 0, 0]
+
+
+def test_an_exception_in_pythons_io_passes_through_the_compiled_loop(link):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    Script(link)
+    link.at(3.05, interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        serve(link, rig(), 10)
+    assert link.service.rig.tick == 3

@@ -16,7 +16,6 @@ from hil.host.queue_logger import Warnings
 from hil.server.service import PlantService
 from hil.simulation.rig import Rig
 from hil.telemetry.trace import Memory
-from tests.support.rigs import layout_of
 
 MS = 1_000_000
 WAKE = "something else is readable"
@@ -109,7 +108,7 @@ class Script:
 
 class AdmitAll:
     def __init__(self, rig):
-        self.can_apply, self._port = rig.can_apply, rig.port
+        self.can_apply, self._port = rig.can_apply, rig.interface
 
     def review(self, model):
         verdict = Future()
@@ -126,15 +125,16 @@ class AdmitVerified(AdmitAll):
         return verdict
 
 
-def serve(link, config, ticks, lockstep=False, admission=AdmitAll):
-    """Run the plant. `acted[n]` is the angle voltage from tick n to tick n + 1."""
-    memory, log, notes = Memory(ticks, len(layout_of(config).columns)), [], []
-    rig = Rig(config, memory.add, full=True)
+def serve(link, config, ticks, lockstep=False, admission=AdmitAll, channels=None):
+    """Run the plant. `acted[n]` is the first actuator's voltage from tick n to tick n + 1."""
+    log, notes = [], []
+    rig = Rig(config, lambda rows: memory.add(rows), full=True, channels=channels)
+    memory = Memory(ticks, len(rig.columns))
     reports = log.append, Warnings(log.append), lambda *note: notes.append(note)
     link.service = PlantService(config, rig, link, admission(rig), ticks, lockstep, link.stop, *reports)
     summary = link.service.run()
     trace, events = memory.finish(rig.columns), [payload for topic, payload in notes if topic == "events"]
-    acted = trace["voltage_angle"][1:].tolist()
+    acted = trace[f"voltage_{rig.channels.actuators[0].name}"][1:].tolist()
     return SimpleNamespace(
         summary=summary, layout=rig.layout, trace=trace, log=log, notes=notes, events=events, acted=acted
     )

@@ -43,7 +43,7 @@ def test_a_reader_gets_every_row_that_has_not_been_written_over():
         assert view.read(first, view.written).tolist() == numbered(max(first, written - 16), written).tolist()
 
 
-def test_a_blocked_outlet_holds_up_neither_the_writer_nor_another_and_its_losses_are_counted():
+def test_a_blocked_sink_holds_up_neither_the_writer_nor_another_and_its_losses_are_counted():
     ring, blocked, other = Ring(3, 100), Sink(), Sink()
     other.free.set()
     threads = SinkThread("output", ring, blocked, ("events",)), SinkThread("stream", ring, other, ())

@@ -1,4 +1,4 @@
-"""What the sessions need of a socket, whichever link carries them."""
+"""The interface that every link gives to the plant and to a controller."""
 
 import os
 import time
@@ -11,11 +11,15 @@ Peer = bytes
 SPIN_NS = 150_000
 """A sleep overshoots by about this much, so the end of a wait is polled."""
 PARTING_NS = 2_000_000_000
-ROBBED_NS, ROBBED_AGAIN_NS, ROBBERIES, WARY_NS = 1_000_000, 200_000, 3, 100_000_000
-"""Beside a busy process, each yield loses the core for a whole time slice, where a sleeper would be woken at once.
+PREEMPTED_NS = 1_000_000
+PREEMPTED_AGAIN_NS = 200_000
+PREEMPTIONS = 3
+WARY_NS = 100_000_000
+"""The rule by which a link notices a busy process on its core.
 
-So after a few such losses with hardly any time between them, a link sleeps for a while wherever it would have polled
-after a send. A hypervisor takes the core as well, but then leaves it for longer, and is slow to wake a sleeper.
+Beside such a process, each yield loses the core for a whole time slice, while a sleeping thread would be woken at once.
+After PREEMPTIONS such losses in quick succession, a link therefore sleeps instead of polling, for WARY_NS. A hypervisor
+also takes the core, but less often, and then polling is still the better choice.
 """
 
 _yield_core = getattr(os, "sched_yield", lambda: None)  # to an I/O thread, or to the other end on this core
@@ -25,34 +29,36 @@ class Transport(Protocol):
     """A socket, and the clock that its deadlines refer to. Nothing in it blocks past a deadline."""
 
     def now(self) -> int:
-        """Monotonic time in nanoseconds."""
+        """Return the monotonic time in nanoseconds."""
 
     def receive(self, deadline: int) -> tuple[Peer, bytes] | None:
-        """The next frame and its sender, or None if there is none by `deadline`."""
+        """Return the next frame with its sender, or None if no frame comes by `deadline`."""
 
     def send(self, peer: Peer, frame: bytes) -> bool:
-        """Send or drop the frame. Returns False if the peer is not connected."""
+        """Send the frame, or drop it if the socket is full. Return False if the peer is not connected."""
 
     def send_last(self, peer: Peer, frame: bytes) -> None:
         """Send a frame that the peer must be given time to read before the socket closes."""
 
 
 class ConnectionKind(IntEnum):
+    """The sort of connection that a link has lent to compiled code."""
+
     IN_PROCESS, DIRECT, ROUTER, DEALER = range(4)
 
 
 class Loan(NamedTuple):
-    """A connection, as compiled code takes it."""
+    """A connection that a link has lent to compiled code."""
 
     kind: ConnectionKind
     handle: int
     """A descriptor, or the address of libzmq's socket."""
     descriptor: int
-    """What to sleep on."""
+    """The descriptor that becomes readable when a message may have come."""
 
 
 class Leftover(NamedTuple):
-    """What compiled code had begun on."""
+    """The bytes that compiled code had not finished sending or handling when it gave a connection back."""
 
     unsent: bytes
     unread: bytes | None
@@ -68,13 +74,14 @@ class Link(ABC):
 
     def __init__(self) -> None:
         self.endpoint = ""
-        """Where it listens, if it does."""
-        self.spin_ns, self.awake_ns = SPIN_NS, 0
-        """It polls, where it might sleep, for so long before a deadline and after a send."""
+        """The endpoint that the link listens on, or an empty string."""
+        self.spin_ns = SPIN_NS
+        self.awake_ns = 0
+        """The link polls instead of sleeping for `spin_ns` before a deadline, and for `awake_ns` after a send."""
         self.threads: set[int] = set()
-        """The system's ids of any that carry its messages."""
+        """The operating system's ids of the I/O threads that carry this link's messages."""
         self._watched: list[int] = []
-        self._busy_at = self._robbed_at = self._robberies = self._wary_until = 0
+        self._busy_at = self._preempted_at = self._preemptions = self._wary_until = 0
 
     def __enter__(self) -> Self:
         return self
@@ -87,15 +94,16 @@ class Link(ABC):
         self.awake_ns = min(self.awake_ns, SPIN_NS)
 
     def _may_sleep(self, now: int, deadline: int) -> float:
-        """For how many seconds."""
+        """Return the seconds for which a wait may sleep now. 0 means that it must poll."""
         awake = now - self._busy_at <= self.awake_ns and now >= self._wary_until
         return 0.0 if awake else max(deadline - now - self.spin_ns, 0) / 1e9
 
     def _give_way(self, now: int) -> None:
         _yield_core()
-        if (after := self.now()) - now > ROBBED_NS:
-            self._robberies = self._robberies + 1 if now - self._robbed_at < ROBBED_AGAIN_NS else 1
-            self._robbed_at, self._wary_until = after, after + WARY_NS * (self._robberies >= ROBBERIES)
+        if (after := self.now()) - now > PREEMPTED_NS:
+            self._preemptions = self._preemptions + 1 if now - self._preempted_at < PREEMPTED_AGAIN_NS else 1
+            self._preempted_at = after
+            self._wary_until = after + WARY_NS * (self._preemptions >= PREEMPTIONS)
 
     @abstractmethod
     def close(self) -> None: ...
@@ -115,7 +123,10 @@ class Link(ABC):
 
     @abstractmethod
     def lend(self, peer: Peer) -> Loan | None:
-        """None while a message is half read or half sent. Nothing else may be called until `take_back`."""
+        """Lend the connection to compiled code, or return None while a message is half read or half sent.
+
+        Call nothing else on the link until compiled code has finished, and `take_back` has any leftover bytes.
+        """
 
     @abstractmethod
     def take_back(self, peer: Peer, left: Leftover) -> None: ...

@@ -17,9 +17,9 @@ import zmq
 
 from hil.link.messages import LARGEST_VALUE, MAX_MESSAGE_BYTES, encode
 from hil.link.transport.base import (
-    ROBBED_AGAIN_NS,
-    ROBBED_NS,
-    ROBBERIES,
+    PREEMPTED_AGAIN_NS,
+    PREEMPTED_NS,
+    PREEMPTIONS,
     WARY_NS,
     ConnectionKind,
     Leftover,
@@ -35,8 +35,12 @@ from hil.numerics.jit import inner
 SUPPORTED = sys.platform == "linux" and sys.maxsize > 2**32
 NOTHING, EXPECTED, OTHER = range(3)
 
-IN_PROCESS, _DIRECT, _ROUTER = int(ConnectionKind.IN_PROCESS), int(ConnectionKind.DIRECT), int(ConnectionKind.ROUTER)
-_DONTWAIT, _SNDMORE, _RCVMORE = int(zmq.DONTWAIT), int(zmq.SNDMORE), int(zmq.RCVMORE)
+IN_PROCESS = int(ConnectionKind.IN_PROCESS)
+_DIRECT = int(ConnectionKind.DIRECT)
+_ROUTER = int(ConnectionKind.ROUTER)
+_DONTWAIT = int(zmq.DONTWAIT)
+_SNDMORE = int(zmq.SNDMORE)
+_RCVMORE = int(zmq.RCVMORE)
 _NOSIGNAL, _MONOTONIC = int(getattr(socket, "MSG_NOSIGNAL", 0)), getattr(time, "CLOCK_MONOTONIC", 0)
 _FLOAT32, _FLOAT64, _UINT8, _INT8, _INT64, _NEGATIVE = 0xCA, 0xCB, 0xCC, 0xD0, 0xD3, 0xE0  # msgpack's marks
 _HEAD = 2  # of a short ZMTP frame: flags, then size
@@ -47,7 +51,7 @@ _byte: Any = np.int64  # numba's `int` would keep it eight bits wide, and unsign
 _LIBC, _LIBZMQ = ("clock_gettime", "ppoll", "sched_yield", "send", "recv"), ("zmq_send", "zmq_recv", "zmq_getsockopt")
 _BYTES = {"peer": 256, "sender": 256, "prefix": 32, "outbox": _HEAD + 255, "inbox": MAX_MESSAGE_BYTES + 8}
 _SIZES = ("peer_size", "sender_size", "prefix_size", "kind_size", "sent", "written", "read", "received", "holding")
-_POLLING = ("busy_at", "robbed_at", "robberies", "wary_until")
+_POLLING = ("busy_at", "preempted_at", "preemptions", "wary_until")
 _WIRE = np.dtype(
     [
         (name, "i8")
@@ -151,9 +155,9 @@ def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
     elif wire["kind"] != IN_PROCESS:
         call_c(wire["sched_yield"], (0,))
         after = clock(wires)
-        if after - now > ROBBED_NS:
-            wire["robberies"] = wire["robberies"] + 1 if now - wire["robbed_at"] < ROBBED_AGAIN_NS else 1
-            wire["robbed_at"], wire["wary_until"] = after, after + WARY_NS * (wire["robberies"] >= ROBBERIES)
+        if after - now > PREEMPTED_NS:
+            wire["preemptions"] = wire["preemptions"] + 1 if now - wire["preempted_at"] < PREEMPTED_AGAIN_NS else 1
+            wire["preempted_at"], wire["wary_until"] = after, after + WARY_NS * (wire["preemptions"] >= PREEMPTIONS)
 
 
 @inner
@@ -220,7 +224,9 @@ def _next_frame(wires: Records) -> tuple[int, int, int]:
         size = call_c(wire["recv"], (wire["handle"], wire["inbox_at"], _READ_BYTES, 0))
         if size <= 0:  # a connection that has failed reads as closed the next time
             return NOTHING if size else OTHER, 0, 0
-        wire["read"], wire["received"], wire["holding"] = 0, size, True
+        wire["read"] = 0
+        wire["received"] = size
+        wire["holding"] = True
     start = wire["read"] + _HEAD
     end = start + wire["inbox"][start - 1]
     return EXPECTED if wire["inbox"][start - _HEAD] == 0 and end <= wire["received"] else OTHER, start, end
@@ -242,7 +248,9 @@ def _next_message(wires: Records) -> tuple[int, int, int]:
         for index in range(wire["peer_size"]):
             stranger |= wire["sender"][index] != wire["peer"][index]
         if stranger:
-            wire["read"], wire["received"], wire["holding"] = 0, 0, True
+            wire["read"] = 0
+            wire["received"] = 0
+            wire["holding"] = True
             return OTHER, 0, 0
     frames, more = 0, True
     while more:
@@ -250,11 +258,15 @@ def _next_message(wires: Records) -> tuple[int, int, int]:
         if size < 0 and not frames and wire["kind"] != _ROUTER:
             return NOTHING, 0, 0
         if size >= 0:  # else a signal came between two frames
-            wire["option"][0], wire["option"][1], frames = 0, 4, frames + 1
+            wire["option"][0] = 0
+            wire["option"][1] = 4
+            frames = frames + 1
             call_c(wire["zmq_getsockopt"], (handle, _RCVMORE, wire["option_at"], wire["option_at"] + 8))
             more = wire["option"][0] != 0
     size = min(size, len(wire["inbox"])) if frames == 1 else 0
-    wire["read"], wire["received"], wire["holding"] = 0, size, True
+    wire["read"] = 0
+    wire["received"] = size
+    wire["holding"] = True
     return EXPECTED, 0, size
 
 

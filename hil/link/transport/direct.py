@@ -35,11 +35,15 @@ class _Connection:
             for name, value in zip(_TCP_OPTIONS, (1, *KEEPALIVE, STALL_MS * (socket_type == b"DEALER")), strict=True):
                 if hasattr(socket, name):
                     plain.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
-        self.socket, self.stream = plain, Stream(socket_type)
+        self.socket = plain
+        self.stream = Stream(socket_type)
         self.peer: Peer | None = None
 
     def flush(self) -> bool:
-        """Returns False if the peer has gone. What it had sent can still be read."""
+        """Send as many waiting bytes as possible.
+
+        Return False if the peer has gone; its last bytes can still be read.
+        """
         unsent = self.stream.unsent
         try:
             del unsent[: self.socket.send(unsent) if unsent else 0]
@@ -92,14 +96,15 @@ class _Direct(Link):
         return None
 
     def take_back(self, peer: Peer, left: Leftover) -> None:
-        connection, self._busy_at = self._peers[peer], self.now()
+        connection = self._peers[peer]
+        self._busy_at = self.now()
         connection.stream.unsent += left.unsent
         if left.unread:
             connection.stream.unread += left.unread
             self._unread.append(connection)
 
     def _poll(self, seconds: float) -> bool:
-        """Move what bytes can be moved. Returns whether the watched descriptor is readable."""
+        """Send and receive on every connection that is ready. Return whether the watched descriptor is readable."""
         connections = self._connections
         waiting = [descriptor for descriptor, one in connections.items() if one.stream.unsent]
         readable, writable = wait_for([*connections, *self._watched], waiting, seconds)
@@ -124,7 +129,8 @@ class _Direct(Link):
             if connection.peer is None and connection.stream.identity is not None:
                 if (peer := self._name(connection.stream.identity)) in self._peers:
                     raise ProtocolError("another connection has that identity")
-                connection.peer, self._peers[peer] = peer, connection
+                connection.peer = peer
+                self._peers[peer] = connection
         except ProtocolError as error:
             self._drop(connection)
             if isinstance(error, MechanismError) and not self.endpoint:
@@ -150,7 +156,7 @@ class _Direct(Link):
 
 
 class DirectRouter(_Direct):
-    """The plant's end."""
+    """The plant's end of the direct link."""
 
     def __init__(self, endpoint: str, server_auth: ServerAuth = NO_SERVER_AUTH) -> None:
         super().__init__()
@@ -165,7 +171,7 @@ class DirectRouter(_Direct):
         self._parting = peer if self.send(peer, frame) else None
 
     def close(self) -> None:
-        """As with libzmq, the last controller is given time to read its `bye`."""
+        """Close the link, after giving the last controller time to read its `bye`."""
         until = self.now() + PARTING_NS
         while self._parting in self._peers and self.now() < until:
             if (received := self.receive(self.now() + 1_000_000)) and is_hello(received[1]):
@@ -188,12 +194,13 @@ class DirectRouter(_Direct):
 
 
 class DirectDealer(_Direct):
-    """The controller's end. It has one peer, whose name is empty."""
+    """The controller's end of the direct link. Its only peer is the plant, whose name is empty."""
 
     def __init__(self, endpoint: str) -> None:
         super().__init__()
         check_endpoint(endpoint, binding=False)
-        self._target, self._dialled = endpoint, -_REDIAL_NS
+        self._target = endpoint
+        self._dialled = -_REDIAL_NS
         self._dial()
 
     def _poll(self, seconds: float) -> bool:

@@ -26,7 +26,8 @@ class _Socket(Link):
         super().__init__()
         before = thread_ids()
         self._socket: sockets.Socket = zmq.Context().socket(getattr(zmq, kind.name))
-        self.threads, self.awake_ns = thread_ids() - before, _AWAKE_NS
+        self.threads = thread_ids() - before
+        self.awake_ns = _AWAKE_NS
         self._loan = Loan(kind, self._socket.underlying, self._socket.fileno())
         self._handed_back: tuple[Peer, bytes] | None = None
 
@@ -34,7 +35,8 @@ class _Socket(Link):
         sockets.close(self._socket, _FAREWELL_MS, self.endpoint)
 
     def receive(self, deadline: int) -> tuple[Peer, bytes] | None:
-        received, self._handed_back = self._handed_back, None
+        received = self._handed_back
+        self._handed_back = None
         if received is None and self._wait(deadline):
             received = self._socket.recv() if self._loan.kind is ConnectionKind.ROUTER else b"", self._only_frame()
         return received
@@ -75,7 +77,7 @@ class _Socket(Link):
 
 
 class Router(_Socket):
-    """The plant's end."""
+    """The plant's end of the libzmq link."""
 
     def __init__(self, endpoint: str, server_auth: ServerAuth = NO_SERVER_AUTH) -> None:
         super().__init__(ConnectionKind.ROUTER)
@@ -112,9 +114,9 @@ class Router(_Socket):
         return self._hang_ups is not None and bool(self._hang_ups.poll(0))
 
     def close(self) -> None:
-        """A peer with ZMQ_IMMEDIATE loses what it has not read when its connection closes. So let it go first.
+        """Close the socket after the last controller has disconnected or said hello again.
 
-        One that stays for the next plant shows with a hello that it has read everything.
+        A peer with ZMQ_IMMEDIATE loses its unread messages when the connection closes, and the bye may be among them.
         """
         if self._hang_ups is not None:
             while self.now() < self._parting_until:
@@ -128,7 +130,7 @@ class Router(_Socket):
 
 
 class Dealer(_Socket):
-    """The controller's end. It has one peer, whose name is empty."""
+    """The controller's end of the libzmq link. Its only peer is the plant, whose name is empty."""
 
     def __init__(self, endpoint: str, client_auth: ClientAuth = NO_CLIENT_AUTH) -> None:
         super().__init__(ConnectionKind.DEALER)

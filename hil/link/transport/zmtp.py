@@ -11,7 +11,9 @@ from hil.link.transport.envelope import MOST_ENVELOPE_FRAMES, Enveloped, Unusabl
 
 Bytes = TypeVar("Bytes", bytes, memoryview)
 
-_MORE, _LONG, _COMMAND = 1, 2, 4
+_MORE = 1
+_LONG = 2
+_COMMAND = 4
 _MECHANISM = b"NULL".ljust(20, b"\0")
 # The 1 in the padding is what libzmq sends.
 _GREETING = (b"\xff" + (1).to_bytes(8) + b"\x7f\x03\x01" + _MECHANISM).ljust(64, b"\0")

@@ -43,7 +43,9 @@ class CommandExecutor:
 
         Block for as long as the run is paused or has never had a controller. Return the nanoseconds spent paused.
         """
-        end, tracker, publisher = self._end, self._tracker, self._publisher
+        end = self._end
+        tracker = self._tracker
+        publisher = self._publisher
         tick = self._live_rig.rig.tick
         since = None
         while not end.stop.is_set():
@@ -100,6 +102,6 @@ class CommandExecutor:
         self._log(f"tick {tick}: {change.message}")
         for warning in change.warnings:
             self._warn(warning)
-        queued = details.get("starts", 0) > tick * rig.port.time_step
+        queued = details.get("starts", 0) > tick * rig.time_step
         later = f"; it waits for the move under way, until t = {details['starts']:g} s" if queued else ""
         return {"tick": tick, "message": f"{change.message}, at tick {tick}{later}", **details}

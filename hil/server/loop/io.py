@@ -64,7 +64,9 @@ def listen(loop: LoopBuffers, deadline: int, tick: int) -> None:
 @inner
 def _receive(loop: LoopBuffers, deadline: int, expecting: bool) -> bool:
     """Handle one message, or wait a moment. Return False if the deadline has passed and no message is left."""
-    state, session, wires = loop.states[0], loop.exchanges.sessions[0], loop.wires
+    state = loop.states[0]
+    session = loop.exchanges.sessions[0]
+    wires = loop.wires
     if wires[0]["lent"] and state["now"] < state["poll_python_at"]:
         found, tick = compiled_io.NOTHING, NO_TICK
         if expecting:  # a socket that owes no answer is left alone, which saves a system call

@@ -14,7 +14,9 @@ def apply_policy(loop: LoopBuffers, kernel: KernelState, tick: int, late: bool) 
     The newest answer that has arrived acts. If no new answer has arrived, the previous one is held for at most
     `hold_ticks`, and only while its controller is connected. After that, the drive is zero volts.
     """
-    state, exchanges, rig = loop.states[0], loop.exchanges, kernel.states[0]
+    state = loop.states[0]
+    exchanges = loop.exchanges
+    rig = kernel.states[0]
     needed = tick - state["delay"]
     if needed < 0:
         return

@@ -123,7 +123,7 @@ def _peaks_per_newton(linear: Config, unit: Bursts, ringing: Trace) -> _Peaks:
         left = float(energy[-1] / energy[0]) ** float(trace["time"][-1] / time[-1] / 2)
         if trace["time"][-1] >= unit.repeat and 0 < peaks["beam_energy"] < math.inf and left < 1:
             return _Peaks(peaks, build_up=1 / (1 - left))
-    compliance = float(np.sum(solve_modes(require_beam(linear), linear.tip).port[TIP_DEFLECTION] ** 2))
+    compliance = float(np.sum(solve_modes(require_beam(linear), linear.tip).tip_shapes[TIP_DEFLECTION] ** 2))
     swing = math.pi * unit.duration * unit.frequency_hz * compliance
     return _Peaks({"tip_deflection": swing, "beam_energy": swing**2 / compliance / 2}, build_up=_SIZING_RUN_BURSTS)
 
@@ -174,7 +174,7 @@ def _run_offline(config: Config, duration: float) -> Trace:
     ticks = round(min(duration / require_loop(config).time_step, _MOST_OFFLINE_TICKS))
     spool = Spool()
     rig = Rig(config, spool.add)
-    rig.follow(Law(config.controller, rig.port))
+    rig.follow(Law(config.controller, rig.interface))
     rig.observe()
     while rig.running and rig.tick < ticks:
         rig.run_closed(ticks - rig.tick)

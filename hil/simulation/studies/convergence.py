@@ -103,7 +103,7 @@ def _error(
     shape, velocity = _curves(modes, exact[0][..., 0])
     x, v = (own.from_nodes(curve(own.nodes[1:]), curve(own.nodes[1:], 1)) for curve in (shape, velocity))
     rig = Rig(config, state=(x, v / own.frequencies))
-    law = Law(config.controller, rig.port, verification)
+    law = Law(config.controller, rig.interface, verification)
     for name, states in exact[1].items():
         law.state(name)[:] = states[:, 0]
     rig.follow(law)

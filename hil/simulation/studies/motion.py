@@ -40,4 +40,4 @@ def record_motion(config: Config, duration: float, longer: int) -> Motion:
     rig.finish()
     x = np.linspace(0, rig.modes.nodes[-1], _PLACES)
     deflection = rig.modes.curve(np.array(states[:-1]).T)(x)
-    return Motion(np.array(ticks[:-1]) * rig.port.time_step, x, deflection, spool.finish(rig.columns))
+    return Motion(np.array(ticks[:-1]) * rig.time_step, x, deflection, spool.finish(rig.columns))

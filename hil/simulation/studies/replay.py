@@ -39,9 +39,12 @@ class Replay:
     """A recorded run that is stepped again. With `closed`, the config's controller replaces the recorded voltages."""
 
     def __init__(
-        self, recording: Recording, config: Config, closed: bool, allow_unverified: bool, sink: RowHandler
+        self, recording: Recording, config: Config, closed: bool, allow_unverified: bool, on_rows: RowHandler
     ) -> None:
-        self._recorded, self._events, self._config, self._sink = recording.trace, recording.events, config, sink
+        self._recorded = recording.trace
+        self._events = recording.events
+        self._config = config
+        self._on_rows = on_rows
         ticks = self._recorded["tick"]
         if not len(ticks) or ticks[0]:
             start = f"it begins at tick {int(ticks[0])}" if len(ticks) else "it holds no tick"
@@ -51,13 +54,15 @@ class Replay:
         if recording.missing_rows:
             self.warnings.append(f"the replay stops at tick {self.ticks}, before the first missing row")
         self.rig = Rig(config, self._compare, full=True)
-        self._live_rig, self._closed, self._verified = LiveRig(config, self.rig), closed, None
+        self._live_rig = LiveRig(config, self.rig)
+        self._closed = closed
+        self._verified = None
         self._difference: Summary | None = None
         self._changes = 0
         if closed:
             verification = verify_to_run(config.controller, allow_unverified)
             self._verified = verification.passed
-            self._live_rig.follow(Admission.of(config.controller, verification, self.rig.port), tunable=True)
+            self._live_rig.follow(Admission.of(config.controller, verification, self.rig.interface), tunable=True)
             self.warnings += instability(self.rig.hardware, config.controller, verification.passed)
             if any(event["kind"] == "changed" and event["command"].get("part") == "link" for event in self._events):
                 self.warnings.append("the recording's link faults are left out; a scenario can repeat them")
@@ -98,7 +103,7 @@ class Replay:
                 live_rig.tunable = False
             elif model := event["controller"]["model"]:
                 controller = Controller.parse(model, "the model")
-                admission = Admission.of(controller, verify_controller(controller), self.rig.port)
+                admission = Admission.of(controller, verify_controller(controller), self.rig.interface)
                 live_rig.follow(admission, event["controller"]["tunable"])
             else:
                 live_rig.follow(Admission(), tunable=False)
@@ -131,7 +136,7 @@ class Replay:
                 return
 
     def _compare(self, rows: Floats) -> None:
-        self._sink(rows)
+        self._on_rows(rows)
         if self._difference:
             return
         columns, at = self.rig.columns, self.rig.layout.first

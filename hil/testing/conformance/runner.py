@@ -9,7 +9,7 @@ from hil.config.schema import Config, require_loop
 from hil.control.law import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link import messages
-from hil.link.handshake_fields import welcome_terms
+from hil.link.handshake_fields import welcome_fields
 from hil.plant.piezo import gains
 from hil.testing.conformance import checks
 from hil.testing.conformance.parting import check_bye
@@ -59,7 +59,7 @@ class _Conversation:
         self._stack = stack
         self._port = PlantInterface(loop.time_step, loop.coupling, *gains(config))
         self._swing = tip_swing(config)
-        self._terms = welcome_terms(self._port, config, lockstep=True) | {"timeout": under_test.timeout}
+        self._terms = welcome_fields(self._port, config, lockstep=True) | {"timeout": under_test.timeout}
         self._plant: ScriptedPlant | None = None
         self._findings: dict[str, Finding] = {}
         self._obstacle: str | None = None  # why no further rule can be tried
