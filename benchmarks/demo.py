@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import figure, table
-from benchmarks.served import HIL, Summary, floor
+from benchmarks.served import HIL, Summary, idle_loop
 
 DURATION_S, RATE = 60, 1000
 FAR_ENDS = {"the software controller": (), "`--board emulated`": ("--board=emulated",)}
@@ -32,7 +32,7 @@ def measure(scale: float) -> str:
     duration, columns = DURATION_S * scale, []
     for options in FAR_ENDS.values():
         summary, trace = demo(duration, *options)
-        (machine,), _ = floor([RATE], duration / 2)
+        (machine,), _ = idle_loop([RATE], duration / 2)
         lockstep, rows = demo(duration, "--lockstep", *options)[1], int(trace["missed"].argmax()) or len(trace["tick"])
         if any(trace[name][:rows].tobytes() != lockstep[name][:rows].tobytes() for name in lockstep):
             sys.exit("the rows before the first missed answer differ from lockstep's")

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.report import figure, table
-from benchmarks.served import floor, missed_share, rows_in_order, serve
+from benchmarks.served import idle_loop, missed_share, rows_in_order, serve
 from hil.diagnostics.doctor import MARGIN
 
 DURATION_S = 60
@@ -24,7 +24,7 @@ def free_endpoint() -> str:
 
 def measure(scale: float) -> str:
     duration, rates, rows = DURATION_S * scale, [rate for *_, rate in RUNS], []
-    before = floor(rates, duration / 2)[0]
+    before = idle_loop(rates, duration / 2)[0]
     for index, (link, scheme, rate) in enumerate(RUNS):
         with tempfile.TemporaryDirectory() as folder:
             # Sampled, this controller is unstable at a megahertz. The implicit step costs a little more.
@@ -32,7 +32,7 @@ def measure(scale: float) -> str:
             endpoint = free_endpoint() if scheme == "tcp" else f"ipc://{folder}/link"
             summary = serve(link, endpoint, rate, duration, options)
             lost = round(rate * duration) + 1 - rows_in_order(Path(folder, "run.mcap"))
-        after = floor(rates, duration / 2)[0]
+        after = idle_loop(rates, duration / 2)[0]
         missed, machine, before = missed_share(summary), (before[index] + after[index]) / 2, after
         late = " / ".join(figure(summary["lateness_us"][key]) for key in ("p50", "p99", "max"))
         recorded = "tripped" if summary["trip_cause"] else f"{summary['dropped']['output']} lost" if lost else "all"

@@ -53,7 +53,7 @@ def missed_share(summary: Summary) -> float:
     return float(min((summary["missed_replies"] + summary["overruns"]) / summary["ticks"], 1))
 
 
-def floor(rates: Sequence[float], duration: float) -> tuple[list[float], float]:
+def idle_loop(rates: Sequence[float], duration: float) -> tuple[list[float], float]:
     with realtime_settings(RealtimeSettings(CPU), None, print):
         return idle_loop_shares(rates, duration)
 

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 from benchmarks.report import figure, table
-from benchmarks.served import floor, missed_share, rows_in_order, serve
+from benchmarks.served import idle_loop, missed_share, rows_in_order, serve
 
 DURATION_S, RATE = 600, 5e3
 SAMPLES = 10
@@ -19,7 +19,7 @@ def _processes(marker: str, plant: int) -> dict[str, Path]:
         for child in (parent / "task" / parent.name / "children").read_text().split():
             words = Path(f"/proc/{child}/cmdline").read_text().split("\0")
             if words[2:3] == ["-m"]:
-                found[words[3].rpartition(".")[2]] = Path(f"/proc/{child}")
+                found["worker" if words[3].endswith("worker") else "telemetry"] = Path(f"/proc/{child}")
             elif "controller" in words and any(marker in word for word in words):
                 found["controller"] = Path(f"/proc/{child}")
     return found
@@ -46,7 +46,7 @@ def measure(scale: float) -> str:
 
         summary = serve("direct", f"ipc://{folder}/link", RATE, duration, [f"--output={output}"], watch)
         recorded = rows_in_order(output)
-    (machine,), stall = floor([RATE], duration / 10)
+    (machine,), stall = idle_loop([RATE], duration / 10)
     sizes = [[name, *(f"{size:.2f}" for size in (mib[0], mib[-1], max(mib)))] for name, mib in memory.items()]
     return (
         f"Of {summary['ticks'] + 1} rows, {recorded} were recorded. {missed_share(summary):.2%} of the deadlines were "

@@ -59,7 +59,7 @@ def examine(
     Each rate runs for `duration` seconds. The plant and the controller both use the `realtime` settings.
     """
     if not SUPPORTED or realtime.cpu is None:
-        raise HilError("hil doctor measures the compiled loop, which needs 64-bit Linux")
+        raise HilError("hil doctor measures compiled I/O, which needs 64-bit Linux")
     require_controller(config)
     needed = float(f"{config.service.speed / require_loop(config).time_step:.6g}")
     judged = max(needed, RATES[0])

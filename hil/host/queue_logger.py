@@ -18,7 +18,7 @@ class QueueLogger:
         """If set, the background thread calls this function a few times a second."""
         self._write = write
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-        self._thread = threading.Thread(target=self._deliver, name="reporter", daemon=True)
+        self._thread = threading.Thread(target=self._deliver, name="logger", daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()

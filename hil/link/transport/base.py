@@ -66,7 +66,7 @@ class Leftover(NamedTuple):
 
 
 class Link(ABC):
-    """A transport on the real clock, which can lend its connection to the compiled loop."""
+    """A transport on the real clock, which can lend its connection to compiled code."""
 
     now = staticmethod(time.monotonic_ns)
     name: str
