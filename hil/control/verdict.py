@@ -171,7 +171,9 @@ def _judge(system: System) -> ChannelReport:
     values = samples.values
     errors = samples.errors + rounding_at_zero(stable, samples)
     if poles.frequency is not None:
-        errors = errors + 1e3 * rounding_factor(system) * np.abs(values).max()  # from splitting off those poles
+        # Splitting off those poles rounds at the size of the whole G, even if the stable remainder is about 0.
+        whole = np.linalg.norm(system.b) * np.linalg.norm(system.c) / np.linalg.norm(system.A, 1) if stable.order else 0
+        errors = errors + 1e3 * rounding_factor(system) * max(np.abs(values).max(), whole)
 
     negative, zero = values < -errors, np.abs(values) <= errors
     lowest = np.where(negative | ~negative.any(), values, np.inf).argmin()

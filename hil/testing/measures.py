@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from hil.numerics.arrays import Floats
-from hil.telemetry.decay import fall_to_noise_floor, growth_rate
 from hil.telemetry.trace import Trace
 from hil.testing.expectation import Expectation
+from hil.testing.growth import measure_growth
 from hil.text import one_line
 
 Measurement = tuple[float, float | None, str]
@@ -178,13 +178,10 @@ def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _growth_rate(wanted: Expectation, window: Trace, noisy: bool) -> Measurement:
-    if noisy and (fall := fall_to_noise_floor(window)):
-        return fall.rate, None, f"beam_energy falls to a noise floor of {fall.floor:.4g} by t = {fall.time:g} s"
-    if (rate := growth_rate(window)) is None:
-        raise _UnmeasurableError("the beam has no energy to grow or decay, or too few ticks; bend or tap it")
-    energy, time = window["beam_energy"], window["time"]
-    course = f"beam_energy goes from {energy[0]:.4g} at t = {time[0]:g} s to {energy[-1]:.4g} at {time[-1]:g} s"
-    return rate, None, course + ", and in the end neither grows nor decays" * (not rate)
+    rate, detail = measure_growth(window, noisy)
+    if rate is None:
+        raise _UnmeasurableError(detail)
+    return rate, None, detail
 
 
 def _voltage(wanted: Expectation, window: Trace) -> Measurement:

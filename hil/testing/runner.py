@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
-from hil.telemetry.decay import fall_to_noise_floor, growth_rate
 from hil.testing.controller_under_test import ControllerUnderTest
+from hil.testing.growth import measure_growth
 from hil.testing.measures import Check, check
 from hil.testing.runs import CompiledRun, ServedRun, TestRun
 from hil.testing.scenario import Scenario
@@ -60,8 +60,7 @@ class Outcome:
     def growth_rate(self) -> float | None:
         if self.error or not self.test_run:
             return None
-        fall = fall_to_noise_floor(self.test_run.trace) if self.test_run.noisy else None
-        return fall.rate if fall else growth_rate(self.test_run.trace)
+        return measure_growth(self.test_run.trace, self.test_run.noisy).rate
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -1,7 +1,9 @@
 """One run under test, taken from tick to tick so that changes can land between."""
 
 import threading
+import time
 from abc import ABC, abstractmethod
+from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from functools import lru_cache
 from typing import Any
@@ -118,6 +120,31 @@ class CompiledRun(TestRun):
             self.events += ending(self.summary, self.time_step)
 
 
+class _TimedAdmission(ModelAdmission):
+    """An admission policy that times its reviews, because their time is the plant's and not the controller's."""
+
+    _seconds = 0.0
+    _latest_review: threading.Event | None = None
+
+    def review(self, model: Any) -> Future[Admission]:
+        began = time.monotonic()
+        done = self._latest_review = threading.Event()
+
+        def count(_: Future[Admission]) -> None:
+            self._seconds += time.monotonic() - began
+            done.set()
+
+        future = super().review(model)
+        future.add_done_callback(count)
+        return future
+
+    def await_reviews(self) -> float:
+        """Wait until no review is pending, and return the seconds that the reviews have taken."""
+        if self._latest_review:
+            self._latest_review.wait()
+        return self._seconds
+
+
 class ServedRun(TestRun):
     """The plant service itself, with any controller. `connect` comes first."""
 
@@ -131,8 +158,8 @@ class ServedRun(TestRun):
             warnings.add(warning)
         patient = config.service.model_copy(update={"lockstep_timeout": under_test.timeout})
         with ExitStack() as stack:
-            policy = ModelAdmission(InProcessWorker(), self.rig, under_test.allow_unverified, False, warnings.add)
-            stack.enter_context(closing(policy))
+            policy = _TimedAdmission(InProcessWorker(), self.rig, under_test.allow_unverified, False, warnings.add)
+            self._admission = stack.enter_context(closing(policy))
             self._attached = stack.enter_context(attach(under_test, config, self._fail))
             terms = self._attached.transport, policy, ticks, not under_test.real_time, self._stop
             config = config.model_copy(update={"service": patient})
@@ -148,6 +175,10 @@ class ServedRun(TestRun):
     def connect(self) -> None:
         end, timeout = self._service.end, self._under_test.timeout
         end.listen(end.now() + round(min(timeout, 1e9) * 1e9), lambda: end.session)
+        if not (end.session or self._failure):
+            # The time of the reviews is given back only once, so that endless hellos cannot hang the test.
+            owed = min(self._admission.await_reviews(), timeout)
+            end.listen(end.now() + round(owed * 1e9), lambda: end.session)
         if not end.session:
             self._fail(HilError(f"no controller connected in {timeout:g} s"))
             self._raise_failure("", self._said[-1:])

@@ -98,6 +98,7 @@ class Scenario:
                 if earlier.change.command["command"] in _ENDED_BY.get(request["command"], ()):
                     raise InputError(f"{place}: it undoes timeline[{earlier.place}] at once, which would never act")
             timeline.append(Planned(index, tick, change, first))
+        self._check_discards(timeline, time_step)
         return timeline
 
     def beginnings(self, timeline: Timeline) -> Iterator[tuple[str, int]]:
@@ -106,15 +107,29 @@ class Scenario:
         for entry in timeline:
             what = entry.change.command["command"]
             yield f"timeline[{entry.place}] ({what} at {entry.tick * time_step:g} s)", entry.first_tick
+        for name, start, _ in self._set_stimuli():
+            yield name, round(start / time_step)
+
+    def _set_stimuli(self) -> Iterator[tuple[str, float, str]]:
+        """Yield the name, the start and the discarding command of each disturbance and waypoint in `[set]`."""
         keys = [key for key, _ in _dotted(self.file.set)]
-        starts = {
-            "disturbances": [load.start for load in self.config.disturbances],
-            "trajectory.waypoints": [start for start, _ in self.config.trajectory.spans],
-        }
-        for table, times in starts.items():
+        tables = [
+            ("disturbances", [load.start for load in self.config.disturbances], "calm"),
+            ("trajectory.waypoints", [start for start, _ in self.config.trajectory.spans], "move"),
+        ]
+        for table, times, discarded_by in tables:
             for index, start in enumerate(times):
                 if any(key == table or key.startswith(f"{table}[{index}]") for key in keys):
-                    yield f"{table}[{index}] (at {start:g} s)", round(start / time_step)
+                    yield f"{table}[{index}] (at {start:g} s)", start, discarded_by
+
+    def _check_discards(self, timeline: Timeline, time_step: float) -> None:
+        """Refuse a timeline that discards a disturbance or a waypoint of `[set]` before it acts."""
+        for name, start, command in self._set_stimuli():
+            entry = next((entry for entry in timeline if entry.change.command["command"] == command), None)
+            # A move waits for a waypoint that starts on its own tick, but a calm comes before that tick's load.
+            safe_from = start / time_step if command == "move" else round(start / time_step) + 1
+            if entry and entry.tick < safe_from:
+                raise InputError(f"{self.source}: timeline[{entry.place}]: it discards {name}, which would never act")
 
     def _when(self, index: int, time_step: float, end: int) -> int:
         place, given = f"{self.source}: timeline[{index}]", self.file.timeline[index]

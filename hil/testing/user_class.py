@@ -5,7 +5,7 @@ import importlib.util
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +19,7 @@ from hil.link.messages import LARGEST_VALUE
 from hil.numerics.arrays import Pair
 
 _TOLD = ("time_step", "coupling", "delay_ticks")
+_NOT_NUMBERS = (str, bytes, bytearray, Mapping, Set)  # each can be unpacked, or read as a float, by accident
 _OURS = ("hil", "firmware_bridge")
 
 _loaded_before: dict[Path, set[str]] = {}  # a controller's folder → the modules that were there before it
@@ -129,9 +130,11 @@ class UserClass:
 
     def _pair(self, values: Any, what: str) -> Pair:
         try:
-            angle, deflection = map(float, values)
-            if abs(angle) <= LARGEST_VALUE and abs(deflection) <= LARGEST_VALUE:
-                return angle, deflection
+            first, second = values
+            if not any(isinstance(item, _NOT_NUMBERS) for item in (values, first, second)):
+                pair = float(first), float(second)
+                if all(abs(value) <= LARGEST_VALUE for value in pair):
+                    return pair
         except Exception:  # a generator or a __float__ of the user's can raise any error
             pass
         raise HilError(f"{self.name}.{what} {values!r:.80}; it must be two finite numbers, for angle and deflection")

@@ -58,6 +58,7 @@ def fraction(numerator, denominator):
         ([1], [1, -2], "not-passive"),
         ([1], [1, 1, 1], "not-passive"),
         ([1, 0], [1, 0, 4], "positive-real"),  # a lossless resonator
+        ([1, 64, 0], [1, 64, 1e4, 64e4], "positive-real"),  # a lossless resonator, with a cancelled factor s + 64
         ([1, 0], [1, 1, 4], "positive-real"),  # Re G(0) = 0
         ([1, 0, 4], [1, 1, 4], "positive-real"),  # a notch that touches zero
         ([1], [1, 0, 0], "not-passive"),

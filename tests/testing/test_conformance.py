@@ -98,6 +98,11 @@ BROKEN = {
         "a beam at rest got",
     ),
     "counts from 0": ("join", {SENSE: SENSE + "        assert last_tick is not None or tick == 0\n"}, "status 1"),
+    "takes the ticks before the first for a gap": (
+        "join",
+        {RESET: "last_tick, last_y, state, load = 0, 0.0, 0.0, 0.0"},
+        "as if it had begun at tick 0",
+    ),
     "steps on a repeat": (
         "repeat",
         {"if tick != last_tick:": "if True:", "else tick - last_tick": "else max(tick - last_tick, 1)"},
@@ -172,8 +177,15 @@ def test_an_unusual_controller_that_keeps_the_rules_passes(check, kind):
 )
 def test_rules_about_state_are_not_passed_if_the_answers_cannot_show_it(check, load, reason):
     result = check(*copy({LOAD: load}))
-    assert rules_with("held", result) == ["hello", "ready", "drive", "join", "bye"]
+    assert rules_with("held", result) == ["hello", "ready", "drive", "bye"]
     assert reason in result.rules["gap"]["detail"]
+
+
+@pytest.mark.parametrize(
+    "load", [LOAD + " + 1e-5 * (tick % 7)", f"{LOAD}; load *= 1 + tick % 7", "load = 0.01 * y * (1 + tick % 7)"]
+)
+def test_a_law_that_uses_the_tick_as_its_clock_does_not_break_the_join_rule(check, load):
+    assert rules_with("not tried", check(*copy({LOAD: load}))) == ["join", "tune"]
 
 
 @pytest.mark.parametrize(

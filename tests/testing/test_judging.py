@@ -3,18 +3,19 @@
 import os
 import shlex
 import sys
+import time
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pytest
 from junitparser import JUnitXml
 
-import hil
+from hil.server.worker import InProcessWorker
 from tests.support.scenarios import BOUNDED, SHIPPED, fault, outcome, write
 
 UNSTABLE = {"loop": {"delay_ticks": 9}}  # it trips at 0.818 s
 TRIP = {"kind": "trip"}
-DECAYS = [{"kind": "growth-rate", "max": 0}]
 SINE = {"target": "tip-force", "kind": "sine", "amplitude": 1e-4, "frequency_hz": 45}
 
 
@@ -85,54 +86,74 @@ def test_linked_folders_are_searched_once_and_a_dead_link_is_named(command):
     assert "suite/dead is a link that leads nowhere" in done.err
 
 
-@pytest.mark.parametrize("duration", [2, 10])
-@pytest.mark.parametrize("seed", range(5))
+WAYPOINT = {"trajectory.waypoints": [{"start": 0.1, "duration": 0.05, "tip_angle": 1e-5}]}
+MOVE = {"command": "move", "tip_angle": 2e-5, "duration": 0.02}
+
+
 @pytest.mark.parametrize(
-    "keys",
+    ("settings", "entry", "last_tick", "name"),
     [
-        {"set": {"sensor.angle.noise": "0.5 pC"}},
-        {"set": {"sensor.angle.noise": "1 nC", "sensor.angle.adc": {"range": "10 µC", "bits": 16}}},
-        {"set": {"disturbances": [{"target": "tip-force", "kind": "noise", "amplitude": 1e-5}]}},
-        {"set": {}, "timeline": [fault("sensor", "noise", value=1e-11)]},
+        ({"disturbances": [{**SINE, "start": 0.1}]}, {"command": "calm"}, 100, "disturbances[0]"),
+        (WAYPOINT, MOVE, 99, "trajectory.waypoints[0]"),
     ],
-    ids=["sensor", "sensor and converter", "load", "fault"],
 )
-def test_a_stable_loop_that_ends_on_a_noise_floor_gives_its_decay_rate(keys, seed, duration):
-    found = outcome(**keys | {"set": keys["set"] | {"loop.seed": seed}}, duration=duration, expect=DECAYS)
-    assert found.status == "passed"
-    assert found.checks[0].measured == pytest.approx(hil.margins("bimorph")["growth_rate"], rel=0.1)
-    assert found.growth_rate == found.checks[0].measured
+def test_an_entry_that_discards_what_is_set_before_it_acts_is_refused(settings, entry, last_tick, name):
+    for tick in (0, last_tick):
+        error = outcome(set=settings, timeline=[entry | {"tick": tick}]).error
+        assert f"timeline[0]: it discards {name} (at 0.1 s)" in str(error)
+    assert outcome(set=settings, timeline=[entry | {"tick": last_tick + 1}]).status == "passed"
 
 
-@pytest.mark.parametrize("noise", [0, 5e-13, 1e-10])
-@pytest.mark.parametrize(
-    "settings",
-    [
-        {"loop.delay_ticks": 10, "actuator.angle.limit": "20 mV"},
-        {"disturbances": [SINE]},
-        {"disturbances": [SINE, {**SINE, "frequency_hz": 47.3}]},
-    ],
-    ids=["limit cycle", "steady load", "beating loads"],
-)
-def test_a_steady_swing_far_below_the_start_is_no_noise_floor(settings, noise):
-    found = outcome(set=settings | {"sensor.angle.noise": noise}, duration=10, expect=DECAYS)
-    energy = found.test_run.trace["beam_energy"]
-    assert energy[5000:].mean() < 1e-4 * energy[0]
-    assert (found.status, found.checks[0].measured) == ("failed", 0)
+@pytest.mark.parametrize("volts", [{0: np.nan, 1: np.inf}, "00", b"00", {0.0, 1.0}, ("0", "0")], ids=repr)
+def test_a_class_must_answer_with_two_numbers_in_order(volts):
+    class Odd:
+        def __init__(self, plant): ...
+
+        def answer(self, tick, charges):
+            return volts
+
+    assert "must be two finite numbers" in str(outcome({"controller": Odd}).error)
 
 
-def test_a_slow_growth_out_of_the_noise_is_no_noise_floor():
-    from hil.telemetry.decay import fall_to_noise_floor
+def test_the_plants_review_of_a_model_is_not_counted_against_the_controller(monkeypatch):
+    check = InProcessWorker.check
 
-    random, time = np.random.default_rng(0), np.arange(10_000) * 1e-3
-    for rate, is_floor in ((-25, True), (0.0, False), (0.1, False), (0.5, False)):
-        mode, pole = np.zeros(len(time), complex), np.exp((rate + 900j) * 1e-3)
-        for tick in range(1, len(time)):
-            mode[tick] = pole * mode[tick - 1] + 1e-9 * random.normal()
-        first = np.exp((-25 + 290j) * time)
-        tip = (first + mode).real
-        trace = {"time": time, "beam_energy": abs(first) ** 2 + abs(mode) ** 2, "tip_angle": tip, "tip_deflection": tip}
-        assert (fall_to_noise_floor(trace) is not None) == is_floor, rate
+    def slow_check(worker, model, hardware):
+        time.sleep(2.5 if model else 0)
+        return check(worker, model, hardware)
+
+    class Declared:
+        model: ClassVar = {"angle": {"d": 1e-9}}
+
+        def __init__(self, plant): ...
+
+        def answer(self, tick, charges):
+            return 0.0, 0.0
+
+    monkeypatch.setattr(InProcessWorker, "check", slow_check)
+    assert outcome({"controller": Declared, "timeout": 2}, duration=0.01).complaints == []
+
+
+@pytest.mark.parametrize("real_time", [False, True])
+def test_a_pause_that_is_shorter_than_the_tests_timeout_is_no_error(real_time):
+    """The tick is 0.1 s, and the pause outlasts `service.timeout` by 13 ticks, so the machine's load cannot hide it."""
+
+    class Pausing:
+        paused = False
+
+        def __init__(self, plant): ...
+
+        def answer(self, tick, charges):
+            if tick >= 2 and not self.paused:
+                self.paused = True
+                time.sleep(1.5)
+            return 1.0, 0.0
+
+    settings = {"loop.time_step": 0.1, "service": {"timeout": 0.2, "late_policy": "hold"}}
+    found = outcome({"controller": Pausing, "real_time": real_time}, set=settings, duration=2)
+    assert found.complaints == []
+    trace = found.test_run.trace
+    assert (trace["voltage_angle"][trace["missed"] > 0] == 0).any() == real_time  # the held voltage was let go
 
 
 def test_junit_reads_a_pass_as_a_pass_and_attaches_the_plot_first(command):

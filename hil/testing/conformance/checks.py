@@ -12,6 +12,7 @@ from hil.testing.conformance.rules import BrokenRuleError, NotTriedError
 _AT_REST: list[Sense] = [(tick, (0.0, 0.0)) for tick in range(TICKS)]
 _CLEAR_OF_NOISE = 10
 _LATE_TICK = 100_000  # beyond 16 bits
+_BENT_AT = 5  # the tick at which the swinging charges are near their peak
 _DISTURBED_TICKS = 5, 12, 19
 _GAP_AT, _LOST_TICKS = 10, 6
 _FLOAT32_ROUNDING = 1e-4  # of a law that computes in float32, over some tens of steps
@@ -59,9 +60,31 @@ def check_reset(player: Player) -> str:
 
 
 def check_join(player: Player) -> str:
+    """Compare a session that begins late with one that begins at tick 0. Both begin with a bent beam.
+
+    A law may use the tick as its clock, so a difference alone breaks no rule. The rule is broken if the late session
+    gets the answers of one that did begin at tick 0, at rest, and then had a gap.
+    """
+    bent = [charges for _, charges in player.senses[_BENT_AT:]]
+    late = list(enumerate(bent, _LATE_TICK))
     player.play_plain()  # a fault that shows at any tick is not a fault of this rule
-    player.play([(_LATE_TICK + tick, charges) for tick, charges in player.senses])
-    return f"a session that began at tick {_LATE_TICK} was answered"
+    found = player.play(late)
+    player.reference()
+    early = player.play(list(enumerate(bent)))
+    index = first_difference(found, early)
+    if index is None:
+        return f"a session that began at tick {_LATE_TICK} got the answers of one that began at tick 0"
+    late_at_rest = [(_LATE_TICK + tick, charges) for tick, charges in _AT_REST]
+    if first_difference(player.play(late_at_rest), player.play(_AT_REST)) is None:
+        after_rest = player.play([_AT_REST[0], *late])[1:]
+        after_bend = player.play([(1, bent[0]), *late])[1:]  # a stateless law cannot tell this from a rest
+        if first_difference(found, after_rest) is None and first_difference(found, after_bend) is not None:
+            detail = (
+                f"a session that began at tick {_LATE_TICK} was answered as if it had begun at tick 0 and had a gap: "
+                f"it got {show(found[index].volts)}, where a session from tick 0 got {show(early[index].volts)}"
+            )
+            raise BrokenRuleError(detail, found[index].sent, found[index].received)
+    raise NotTriedError("the answers depend on the first tick, which is right if the law uses the tick as its clock")
 
 
 def check_repeat(player: Player) -> str:
