@@ -1,4 +1,4 @@
-"""The far end of a ClassLink: it loads a user's class, and lets it answer the plant's messages.
+"""Load a user's class at the far end of a ClassLink, and let the class answer the plant's messages.
 
 Requests and replies are msgpack arrays on a stream socket:
 
@@ -26,11 +26,11 @@ from hil.link.transport.in_process import LocalLink
 from hil.testing.user_class import UserClass, forget_classes, load_class, source_files
 
 TEXT_ERRORS = "surrogateescape"
-"""How text is packed, since a path or an environment variable need not be UTF-8."""
+"""This is the error handler for packing text, because a path or an environment variable need not be UTF-8."""
 
 
 class ClassHost:
-    """Serves one connection. `kind` is the class, unless a request is to load it."""
+    """A host runs a user's class for one connection. `kind` is the class, or None if a request will load it."""
 
     def __init__(self, connection: socket.socket, kind: Any = None) -> None:
         self.error: HilError | None = None
@@ -82,6 +82,7 @@ class ClassHost:
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the plant's process, which then ends this one
     end_with_parent()
-    os.set_inheritable(descriptor := int(sys.argv.pop()), False)
+    descriptor = int(sys.argv.pop())
+    os.set_inheritable(descriptor, False)
     ClassHost(socket.socket(fileno=descriptor)).serve()
     os._exit(0)  # the class may have left threads running

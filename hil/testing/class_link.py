@@ -1,4 +1,4 @@
-"""A user's class as a controller that runs beside the plant, so that it can be late, hang or crash as a program can.
+"""Run a user's class beside the plant, so that the class can be late, hang or crash as a program can.
 
 A class that is given by name runs in a process of its own, which later runs use again so that its libraries are loaded
 once. A class that this process has loaded already runs on a thread, since a test may share its state.
@@ -33,7 +33,7 @@ _PEER = b"class"
 _ERRORS = {kind.__name__: kind for kind in (InputError, NotVerifiedError)}
 _MOST_UNSENT_BYTES = 1 << 16  # beyond this, a class that has stopped reading loses messages, as a program does
 _MOST_OUTPUT = 1 << 20
-_START_S = 120.0  # for Python to start, which is not the class's doing
+_START_S = 120.0  # for Python to start; this time is not counted against the class
 _END_S = 1.0
 _SLICE_NS = 1_000_000_000
 
@@ -43,11 +43,11 @@ class ClassCrashedError(HilError):
 
 
 class _Host(ABC):
-    """The plant's end of the connection to a ClassHost. Nothing in it blocks past a deadline."""
+    """This is the plant's end of the connection to a ClassHost. No method blocks past its deadline."""
 
     def __init__(self) -> None:
         self.output = ""
-        """What the class has printed in this run."""
+        """This is the text that the class has printed in this run."""
         self.failed = False
         self._socket, self._far_end = socket.socketpair()
         self._socket.setblocking(False)
@@ -128,7 +128,7 @@ class _ThreadHost(_Host):
         return self._host.error or super()._error(kind, text)
 
     def release(self) -> None:
-        """A thread cannot be killed. One that spins is made to raise, so that it does not slow every later test."""
+        """End the run. A thread cannot be killed, so a busy thread is made to raise, or it would slow later tests."""
         if not (self.is_idle() or self.failed):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)
@@ -137,7 +137,7 @@ class _ThreadHost(_Host):
 
 
 class _ProcessHost(_Host):
-    """It shares the terminal's input and its process group, so that `breakpoint()` works in the class."""
+    """A host in a child process. It shares the terminal's input and process group, so that `breakpoint()` works."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -148,7 +148,7 @@ class _ProcessHost(_Host):
             self._child = subprocess.Popen(
                 command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, pass_fds=[descriptor]
             )
-        self._listener = threading.Thread(target=self._pass_output_on, name="class output", daemon=True)
+        self._listener = threading.Thread(target=self._forward_output, name="class output", daemon=True)
         self._listener.start()
         self.await_reply("started", _START_S)
 
@@ -178,18 +178,19 @@ class _ProcessHost(_Host):
             return f"the class's process {describe_ending(self._child.wait(_END_S))}"
         return "the class closed its connection to the plant"
 
-    def _pass_output_on(self) -> None:
+    def _forward_output(self) -> None:
         """Show what the class prints on standard error, marked as its own."""
         assert self._child.stdout
-        decoder, at_line_start = codecs.getincrementaldecoder("utf-8")("replace"), True
+        decoder = codecs.getincrementaldecoder("utf-8")("replace")
+        prefix = "| "
         with self._child.stdout as pipe:
             while data := os.read(pipe.fileno(), 1 << 16):
                 text = decoder.decode(data)
                 self.output = (self.output + text)[-_MOST_OUTPUT:]
                 for line in printable(text).splitlines(keepends=True):
                     with suppress(OSError, ValueError):
-                        print("| " * at_line_start + line, end="", file=sys.stderr, flush=True)
-                    at_line_start = line.endswith("\n")
+                        print(prefix + line, end="", file=sys.stderr, flush=True)
+                    prefix = "| " if line.endswith("\n") else ""
 
 
 _idle_hosts: list[_ProcessHost] = []
@@ -227,7 +228,7 @@ def class_files(target: Any, timeout: float) -> list[str]:
 
 
 class ClassLink:
-    """The transport to a class. `fail` is told if the class raises an error, gives a bad answer or crashes."""
+    """The transport to a user's class. It calls `fail` if the class raises an error, gives a bad answer or crashes."""
 
     now = staticmethod(time.monotonic_ns)
 
@@ -257,7 +258,7 @@ class ClassLink:
         return True
 
     def send_last(self, peer: Peer, frame: bytes) -> None:
-        """The class ends with the run, and needs no bye."""
+        """Send nothing, because the class ends with the run and needs no bye."""
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The controller under test, and starting and stopping it."""
+"""Choose the controller under test, start it and stop it."""
 
 import os
 import shlex
@@ -34,19 +34,21 @@ _MOST_OUTPUT = 1 << 20
 
 @dataclass(frozen=True)
 class ControllerUnderTest:
+    """This record says which controller a test runs, and with which options."""
+
     kind: Literal["built-in", "class", "command", "connect", "board"] = "built-in"
     target: Any = None
-    """The class or its name, the command, the endpoint, or the kind of board."""
+    """The target is the class or its name, the command, the endpoint, or the kind of board."""
     timeout: float = defaults.TEST_TIMEOUT_S
-    """To connect, and for each answer that the plant waits for."""
+    """The controller has this many seconds to connect, and for each answer that the plant waits for."""
     real_time: bool = False
     allow_unverified: bool = False
     server_auth: ServerAuth = NO_SERVER_AUTH
-    """Of the endpoint that it connects to."""
+    """These keys protect the endpoint that the controller connects to."""
 
     @property
     def files(self) -> list[str]:
-        """Its class's sources, or those that its command's words name."""
+        """Return the source files of the class, or the files that the command's words name."""
         if self.kind == "class":
             return class_files(self.target, self.timeout)
         names = _words(self.target) if self.kind == "command" else []
@@ -54,21 +56,23 @@ class ControllerUnderTest:
 
     @property
     def flags(self) -> list[str]:
-        """Those that give it to `hil test`."""
+        """Return the flags that name this controller to `hil test`."""
         flag = "controller" if self.kind == "class" else self.kind
         named = [] if self.kind == "built-in" else [f"--{flag}", str(self.target)]
-        return named + ["--allow-unverified"] * self.allow_unverified
+        return [*named, "--allow-unverified"] if self.allow_unverified else named
 
 
 def choose_controller(
-    controller: Any = None, command: Any = None, connect: str | None = None, board: str | None = None, **terms: Any
+    controller: Any = None, command: Any = None, connect: str | None = None, board: str | None = None, **options: Any
 ) -> ControllerUnderTest:
-    """Raises now what would stop every run."""
+    """Return the controller that is named, or the built-in one. Raise an error now if no run could start it."""
     named = {"class": controller, "command": command, "connect": connect, "board": board}
     given: list[tuple[Any, Any]] = [(kind, target) for kind, target in named.items() if target is not None]
+    given = given or [("built-in", None)]
     if len(given) > 1:
         raise InputError(f"both a {given[0][0]} and a {given[1][0]} are named as the controller; give one")
-    under_test = ControllerUnderTest(*(given[0] if given else ("built-in", None)), **terms)
+    kind, target = given[0]
+    under_test = ControllerUnderTest(kind, target, **options)
     if not under_test.timeout > 0:
         raise InputError(f"the timeout is {under_test.timeout}; it must be positive")
     if under_test.kind == "class":
@@ -84,20 +88,20 @@ def choose_controller(
 
 @dataclass
 class Attached:
-    """The way to a controller under test and, once the controller has been stopped, how it ended."""
+    """This holds the transport to a controller under test and, after the controller has stopped, how it ended."""
 
     transport: Transport
     output: str = ""
-    """What a program or a class printed."""
+    """This is the text that a program or a class printed."""
     exit_status: int | None = None
-    """That of a program that ended by itself."""
+    """This is set only for a program that ended by itself."""
     grace_s: float = _GRACE_S
-    """How long a program is given to end by itself."""
+    """A program has this many seconds to end by itself."""
 
 
 @contextmanager
 def attach(under_test: ControllerUnderTest, config: Config, fail: Callable[[HilError], None]) -> Iterator[Attached]:
-    """`fail` is told, from another thread, if the controller's process ends."""
+    """Start the controller, and stop it on exit. Another thread calls `fail` if the controller's process ends."""
     if under_test.kind == "built-in":
         yield Attached(LocalLink(LawResponder(require_controller(config))))
     elif under_test.kind == "class":
@@ -113,15 +117,16 @@ def attach(under_test: ControllerUnderTest, config: Config, fail: Callable[[HilE
                 with _running(under_test.target, router.endpoint, attached, fail):
                     yield attached
             else:
-                terms = (
-                    under_test.target,
-                    "test",
-                    under_test.allow_unverified,
-                    router.endpoint,
-                    RealtimeSettings(),
-                    defaults.LINK,
-                )
-                with board_behind_bridge(config, *terms, fail):
+                with board_behind_bridge(
+                    config,
+                    kind=under_test.target,
+                    name="test",
+                    allow_unverified=under_test.allow_unverified,
+                    endpoint=router.endpoint,
+                    realtime=RealtimeSettings(),
+                    link=defaults.LINK,
+                    failed=fail,
+                ):
                     yield attached
 
 
@@ -149,8 +154,9 @@ def _words(command: str | list[str]) -> list[str]:
 
 @contextmanager
 def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[HilError], None]) -> Iterator[None]:
-    """No shell is involved. Whatever the command started is ended with it."""
-    words, ended = [word.replace("{endpoint}", endpoint) for word in _words(command)], threading.Event()
+    """Run a command without a shell. On exit, end the command and every process that it started."""
+    words = [word.replace("{endpoint}", endpoint) for word in _words(command)]
+    ended = threading.Event()
     with tempfile.TemporaryFile() as log:
         try:
             child = spawn_program(words, log, {**os.environ, "HIL_ENDPOINT": endpoint})

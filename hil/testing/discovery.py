@@ -1,4 +1,4 @@
-"""Finding the scenario files under the paths that `hil test` is given."""
+"""Find the scenario files under the paths that `hil test` is given."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -11,7 +11,10 @@ TUTORIAL = "tutorial"
 
 
 def find_scenarios(paths: list[Path], warn: Callable[[str], None]) -> list[Path]:
-    """In a folder, every TOML file that has any key of a scenario's own, or that is empty or cannot be read."""
+    """Return the scenario files that the paths name.
+
+    In a folder, a TOML file counts if it has a key that only scenarios have, or if it is empty or cannot be read.
+    """
     found: dict[tuple[str, str], Path] = {}
     for path in paths:
         if str(path) == TUTORIAL and not path.exists():

@@ -1,4 +1,4 @@
-"""What a failed test leaves behind: its recording, a plot, and its controller's output."""
+"""Write the evidence of a failed test: its recording, a plot, and its controller's output."""
 
 import re
 import zlib
@@ -12,30 +12,30 @@ from hil.telemetry.columns import unit_of
 from hil.telemetry.files import make_folder, replacing
 from hil.telemetry.payloads import run_info
 from hil.telemetry.recorder import Recorder
-from hil.testing.measures import Check, goal
+from hil.testing.measures import Check, goal, judged_columns
 from hil.testing.runs import TestRun
 
 _MOST_PANELS = 6
 _DRAWN = {"growth-rate": ("beam_energy",), "missed-answers": ("missed",), "trip": ("tip_deflection",)}
-_VOLTAGES = ("voltage_angle", "voltage_deflection")
 
 
 def file_stem(name: str) -> str:
-    """A name that had to be changed gets a checksum, so that two tests do not share one."""
+    """Turn a test's name into a file name. A changed name gets a checksum, so that two tests do not share a file."""
     plain = re.sub(r"[^\w.-]+", "-", name).strip("-.").encode()[-150:].decode(errors="ignore")
     return plain if plain == name else f"{plain or 'test'}-{zlib.crc32(name.encode(errors='replace')):08x}"
 
 
 def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: str) -> list[str]:
-    """It replaces what an earlier run of the same test left. Returns the files."""
-    stem, trace, columns = file_stem(name), test_run.trace, test_run.rig.columns
+    """Write a test's evidence in place of that from its last run, and return the paths of the files."""
+    stem = file_stem(name)
+    trace = test_run.trace
     make_folder(folder)
     kept = []
     if len(trace["tick"]) > 1 or checks:
         recorder = Recorder(folder / f"{stem}.mcap", True, run_info(test_run.config, name, test_run.rig.layout))
         for event in test_run.events:
             recorder.add_message("events", event)
-        recorder.add(np.column_stack([trace.get(column, trace["tick"] * np.nan) for column in columns]))
+        recorder.add(np.column_stack([trace.get(column, trace["tick"] * np.nan) for column in test_run.rig.columns]))
         recorder.close()
         if recorder.error:
             raise HilError(recorder.error)
@@ -51,21 +51,19 @@ def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: st
 
 
 def _panel(failed: Check, test_run: TestRun) -> Panel:
-    wanted, trace = failed.expectation, test_run.trace
-    wished = _DRAWN.get(wanted.kind) or (_VOLTAGES if wanted.signal == "voltage" else (wanted.signal or "",))
-    names = tuple(name for name in wished if name in trace) or ("beam_energy",)
+    wanted = failed.expectation
+    trace = test_run.trace
+    wished = _DRAWN.get(wanted.kind) or judged_columns(wanted, trace)
+    names = [name for name in wished if name in trace] or ["beam_energy"]
     curves = {name: trace[name] for name in names}
-    centre, reach = wanted.target or 0.0, wanted.max if wanted.kind in ("peak", "rms", "voltage") else None
+    centre = wanted.target or 0.0
+    reach = wanted.max if wanted.kind in ("peak", "rms", "voltage", "tracking-error") else None
     if wanted.kind == "tracking-error":
-        curves, reach = (
-            {f"{names[0]} less its plan": trace[names[0]] - trace[names[0].replace("tip", "planned")]},
-            wanted.max,
-        )
+        curves = {f"{names[0]} less its plan": trace[names[0]] - trace[names[0].replace("tip", "planned")]}
     elif wanted.kind in ("settling-time", "overshoot"):
-        centre, reach = (
-            goal(wanted, {name: values[trace["time"] <= (wanted.until or np.inf)] for name, values in trace.items()}),
-            wanted.band or 0.0,
-        )
+        rows = trace["time"] <= (wanted.until or np.inf)
+        centre = goal(wanted, {name: values[rows] for name, values in trace.items()})
+        reach = wanted.band or 0.0
     levels = [] if reach is None else sorted({centre - reach, centre + reach})
     title = f"{wanted.title}: {failed.show(failed.measured)}, expected {failed.limit}"
     return Panel(title, unit_of(names[0]), curves, levels, (wanted.after, wanted.until), failed.time)

@@ -1,4 +1,4 @@
-"""What a run must do. docs/scenarios.md is the reference."""
+"""An expectation says what a run must do. docs/scenarios.md is the reference."""
 
 import difflib
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -9,17 +9,19 @@ from hil.config.controller import CHANNELS
 from hil.config.stimuli import Moment
 from hil.config.table import Number, Positive, Table
 from hil.config.units import to_si
-from hil.telemetry.columns import SIGNALS, unit_of
+from hil.telemetry.columns import SIGNALS, channel_columns, unit_of
 
 _TIP = ("tip_deflection", "tip_angle")
 SIGNAL = "the signal's"
 
 
 class Kind(NamedTuple):
+    """A kind of expectation has a unit, the signals and further keys that it takes, and perhaps a default limit."""
+
     unit: str
-    """Of what is measured."""
+    """This is the unit of the measured value. SIGNAL stands for the unit of the expectation's signal."""
     signals: tuple[str, ...]
-    """Those that it takes, with its default first."""
+    """These are the signals that the kind can measure. The first is the default."""
     keys: tuple[str, ...] = ()
     default_max: float | None = None
 
@@ -30,6 +32,7 @@ COLUMNS = [
     for suffix in ([f"_{channel}" for channel in CHANNELS] if signal.per else [""])
 ]
 _ANY = (_TIP[0], *COLUMNS)
+_VOLTAGES = [column for signal in ("voltage", "command") for column in channel_columns(signal, COLUMNS).values()]
 KINDS = {
     "settling-time": Kind("s", _ANY, ("band", "target")),
     "overshoot": Kind("%", _ANY, ("target",)),
@@ -38,13 +41,15 @@ KINDS = {
     "tracking-error": Kind(SIGNAL, _TIP),
     "energy-never-rises": Kind("%", ("total_energy", "beam_energy"), default_max=1e-10),
     "growth-rate": Kind("1/s", ()),
-    "voltage": Kind("V", ("voltage", "voltage_angle", "voltage_deflection", "command_angle", "command_deflection")),
+    "voltage": Kind("V", ("voltage", *_VOLTAGES)),
     "missed-answers": Kind("", (), default_max=0),
     "trip": Kind("s", (), ("cause",)),
 }
 
 
 class Expectation(Table):
+    """An expectation is one `[[expect]]` table: a measure, a window of time, and limits in SI units."""
+
     kind: str
     name: Annotated[str, Field(strict=True, min_length=1, max_length=200)] | None = None
     signal: str | None = None
@@ -99,11 +104,13 @@ class Expectation(Table):
 
     @property
     def unit(self) -> str:
+        """Return the unit of the measured value."""
         unit = KINDS[self.kind].unit
         return unit_of(self.signal or "") if unit == SIGNAL else unit
 
     @property
     def title(self) -> str:
+        """Return the given name, or else a name made from the kind and the signal."""
         return self.name or " of ".join(dict.fromkeys(filter(None, (self.kind, self.signal))))
 
 

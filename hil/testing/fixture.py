@@ -1,4 +1,4 @@
-"""What the `rig` fixture gives a test. docs/pytest.md is the reference."""
+"""These are the objects that the `rig` fixture gives a test. docs/pytest.md is the reference."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -23,12 +23,12 @@ from hil.testing.measures import Check, check
 from hil.testing.runs import ServedRun
 
 
-class _Stretch(Table):
+class _RunArguments(Table):
     duration: Duration
 
 
 class Capture(Mapping[str, Floats]):
-    """A stretch of the trace: a NumPy array for each column."""
+    """A capture holds a run of consecutive trace rows, as a NumPy array for each column."""
 
     def __init__(self, trace: Trace, test_run: ServedRun, failures: list[Check]) -> None:
         self._trace = trace
@@ -52,7 +52,8 @@ class Capture(Mapping[str, Floats]):
     def expect(self, kind: str, **keys: Any) -> float:
         """Assert what a scenario's [[expect]] would, and return the measured value."""
         __tracebackhide__ = True
-        wanted, time = Expectation.parse({"kind": kind, **keys}, "expect"), self["time"]
+        wanted = Expectation.parse({"kind": kind, **keys}, "expect")
+        time = self["time"]
         if not len(time):
             raise InputError("expect: the capture is empty; call run first")
         early = "after" in keys and round(wanted.after / self._time_step) < self["tick"][0]
@@ -70,7 +71,7 @@ class Capture(Mapping[str, Floats]):
 
 
 class RigFixture(Changes):
-    """Time passes only in `run`, in lockstep. Changes between two runs land on the next tick."""
+    """A test drives this rig. Time passes only in `run`, in lockstep, and a change lands on the next tick."""
 
     def __init__(self, chosen: dict[str, Any], server_auth: ServerAuth = NO_SERVER_AUTH) -> None:
         self._chosen = {**chosen, "server_auth": server_auth}
@@ -88,7 +89,7 @@ class RigFixture(Changes):
         allow_unverified: bool = False,
         timeout: float = defaults.TEST_TIMEOUT_S,
     ) -> None:
-        """Build the rig and connect its controller. It ends any run that went before."""
+        """Build the rig and connect its controller. This ends any earlier run."""
         __tracebackhide__ = True
         self.close()
         config = config.updated(overrides or {}) if isinstance(config, Config) else load_config(config, overrides)
@@ -96,14 +97,17 @@ class RigFixture(Changes):
         under_test = choose_controller(
             **(named if any(named.values()) else self._chosen), timeout=timeout, allow_unverified=allow_unverified
         )
-        self._test_run, self._failures = ServedRun(config, None, under_test), []
+        self._test_run = ServedRun(config, None, under_test)
+        self._failures = []
         self._test_run.connect()
 
     def run(self, duration: Quantity, *, may_trip: bool = False) -> Capture:
         """Let `duration` pass, and return its rows. A trip fails the test, unless it `may_trip`."""
         __tracebackhide__ = True
-        test_run, seconds = self._running(), _Stretch.parse({"duration": duration}, "run").duration
-        first, ticks = test_run.rig.tick, require_loop(test_run.config).ticks_in(seconds)
+        test_run = self._running()
+        seconds = _RunArguments.parse({"duration": duration}, "run").duration
+        first = test_run.rig.tick
+        ticks = require_loop(test_run.config).ticks_in(seconds)
         if not ticks:
             raise InputError(f"run: {seconds:g} s rounds to no tick of {test_run.time_step:g} s")
         if not test_run.advance(first + ticks):
@@ -114,17 +118,17 @@ class RigFixture(Changes):
 
     @property
     def trace(self) -> Capture:
-        """Every row since `start`."""
+        """Return every row since `start`."""
         return self._capture(self._test_run or self._running(), 0)
 
     def send(self, command: str, /, **arguments: Any) -> Reply:
+        """Apply a live command by its name, such as `tap`, and return its reply."""
         __tracebackhide__ = True
         test_run = self._running()
         if command in ("status", "pause", "resume", "step"):
             raise InputError(f"a test's rig has no {command}; time passes only in run")
-        return test_run.apply(
-            prepare(test_run.config, test_run.live_rig.rig_status(), {**arguments, "command": command})
-        )
+        change = prepare(test_run.config, test_run.live_rig.rig_status(), {**arguments, "command": command})
+        return test_run.apply(change)
 
     def close(self) -> None:
         """End the run. Raises a HilError if the controller's program then ends with a failure."""

@@ -1,4 +1,4 @@
-"""Judging from a trace whether the beam's motion grows or decays.
+"""Judge from a trace whether the beam's motion grows or decays.
 
 A false decay is the worst result, so a decay is reported only on one of two grounds: the energy still falls steadily
 at the end, or the motion has fallen to rest or to a noise floor. docs/scenarios.md gives the rules and their limits.
@@ -31,7 +31,7 @@ _TIP = ("tip_angle", "tip_deflection")
 
 
 class Growth(NamedTuple):
-    """What a trace shows about the growth of the beam's motion."""
+    """This is what a trace shows about the growth of the beam's motion."""
 
     rate: float | None
     """σ in 1/s, for an amplitude that goes as exp(σt). A steady swing gives 0, and an unclear trace gives None."""

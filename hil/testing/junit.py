@@ -1,4 +1,4 @@
-"""Outcomes as JUnit XML, with a test case for each scenario."""
+"""Write the outcomes of scenarios as JUnit XML, with a test case for each scenario."""
 
 import re
 from pathlib import Path
@@ -17,10 +17,8 @@ def _text(*lines: str) -> str:
 def write_junit(outcomes: list[Outcome], path: Path) -> None:
     statuses = [outcome.status for outcome in outcomes]
     counts = {"tests": len(outcomes), "failures": statuses.count("failed"), "errors": statuses.count("error")}
-    totals = {
-        **{key: str(count) for key, count in counts.items()},
-        "time": f"{sum(one.seconds for one in outcomes):.3f}",
-    }
+    totals = {key: str(count) for key, count in counts.items()}
+    totals["time"] = f"{sum(outcome.seconds for outcome in outcomes):.3f}"
     root = ElementTree.Element("testsuites", totals)
     suite = ElementTree.SubElement(root, "testsuite", totals, name="hil test", skipped="0")
     for outcome in outcomes:
@@ -39,6 +37,11 @@ def write_junit(outcomes: list[Outcome], path: Path) -> None:
         checks = [f"{'passed' if one.passed else 'FAILED'}: {one}" for one in outcome.checks]
         said = [line.replace("[[ATTACHMENT|", "[ [ATTACHMENT|") for line in (*checks, *outcome.warnings)]
         ElementTree.SubElement(case, "system-out").text = _text(*said, *attachments)
+    write_xml(root, path)
+
+
+def write_xml(root: ElementTree.Element, path: Path) -> None:
+    """Write an indented XML document in place of the file."""
     ElementTree.indent(root)
     with replacing(path) as file:
         ElementTree.ElementTree(root).write(file, "utf-8", xml_declaration=True)

@@ -1,4 +1,4 @@
-"""Measuring a trace against an expectation."""
+"""Measure a trace against an expectation."""
 
 import math
 from collections.abc import Callable
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from hil.numerics.arrays import Floats
+from hil.telemetry.columns import channel_columns
 from hil.telemetry.trace import Trace
 from hil.testing.expectation import Expectation
 from hil.testing.growth import measure_growth
 from hil.text import one_line
 
 Measurement = tuple[float, float | None, str]
-"""The value, the time that decided it, and what happened then."""
+"""A measurement is the value, the time that decided the value, and a description of what happened then."""
 
 _SETTLED_BY = 0.9  # of the window; a swing that ends at a crossing has not settled
 
@@ -26,15 +27,18 @@ class _UnmeasurableError(Exception):
 
 @dataclass(frozen=True)
 class Check:
+    """A check is the result of measuring one expectation on one trace."""
+
     expectation: Expectation
     passed: bool
     measured: float
-    """NaN if there was nothing to measure."""
+    """The value is NaN if the trace could not be measured."""
     time: float | None
     detail: str
 
     @property
     def limit(self) -> str:
+        """Describe the expectation's limits in words."""
         wanted = self.expectation
         if wanted.kind == "trip":
             return f"after {wanted.after:g} s" + ("" if wanted.until is None else f", by {wanted.until:g} s")
@@ -43,7 +47,7 @@ class Check:
 
     @property
     def excess(self) -> float:
-        """How far it is beyond its nearer limit, as a share of that. Negative if it is within."""
+        """Return how far the value is beyond its nearer limit, as a share of that limit. A pass is negative."""
         wanted = self.expectation
         if wanted.kind == "trip" or math.isnan(self.measured):
             return -math.inf if self.passed else math.inf
@@ -55,14 +59,13 @@ class Check:
         return max(gap / abs(bound) if bound else gap or -math.inf for gap, bound in gaps)
 
     def show(self, value: float) -> str:
+        """Format a value in the expectation's unit."""
         unit = self.expectation.unit
         if math.isnan(value):
             return "none"
-        return (
-            "never"
-            if value == math.inf and unit == "s"
-            else f"{value * (100 if unit == '%' else 1):.6g} {unit}".strip()
-        )
+        if value == math.inf and unit == "s":
+            return "never"
+        return f"{value * (100 if unit == '%' else 1):.6g} {unit}".strip()
 
     def __str__(self) -> str:
         return f"{one_line(self.expectation.title)}: {self.show(self.measured)}, expected {self.limit}; {self.detail}"
@@ -74,7 +77,10 @@ class Check:
 
 
 def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str | None, noisy: bool = False) -> Check:
-    """The last row of `trace` is the one that tripped a limit, if any did. `noisy` says that the run had noise."""
+    """Measure an expectation on a trace, and compare the value with its limits.
+
+    `trip_cause` names the limit that the trace's last row tripped, if any. `noisy` says whether the run had noise.
+    """
     ticks = trace["tick"]
     last = math.inf if wanted.until is None else round(wanted.until / time_step)
     rows = slice(ticks.searchsorted(round(wanted.after / time_step)), ticks.searchsorted(last, "right"))
@@ -82,8 +88,9 @@ def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str |
     if wanted.kind == "trip":
         if trip_cause is None:
             return Check(wanted, False, math.inf, None, "the run did not trip")
-        when, rightly = float(trace["time"][-1]), not wanted.cause or f"limits.{wanted.cause}" in trip_cause
-        return Check(wanted, bool(rightly and ticks[-1] in window["tick"][-1:]), when, when, trip_cause)
+        when = float(trace["time"][-1])
+        right_cause = not wanted.cause or f"limits.{wanted.cause}" in trip_cause
+        return Check(wanted, bool(right_cause and ticks[-1] in window["tick"][-1:]), when, when, trip_cause)
     try:
         if not len(window["tick"]):
             raise _UnmeasurableError("the run has no tick in that time")
@@ -92,7 +99,8 @@ def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str |
             value, time, detail = measure(wanted, window)
     except _UnmeasurableError as error:
         return Check(wanted, False, math.nan, None, str(error))
-    low, high = -math.inf if wanted.min is None else wanted.min, math.inf if wanted.max is None else wanted.max
+    low = -math.inf if wanted.min is None else wanted.min
+    high = math.inf if wanted.max is None else wanted.max
     # A steady swing is no decay, so it must not meet a growth rate's max of 0.
     met = low < value < high if wanted.kind == "growth-rate" else low <= value <= high
     if met and trip_cause and ticks[-1] < last < math.inf:
@@ -114,7 +122,13 @@ def _plan(wanted: Expectation, window: Trace) -> Floats | None:
     return window.get((wanted.signal or "").replace("tip_", "planned_")) if "tip_" in (wanted.signal or "") else None
 
 
+def judged_columns(wanted: Expectation, trace: Trace) -> list[str]:
+    """Return the columns that the expectation's signal names. The signal "voltage" names that of every actuator."""
+    return list(channel_columns("voltage", trace).values()) if wanted.signal == "voltage" else [wanted.signal or ""]
+
+
 def goal(wanted: Expectation, window: Trace) -> float:
+    """Return the value that the signal should reach: the given target, or else the plan's last value, or else 0."""
     plan = _plan(wanted, window)
     return wanted.target if wanted.target is not None else 0.0 if plan is None else float(plan[-1])
 
@@ -125,7 +139,8 @@ def _at(window: Trace, row: Any, name: str | None, size: float) -> Measurement:
 
 
 def _settling_time(wanted: Expectation, window: Trace) -> Measurement:
-    aim, time = goal(wanted, window), window["time"]
+    aim = goal(wanted, window)
+    time = window["time"]
     outside = np.flatnonzero(~(np.abs(_signal(wanted.signal, window) - aim) <= wanted.band))
     band = f"{aim:.6g} ± {wanted.band:g}"
     if not len(outside):
@@ -139,7 +154,8 @@ def _settling_time(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _overshoot(wanted: Expectation, window: Trace) -> Measurement:
-    values, aim = _signal(wanted.signal, window), goal(wanted, window)
+    values = _signal(wanted.signal, window)
+    aim = goal(wanted, window)
     if aim == values[0]:
         raise _UnmeasurableError(f"{wanted.signal} starts at its target, so there is no step to overshoot")
     beyond = (values - aim) / (aim - values[0])
@@ -153,7 +169,8 @@ def _peak(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _rms(wanted: Expectation, window: Trace) -> Measurement:
-    errors, time = _signal(wanted.signal, window) - (wanted.target or 0.0), window["time"]
+    errors = _signal(wanted.signal, window) - (wanted.target or 0.0)
+    time = window["time"]
     _, when, what = _peak(wanted, window)
     return float(np.sqrt(np.mean(errors**2))), when, f"from {time[0]:g} to {time[-1]:g} s; at its peak {what}"
 
@@ -167,7 +184,7 @@ def _tracking_error(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
-    """Above its lowest so far, so that a slow climb counts in full."""
+    """Measure the energy's largest rise above its lowest value so far, so that a slow climb counts in full."""
     energy = _signal(wanted.signal, window)
     if not energy.any():
         raise _UnmeasurableError("there is no energy to rise or fall; bend or tap the beam")
@@ -185,8 +202,7 @@ def _growth_rate(wanted: Expectation, window: Trace, noisy: bool) -> Measurement
 
 
 def _voltage(wanted: Expectation, window: Trace) -> Measurement:
-    names = ("voltage_angle", "voltage_deflection") if wanted.signal == "voltage" else (wanted.signal,)
-    peaks = [_peak(wanted.model_copy(update={"signal": name}), window) for name in names]
+    peaks = [_peak(wanted.model_copy(update={"signal": name}), window) for name in judged_columns(wanted, window)]
     return peaks[int(np.argmax([peak[0] for peak in peaks]))]
 
 

@@ -1,4 +1,4 @@
-"""The pytest plugin. Every test suite in the environment loads it, so it imports nothing until `rig` is used."""
+"""This is the pytest plugin. Every test suite loads it, so it imports nothing more until `rig` is used."""
 
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any
@@ -27,15 +27,15 @@ def rig(request: pytest.FixtureRequest) -> Iterator["RigFixture"]:
     from hil.link.transport.keys import ServerAuth
     from hil.testing.fixture import RigFixture
 
-    option, folder = request.config.getoption, request.config.invocation_params.dir
-    key, allow = option("--hil-key"), [folder / place for place in option("--hil-allow") or ()]
+    option = request.config.getoption
+    folder = request.config.invocation_params.dir
+    key = option("--hil-key")
+    allow = [folder / place for place in option("--hil-allow") or ()]
     server_auth = ServerAuth.read(key and folder / key, allow, option("--hil-insecure"))
-    made = RigFixture(
-        {name: option(f"--hil-{name}") for name in ("controller", "command", "connect", "board")}, server_auth
-    )
-    request.node.stash[_RIG] = made
-    yield made
-    made.close()
+    chosen = {name: option(f"--hil-{name}") for name in ("controller", "command", "connect", "board")}
+    fixture = request.node.stash[_RIG] = RigFixture(chosen, server_auth)
+    yield fixture
+    fixture.close()
 
 
 _RIG = pytest.StashKey["RigFixture"]()
@@ -43,6 +43,7 @@ _RIG = pytest.StashKey["RigFixture"]()
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, Any]:
+    """Keep the evidence of a failed test that used `rig`, and list the files in the test's report."""
     report = yield
     if report.when == "call" and report.failed and _RIG in item.stash:
         folder = item.config.invocation_params.dir / item.config.getoption("--hil-evidence")

@@ -1,4 +1,4 @@
-"""A scenario's run and its verdict."""
+"""Run a scenario and judge it."""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -18,14 +18,16 @@ _MOST_NAMED = 20
 
 @dataclass
 class Outcome:
+    """An outcome is the verdict on one scenario, with its checks and its run."""
+
     source: str
     checks: list[Check] = field(default_factory=list)
     error: HilError | None = None
-    """Why the run could not be judged."""
-    surprise: str | None = None
-    """A trip that was not expected."""
+    """This error says why the run could not be judged."""
+    unexpected_trip: str | None = None
+    """This is the cause of a trip that the scenario did not expect."""
     never_acted: list[str] = field(default_factory=list)
-    """What the scenario names, but the run ended too soon for."""
+    """These timeline entries, disturbances and waypoints never acted, because the run ended first."""
     test_run: TestRun | None = None
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
@@ -39,10 +41,10 @@ class Outcome:
 
     @property
     def faults(self) -> list[str]:
-        """What went wrong, apart from the expectations that were not met."""
+        """Describe what went wrong, apart from the expectations that were not met."""
         if self.error:
             return [str(self.error)]
-        faults = [f"the run tripped: {self.surprise}"] if self.surprise else []
+        faults = [f"the run tripped: {self.unexpected_trip}"] if self.unexpected_trip else []
         if names := self.never_acted:
             more = f", and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
             faults.append(f"these never ran, because the run ended first: {', '.join(names[:_MOST_NAMED])}{more}")
@@ -50,14 +52,16 @@ class Outcome:
 
     @property
     def complaints(self) -> list[str]:
+        """Describe all that went wrong, including each expectation that was not met."""
         return [*self.faults, *(str(one) for one in self.checks if not one.passed)]
 
     def without_run(self) -> "Outcome":
-        """The same verdict, without the memory that its trace takes."""
+        """Return the same verdict without the run, to free the memory of its trace."""
         return replace(self, test_run=None)
 
     @property
     def growth_rate(self) -> float | None:
+        """Return the growth rate of the whole run in 1/s, or None if the trace does not show one."""
         if self.error or not self.test_run:
             return None
         return measure_growth(self.test_run.trace, self.test_run.noisy).rate
@@ -75,7 +79,9 @@ class Outcome:
 
 
 def run_scenario(scenario: Scenario, under_test: ControllerUnderTest) -> Outcome:
-    outcome, began = Outcome(scenario.source), time.perf_counter()
+    """Run a scenario against a controller. A HilError is not raised, but stored in the outcome."""
+    outcome = Outcome(scenario.source)
+    began = time.perf_counter()
     try:
         _run(scenario, under_test, outcome)
     except HilError as error:
@@ -94,9 +100,9 @@ def _explained(error: HilError, test_run: TestRun) -> HilError:
 
 
 def _run(scenario: Scenario, under_test: ControllerUnderTest, outcome: Outcome) -> None:
-    timeline, config = scenario.timeline(), scenario.config
+    timeline = scenario.timeline()
     sound = not any(entry.change.command.get("part") == "link" for entry in timeline)
-    test_run = outcome.test_run = _test_run(config, scenario.ticks, under_test, sound)
+    test_run = outcome.test_run = _test_run(scenario.config, scenario.ticks, under_test, sound)
     try:
         if isinstance(test_run, ServedRun):
             test_run.connect()
@@ -109,13 +115,14 @@ def _run(scenario: Scenario, under_test: ControllerUnderTest, outcome: Outcome) 
     finally:
         test_run.finish()
     assert test_run.summary
-    trace, cause, limit_cause = test_run.trace, test_run.summary["trip_cause"], test_run.rig.trip_cause
+    trace = test_run.trace
+    limit_cause = test_run.rig.trip_cause
     outcome.warnings = test_run.summary["warnings"]
     outcome.checks = [
         check(wanted, trace, test_run.time_step, limit_cause, test_run.noisy) for wanted in scenario.file.expect
     ]
     expected = limit_cause and any(wanted.kind == "trip" for wanted in scenario.file.expect)
-    outcome.surprise = None if expected else cause
+    outcome.unexpected_trip = None if expected else test_run.summary["trip_cause"]
     outcome.never_acted = [name for name, first in scenario.beginnings(timeline) if first >= test_run.rig.tick]
     if test_run.bad_ending:
         raise HilError(f"after the run, {test_run.bad_ending}")

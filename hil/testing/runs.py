@@ -1,4 +1,4 @@
-"""One run under test, taken from tick to tick so that changes can land between."""
+"""Run a rig under test in steps, so that changes can land between two ticks."""
 
 import threading
 import time
@@ -29,63 +29,68 @@ _verified = lru_cache(maxsize=16)(verify_to_run)
 
 
 class TestRun(ABC):
+    """A test run is one rig with one controller. It keeps the trace and the events in memory."""
+
     __test__ = False  # pytest must not collect it
     live_rig: LiveRig
 
     def __init__(self, config: Config, ticks: int | None) -> None:
-        self.config, self.time_step = config, require_loop(config).time_step
+        self.config = config
+        self.time_step = require_loop(config).time_step
         self.events: list[Event] = []
         self.summary: Summary | None = None
         self.failed = False
-        """Whether a failure of the controller has been raised."""
+        """This is true once a failure of the controller has been raised."""
         self.rig = Rig(config, lambda rows: self._memory.add(rows), full=True)
         self._memory = Memory(ticks, len(self.rig.columns))
 
     @property
     def trace(self) -> Trace:
-        """The rows so far."""
+        """Return the rows so far."""
         self.rig.flush()
         return self._memory.finish(self.rig.columns)
 
     @property
     def noisy(self) -> bool:
-        """Whether the config, or any change so far, has put noise into the loop."""
+        """Say whether the config, or any change so far, has put noise into the loop."""
         commands = [event["command"] for event in self.events if event["kind"] == "changed"]
         kinds = [*(command.get("kind") for command in commands), *(load.kind for load in self.config.disturbances)]
         return "noise" in kinds or any(sensor.noise for _, sensor in self.config.sensor)
 
     @property
     def output(self) -> str:
-        """What the controller's program or class printed."""
+        """Return the text that the controller's program or class printed."""
         return ""
 
     @abstractmethod
     def advance(self, tick: int) -> bool:
-        """Run to `tick`, and leave it unsensed. Returns False after a trip; raises if the controller is lost."""
+        """Run up to `tick`, but do not read its sensors. Return False after a trip; raise if the controller is lost."""
 
     @abstractmethod
-    def apply(self, change: Change) -> Reply: ...
+    def apply(self, change: Change) -> Reply:
+        """Apply a change at the present tick, and return the details of its reply."""
 
-    def await_answers(self) -> None:  # noqa: B027 - a compiled trial has every answer at once
-        """After the last tick: raise a HilError unless the controller answers all that it was sent."""
+    def await_answers(self) -> None:  # noqa: B027 - a compiled run has every answer at once
+        """After the last tick, raise a HilError unless the controller answers every sense that it was sent."""
 
     @abstractmethod
     def finish(self) -> None:
-        """End the run, stop its controller, and set `summary`. It may be called again."""
+        """End the run, stop its controller, and set `summary`. A second call does no harm."""
 
     @property
     def bad_ending(self) -> str | None:
-        """After `finish`: how the controller's program ended, if that was a failure."""
+        """After `finish`, describe how the controller's program ended, or return None if that was no failure."""
         return None
 
 
 class CompiledRun(TestRun):
-    """The built-in controller over a sound link. It gives the bits of a ServedTrial, a hundred times sooner."""
+    """This run has the built-in controller and no link. It gives a ServedRun's exact bits, a hundred times sooner."""
 
     def __init__(self, config: Config, ticks: int, allow_unverified: bool) -> None:
         super().__init__(config, ticks)
         admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.interface)
-        self.live_rig, self._warnings = LiveRig(config, self.rig), list(self.rig.warnings)
+        self.live_rig = LiveRig(config, self.rig)
+        self._warnings = list(self.rig.warnings)
         self.live_rig.follow(admission, tunable=False)
         if not self.rig.can_apply(self.rig.law.feedthrough):
             raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
@@ -110,11 +115,10 @@ class CompiledRun(TestRun):
         if self.summary is None:
             if not self.rig.observed:
                 self.rig.observe()
-            reason, verified = "tripped" if self.rig.trip_cause else "duration", self.live_rig.controller.verified
             self.summary = {
-                "stop_reason": reason,
+                "stop_reason": "tripped" if self.rig.trip_cause else "duration",
                 **self.rig.finish(),
-                "verified": verified,
+                "verified": self.live_rig.controller.verified,
                 "warnings": self._warnings,
             }
             self.events += ending(self.summary, self.time_step)
@@ -146,11 +150,12 @@ class _TimedAdmission(ModelAdmission):
 
 
 class ServedRun(TestRun):
-    """The plant service itself, with any controller. `connect` comes first."""
+    """This run uses the plant service itself, and takes any controller. Call `connect` before any other method."""
 
     def __init__(self, config: Config, ticks: int | None, under_test: ControllerUnderTest) -> None:
         super().__init__(config, ticks)
-        self._under_test, self._stop, self._stack = under_test, threading.Event(), ExitStack()
+        self._under_test = under_test
+        self._stop = threading.Event()
         self._failure: HilError | None = None
         self._said: list[str] = []
         warnings = Warnings(self._log)
@@ -166,13 +171,15 @@ class ServedRun(TestRun):
             self._service = PlantService(config, self.rig, *terms, self._log, warnings, self._notify)
             self._service.pacer.allow_silence(under_test.timeout)
             self._service.end.on_bad_answer = self._refuse_answer
-            self.live_rig, self._stack = self._service.live_rig, stack.pop_all()
+            self.live_rig = self._service.live_rig
+            self._stack = stack.pop_all()
 
     @property
     def output(self) -> str:
         return self._attached.output
 
     def connect(self) -> None:
+        """Wait for the controller's handshake, and raise a HilError if the handshake fails or takes too long."""
         end, timeout = self._service.end, self._under_test.timeout
         end.listen(end.now() + round(min(timeout, 1e9) * 1e9), lambda: end.session)
         if not (end.session or self._failure):
@@ -190,7 +197,7 @@ class ServedRun(TestRun):
         return running
 
     def await_answers(self) -> None:
-        """In real time the run does not wait, so a controller that froze near its end has not been noticed yet."""
+        """Wait for the last answer. A run in real time does not wait, so it may not have noticed a late freeze."""
         end, timeout = self._service.end, self._under_test.timeout
         if not end.await_answers(timeout):
             self._service.tracker.update()
@@ -210,8 +217,9 @@ class ServedRun(TestRun):
 
     @property
     def bad_ending(self) -> str | None:
-        """Status 1 is no failure after a run that was tripped or cut short: `hil controller` itself ends so."""
-        status, complete = self._attached.exit_status, self.summary and self.summary["stop_reason"] == "duration"
+        """Describe a failing exit status. After a trip or a stop, status 1 is allowed, as `hil controller` gives it."""
+        status = self._attached.exit_status
+        complete = self.summary and self.summary["stop_reason"] == "duration"
         if not status or (status == 1 and not complete):
             return None
         return f"the command {describe_ending(status)}"
@@ -232,7 +240,8 @@ class ServedRun(TestRun):
         return [] if "cannot be used" in str(self._failure) else rejections[:1]
 
     def _log(self, line: str) -> None:
-        self._said += [line] * line.startswith(("rejected", "refused"))
+        if line.startswith(("rejected", "refused")):
+            self._said.append(line)
 
     def _fail(self, error: HilError) -> None:
         self._failure = self._failure or error

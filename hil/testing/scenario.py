@@ -1,4 +1,4 @@
-"""Scenario files: reading them, and making their timelines ready to run."""
+"""Read scenario files, and make their timelines ready to run."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -25,21 +25,21 @@ _ENDED_BY = {"calm": ("tap", "disturb"), "mend": ("fault",), "tip-mass": ("tip-m
 
 
 class Planned(NamedTuple):
-    """An entry of a timeline, ready to be applied."""
+    """This is one entry of a timeline, ready to be applied."""
 
     place: int
-    """Its index in the file."""
+    """This is the entry's index in the file."""
     tick: int
     change: Change
     first_tick: int
-    """When it begins to act. A move waits for the move before it."""
+    """The entry begins to act at this tick. That is later than `tick` for a move that waits for an earlier move."""
 
 
 Timeline = list[Planned]
 
 
 class _Entry(Table):
-    """A timeline's entry, but for its command's arguments."""
+    """These are the keys of a timeline's entry, without the arguments of its command."""
 
     command: Literal["tap", "disturb", "calm", "move", "tip-mass", "fault", "mend"]
     at: Moment | None = None
@@ -47,6 +47,8 @@ class _Entry(Table):
 
 
 class ScenarioFile(Table):
+    """These are the contents of a scenario file. docs/scenarios.md describes each key."""
+
     format: Literal[1] = 1
     description: str | None = None
     config: str
@@ -58,6 +60,8 @@ class ScenarioFile(Table):
 
 @dataclass(frozen=True)
 class Scenario:
+    """A scenario is a file's contents with the config that they give. `source` is the file's path."""
+
     source: str
     file: ScenarioFile
     config: Config
@@ -67,27 +71,29 @@ class Scenario:
         return require_loop(self.config).ticks_in(self.file.duration)
 
     def timeline(self) -> Timeline:
-        """Each change with its tick, in order. Raises an InputError for anything in the scenario that cannot be run."""
-        config, time_step, end = self.config, require_loop(self.config).time_step, self.ticks
+        """Return the changes in the order of their ticks. Raise an InputError if the scenario cannot be run."""
+        config = self.config
+        time_step = require_loop(config).time_step
         require_beam(config)
         self._check_windows(time_step)
-        entries = sorted((self._when(index, time_step, end), index) for index in range(len(self.file.timeline)))
+        entries = sorted((self._when(index, time_step), index) for index in range(len(self.file.timeline)))
         moving = any(entry["command"] == "move" for entry in self.file.timeline)
         moves = plan_moves(config, gains(config)[1]).table if moving else None
-        timeline, mass = Timeline(), config.tip.mass
-        begins: dict[str, tuple[int, int]] = {}  # what an entry sets → the tick at which the last began, and its index
+        timeline = Timeline()
+        mass = config.tip.mass
+        begins: dict[str, tuple[int, int]] = {}  # for each slot: the first tick and the index of its latest entry
         for tick, index in entries:
             request = {key: value for key, value in self.file.timeline[index].items() if key not in ("at", "tick")}
+            place = f"{self.source}: timeline[{index}]"
+            status = RigStatus(tip_mass=mass, destination=() if moves is None else destination(moves, tick), model=None)
             try:
-                change = prepare(
-                    config, RigStatus(mass, () if moves is None else destination(moves, tick), None), request
-                )
+                change = prepare(config, status, request)
             except InputError as error:
-                raise InputError(f"{self.source}: timeline[{index}]: {error}") from None
-            first, place = tick, f"{self.source}: timeline[{index}]"
+                raise InputError(f"{place}: {error}") from None
+            first = tick
             if moves is not None and request["command"] == "move":
                 moves, first = redirected(moves, tick, change.payload)
-                if first >= end:
+                if first >= self.ticks:
                     raise InputError(f"{place}: the move before it outlasts the run, so it would never act")
             if slot := _slot(change):
                 if slot in begins and begins[slot][0] >= tick:
@@ -131,15 +137,16 @@ class Scenario:
             if entry and entry.tick < safe_from:
                 raise InputError(f"{self.source}: timeline[{entry.place}]: it discards {name}, which would never act")
 
-    def _when(self, index: int, time_step: float, end: int) -> int:
-        place, given = f"{self.source}: timeline[{index}]", self.file.timeline[index]
+    def _when(self, index: int, time_step: float) -> int:
+        place = f"{self.source}: timeline[{index}]"
+        given = self.file.timeline[index]
         entry = _Entry.parse({key: given[key] for key in _Entry.model_fields if key in given}, place)
         if (entry.at is None) == (entry.tick is None):
             raise InputError(f'{place}: give it either a time, as in at = "0.1 s", or a tick')
         if "start" in given:
             raise InputError(f"{place}: it starts at its own time or tick, so it takes no start")
         tick = round((entry.at or 0.0) / time_step) if entry.tick is None else entry.tick
-        if tick >= end:
+        if tick >= (end := self.ticks):
             raise InputError(f"{place}: it is at tick {tick}, but the run ends at tick {end}, so it would never act")
         return tick
 
@@ -152,14 +159,17 @@ class Scenario:
 
 
 def _slot(change: Change) -> str | None:
-    """A change takes the place of one with the same."""
+    """Name what a change sets, or return None. A later change with the same slot replaces the earlier change."""
     command = dict(change.command)
     name = command.pop("command")
     return Fault.parse(command, name).name if name == "fault" else name if name == "move" else command.get("target")
 
 
 def load_scenario(path: Path, config: str | None = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """`config` takes the place of the one that it names; its own settings and then `overrides` are laid over that."""
+    """Read a scenario file, and build its config.
+
+    `config` replaces the config that the file names. The file's `[set]` is applied next, and `overrides` last.
+    """
     file = ScenarioFile.parse(read_toml(path, str(path)), str(path))
     if not file.expect:
         raise InputError(f"{path}: it has no [[expect]], so it could not fail; say what the run must do")
@@ -173,7 +183,7 @@ def load_scenario(path: Path, config: str | None = None, overrides: Mapping[str,
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """A nested table sets the keys that it has. A quoted key with a dot sets its whole value."""
+    """Yield each setting by its dotted key. A nested table sets only its own keys; a quoted dotted key sets all."""
     for key, value in table.items():
         if isinstance(value, dict) and "." not in key:
             yield from _dotted(value, f"{prefix}{key}.")

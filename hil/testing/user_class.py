@@ -1,4 +1,4 @@
-"""A user's Python class as the controller."""
+"""Load a user's Python class, and call it as the controller."""
 
 import importlib
 import importlib.util
@@ -18,16 +18,16 @@ from hil.link.client import Welcome
 from hil.link.messages import LARGEST_VALUE
 from hil.numerics.arrays import Pair
 
-_TOLD = ("time_step", "coupling", "delay_ticks")
+_WELCOME_KEYS = ("time_step", "coupling", "delay_ticks")
 _NOT_NUMBERS = (str, bytes, bytearray, Mapping, Set)  # each can be unpacked, or read as a float, by accident
-_OURS = ("hil", "firmware_bridge")
+_OUR_PACKAGES = ("hil", "firmware_bridge")
 
 _loaded_before: dict[Path, set[str]] = {}  # a controller's folder → the modules that were there before it
 
 
 @contextmanager
 def _blaming(what: str, kind: type[HilError] = HilError) -> Iterator[None]:
-    """Put the user's exception into words, with the line that raised it."""
+    """Turn an exception in the user's code into a HilError that names `what` and the line that raised it."""
     try:
         yield
     except KeyboardInterrupt:
@@ -44,7 +44,7 @@ def is_loaded(name: Any) -> bool:
 
 
 def load_class(name: Any) -> Any:
-    """A class as it is, or by its name: FILE.py:Class or package.module:Class."""
+    """Return the class that FILE.py:Class or package.module:Class names. A class itself is returned unchanged."""
     found = name
     if isinstance(name, str):
         place, _, attribute = name.rpartition(":")
@@ -64,12 +64,13 @@ def _module(place: str) -> Any:
     if place in sys.modules:
         return sys.modules[place]
     folder = str(path.parent if place.endswith(".py") else Path.cwd())
-    sys.path += [folder] * (folder not in sys.path)  # last, so that a control.py there hides no library
+    if folder not in sys.path:
+        sys.path.append(folder)  # last, so that a control.py there hides no library
     _loaded_before.setdefault(Path(folder), set(sys.modules))
     with _blaming(f"loading {place}", InputError):
         if not place.endswith(".py"):
             return importlib.import_module(place)
-        spec = importlib.util.spec_from_file_location(f"hil_subject_{path.stem}", path)
+        spec = importlib.util.spec_from_file_location(f"hil_controller_{path.stem}", path)
         assert spec and spec.loader
         module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
@@ -83,19 +84,20 @@ def source_files(kind: Any) -> list[str]:
 
 
 def user_modules() -> dict[str, str]:
-    """The name and source of each module that a controller has brought in from its own folder."""
+    """Return the source file of each module that a controller has imported from its own folder, by module name."""
     found: dict[str, str] = {}
     for folder, before in _loaded_before.items():
         for name in sys.modules.keys() - before:
             file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__")
             if isinstance(file, str) and file.startswith(str(folder)) and file.endswith(".py"):
                 library = "-packages" in file or file.startswith(sysconfig.get_path("stdlib"))
-                found |= {} if library or name.partition(".")[0] in _OURS else {name: file}
+                if not library and name.partition(".")[0] not in _OUR_PACKAGES:
+                    found[name] = file
     return found
 
 
 def forget_classes() -> None:
-    """So that the next run has the code as it is now, and nothing that an earlier run left in a class or a module."""
+    """Unload the users' modules, so that the next run has the present code and no state from an earlier run."""
     for name in user_modules():
         del sys.modules[name]
     _loaded_before.clear()
@@ -106,14 +108,15 @@ class UserClass:
     """A user's class, for a LocalLink. Whatever goes wrong in it becomes a HilError that says where."""
 
     def __init__(self, kind: Any) -> None:
-        self._kind, self.name = kind, getattr(kind, "__name__", "the controller")
+        self._kind = kind
+        self.name = getattr(kind, "__name__", "the controller")
         with _blaming(f"{self.name}.model", InputError):
             model = msgpack.packb(getattr(kind, "model", None), default=lambda value: value.tolist())
         self.model = msgpack.unpackb(model, strict_map_key=False)
         self.tunable = False
 
     def start(self, plant: Welcome) -> Pair | None:
-        told = {key: getattr(plant, key) for key in _TOLD}
+        told = {key: getattr(plant, key) for key in _WELCOME_KEYS}
         told |= {"sensor_gain": list(plant.sensor_gain), "actuator_gain": list(plant.actuator_gain)}
         with _blaming(f"{self.name}(plant)"):
             self._instance = self._kind(SimpleNamespace(**told))
@@ -126,7 +129,7 @@ class UserClass:
         return self._pair(volts, f"answer at tick {tick} gave")
 
     def tune(self, tuning: dict[str, Any]) -> None:
-        """A class does not say that it can be tuned, so the plant never asks."""
+        """Do nothing. A class never says that it is tunable, so the plant never sends it a tune."""
 
     def _pair(self, values: Any, what: str) -> Pair:
         try:

@@ -1,1 +1,1 @@
-"""`hil test conformance`: playing the plant, to find which rules of the protocol a controller keeps."""
+"""`hil test conformance` plays the plant, to find which rules of the protocol a controller keeps."""

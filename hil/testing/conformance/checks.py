@@ -1,4 +1,4 @@
-"""One check for each rule. A check returns what it saw if the rule held, and raises an error if it did not."""
+"""Each rule has one check. A check returns what it saw if the rule held, and raises an error if it did not."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,8 @@ _CLEAR_OF_NOISE = 10
 _LATE_TICK = 100_000  # beyond 16 bits
 _BENT_AT = 5  # the tick at which the swinging charges are near their peak
 _DISTURBED_TICKS = 5, 12, 19
-_GAP_AT, _LOST_TICKS = 10, 6
+_GAP_AT = 10
+_LOST_TICKS = 6
 _FLOAT32_ROUNDING = 1e-4  # of a law that computes in float32, over some tens of steps
 _SMALLEST_EFFECT = 1e-6  # time that changes the answers by less than this share makes no difference
 _UNKNOWN_KEYS = {"unknown_text": "x", "unknown_number": -1.5, "unknown_map": {"session": 1, "items": [1, [2], None]}}
@@ -22,8 +23,9 @@ _TRAILING_ITEMS = (-1.5, "x", {"session": 1, "items": [1, [2], None]})
 
 
 def check_ready(player: Player) -> str:
+    """Check that a welcome gets its ready."""
     player.plant.start_session()
-    return "the welcome got its ready" + (", with a feedthrough" if player.port.coupling == "implicit" else "")
+    return "the welcome got its ready" + (", with a feedthrough" if player.interface.coupling == "implicit" else "")
 
 
 def check_drive(player: Player) -> str:
@@ -41,7 +43,7 @@ def check_reset(player: Player) -> str:
     fresh = volts_of(at_first[0])
     noise = np.max([np.abs(volts_of(answers) - fresh).max(axis=0) for answers in at_first[1:]], axis=0)
     departures = []
-    for _ in range(2):  # chance may pass the limit once
+    for _ in range(2):  # noise may exceed the limit once by chance
         largest = np.abs(volts_of(player.play_plain())).max(axis=0)
         limit = _CLEAR_OF_NOISE * noise + ROUNDING * largest
         answers = player.play(_AT_REST, twice=True)
@@ -88,6 +90,8 @@ def check_join(player: Player) -> str:
 
 
 def check_repeat(player: Player) -> str:
+    """Check that a tick which is sent twice gets the same answer, and changes no later answer."""
+
     def script(plant: ScriptedPlant) -> Answers:
         answers = []
         for tick, charges in player.senses:
@@ -102,6 +106,8 @@ def check_repeat(player: Player) -> str:
 
 
 def check_overtaken(player: Player) -> str:
+    """Check that an old tick which arrives late changes no later answer."""
+
     def script(plant: ScriptedPlant) -> Answers:
         answers = []
         for tick, charges in player.senses:
@@ -115,7 +121,7 @@ def check_overtaken(player: Player) -> str:
 
 
 def check_gap(player: Player) -> str:
-    """Fail only a controller that answers as if no time had passed, where the time would have made a difference."""
+    """Check that a gap counts as time. Fail only if the controller ignores time that would change its answers."""
     before = player.senses[:_GAP_AT]
     after = [(tick + _LOST_TICKS, charges) for tick, charges in player.senses[_GAP_AT:]]
     found = player.play(before + after)[_GAP_AT:]
@@ -155,17 +161,19 @@ check_trailing_items = _check_style(Style(trailing=_TRAILING_ITEMS), "trailing i
 
 def check_tune(player: Player) -> str:
     """Send a first-order law, and work out its answers by the equations in docs/protocol.md."""
-    plant, port = player.plant, player.port
+    plant = player.plant
     if not (plant.hello and plant.hello.tunable and plant.model and plant.model.driven):
         raise NotTriedError("only a controller that declares a model and says that it is tunable is sent a tune")
     laws = {}
     due = np.zeros((TICKS - _GAP_AT, 2))
     for index, name in enumerate(CHANNELS):
-        sensor, actuator = port.sensor_gain[index], port.actuator_gain[index]
+        sensor = player.interface.sensor_gain[index]
+        actuator = player.interface.actuator_gain[index]
         if name not in plant.model.driven or not sensor or not actuator:
             continue
         gain = 0.2 * abs(actuator) / player.swing[index]  # the answers then stay under a volt
-        state, last = 0.5 * player.swing[index], -0.25 * player.swing[index]
+        state = 0.5 * player.swing[index]
+        last = -0.25 * player.swing[index]
         laws[name] = {"k": gain, "per_motion": 2 * gain, "last": last, "state": [state]}
         laws[name] |= {"change": [[-0.25]], "input": [0.5], "output": [3 * gain]}
         for row, (_, charges) in enumerate(player.senses[_GAP_AT:]):
@@ -188,6 +196,8 @@ def check_tune(player: Player) -> str:
 
 
 def check_resume(player: Player) -> str:
+    """Check that a silence brings a hello with `resume`, and that the controller keeps its state."""
+
     def script(plant: ScriptedPlant) -> Answers:
         answers = [plant.sense(*sense) for sense in player.senses[:_GAP_AT]]
         for kind, *_ in plant.listen("hello after the plant fell silent"):

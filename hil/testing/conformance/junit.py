@@ -1,14 +1,14 @@
-"""A conformance report as JUnit XML, with a test case for each rule."""
+"""Write a conformance report as JUnit XML, with a test case for each rule."""
 
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hil.telemetry.files import replacing
 from hil.testing.conformance.runner import Report
+from hil.testing.junit import write_xml
 
 
 def write_junit(report: Report, path: Path) -> None:
-    """Write the file. A report holds only printable text, so XML can hold all of it."""
+    """Write the report as JUnit XML. A report holds only printable text, so no character needs to be replaced."""
     totals = {
         "tests": str(len(report.findings)),
         "failures": str(report.count("broken")),
@@ -26,6 +26,4 @@ def write_junit(report: Report, path: Path) -> None:
             ElementTree.SubElement(case, "error" if report.interrupted else "skipped", message=finding.detail)
         else:
             ElementTree.SubElement(case, "system-out").text = finding.detail
-    ElementTree.indent(root)
-    with replacing(path) as file:
-        ElementTree.ElementTree(root).write(file, "utf-8", xml_declaration=True)
+    write_xml(root, path)

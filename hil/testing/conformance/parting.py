@@ -1,4 +1,4 @@
-"""The check of the `bye` rule, which ends the conversation."""
+"""Check the `bye` rule. This check comes last, because it ends the conversation."""
 
 import re
 

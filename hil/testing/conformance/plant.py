@@ -1,4 +1,4 @@
-"""The plant's side of the protocol, one message at a time. No wait here outlasts the timeout."""
+"""Play the plant's side of the protocol, one message at a time. No wait here outlasts the timeout."""
 
 import reprlib
 from collections.abc import Iterator
@@ -32,14 +32,14 @@ _QUOTING.maxstring = _QUOTING.maxother = 60
 
 @dataclass(frozen=True)
 class Style:
-    """A way of writing the plant's messages that must make no difference to a controller."""
+    """A style is a way to write the plant's messages. The style must make no difference to a controller."""
 
     keys: dict[str, Any] = field(default_factory=dict)
-    """Entries to add to the map of a welcome."""
+    """These entries are added to the map of a welcome."""
     trailing: tuple[Any, ...] = ()
-    """Items to add to the end of each message."""
+    """These items are added to the end of each message."""
     narrow: bool = False
-    """Whether a float goes as an integer or a float32 wherever that loses nothing."""
+    """If true, a float is sent as an integer or a float32 wherever that loses nothing."""
 
     def pack(self, message: Message) -> bytes:
         items = [*message, *self.trailing]
@@ -53,7 +53,7 @@ PLAIN = Style()
 
 @dataclass(frozen=True)
 class Answer:
-    """One sense and the drive that answered it."""
+    """An answer holds a drive's voltages, with the text of that drive and of the sense that it answered."""
 
     volts: Pair
     sent: str
@@ -65,23 +65,23 @@ class NewHelloError(BrokenRuleError):
 
 
 class ScriptedPlant:
-    """Sends what a check asks for, and raises a BrokenRuleError if the due reply does not come."""
+    """This plant sends what a check asks for, and raises a BrokenRuleError if the due reply does not come."""
 
-    def __init__(self, transport: Transport, terms: dict[str, Any], timeout: float, endings: list[HilError]) -> None:
+    def __init__(self, transport: Transport, welcome: dict[str, Any], timeout: float, endings: list[HilError]) -> None:
         """Another thread adds to `endings` when the controller's process ends."""
         self.transport = transport
         self.endings = endings
         self.timeout = timeout
         self.peer: Peer | None = None
         self.hello: Hello | None = None
-        """The latest hello."""
+        """This is the controller's latest hello."""
         self.model: Controller | None = None
         self.session = random_session()
         self._before_first = self.session
         self.sent: str | None = None
         self.received: str | None = None
-        """The last message that came since `sent` was sent."""
-        self._terms = terms
+        """This is the last message that came after the message in `sent`."""
+        self._welcome_map = welcome
         self._style = PLAIN
         self._last_frame = b""
         self._sensed: set[int] = set()
@@ -121,7 +121,8 @@ class ScriptedPlant:
                 detail = "the controller said hello without resume in the middle of a session, which ends that session"
                 raise NewHelloError(detail, self.sent, self.received)
             if kind == "drive" and items[:2] == [self.session, tick]:
-                return self._answer(items[2], items[3])
+                assert self.sent and self.received
+                return Answer((items[2], items[3]), self.sent, self.received)
             if kind == "drive" and not self._before_first < items[0] <= self.session:
                 raise self.broken(f"the drive's session is {items[0]}, but the sense's is {self.session}", "drive")
             if kind == "drive" and items[0] == self.session and items[1] not in self._sensed:
@@ -133,6 +134,7 @@ class ScriptedPlant:
         self.send(["sense", self.session, tick, *charges])
 
     def send(self, message: Message, last: bool = False) -> None:
+        """Send a message in the session's style. `last` marks the final message of the conversation."""
         assert self.peer is not None
         self._last_frame = self._style.pack(message)
         self.sent = _quote(self._last_frame)
@@ -162,6 +164,7 @@ class ScriptedPlant:
         raise self._no_reply(f"no {awaited} came in {self.timeout:g} s")
 
     def deadline(self) -> int:
+        """Return the time, in nanoseconds on the transport's clock, at which a wait that starts now must end."""
         return self.transport.now() + round(min(self.timeout, _LONGEST_WAIT_S) * 1e9)
 
     def receive(self, wait_ns: int = _SLICE_NS) -> Message | None:
@@ -194,6 +197,7 @@ class ScriptedPlant:
         return message if peer == self.peer else None
 
     def broken(self, detail: str, rule: str | None = None) -> BrokenRuleError:
+        """Return the error for a broken rule, with the last messages as its evidence."""
         return BrokenRuleError(detail, self.sent, self.received, rule)
 
     def _no_reply(self, detail: str) -> NoReplyError:
@@ -211,7 +215,7 @@ class ScriptedPlant:
             return self.transport.send(self.peer, self._last_frame)
 
     def read_queued_hellos(self) -> None:
-        """Hellos pile up while a plant starts, and a plant gives them one welcome between them."""
+        """Read the hellos that have piled up, because a plant gives one welcome for all of them."""
         for _ in range(_MOST_QUEUED_HELLOS):
             if not self.receive(0):
                 return
@@ -219,22 +223,18 @@ class ScriptedPlant:
     def _welcome(self) -> None:
         self.session += 1
         self._sensed.clear()
-        self.send(["welcome", {**self._style.keys, **self._terms, "session": self.session}])
+        self.send(["welcome", {**self._style.keys, **self._welcome_map, "session": self.session}])
 
     def _check_feedthrough(self, details: dict[Any, Any]) -> None:
-        if self._terms["coupling"] == "implicit":
+        if self._welcome_map["coupling"] == "implicit":
             try:
                 read_feedthrough(details)
             except SlipError as slip:
                 raise self.broken(str(slip), "ready") from None
 
-    def _answer(self, angle: float, deflection: float) -> Answer:
-        assert self.sent and self.received
-        return Answer((angle, deflection), self.sent, self.received)
-
     @contextmanager
     def _controller_errors(self) -> Iterator[None]:
-        """The link to a Python class raises that class's errors."""
+        """Turn an error of a Python class, which the link to that class raises, into a NoReplyError."""
         try:
             yield
         except HilError as error:

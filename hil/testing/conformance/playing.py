@@ -1,4 +1,4 @@
-"""Playing a series of charges to a controller in a new session, and comparing its answers between sessions.
+"""Play a series of charges to a controller in a new session, and compare its answers between sessions.
 
 The controller's law is unknown, so its own answers in a plain session are the only reference.
 """
@@ -35,41 +35,43 @@ def tip_swing(config: Config) -> Pair:
     return 1.5 * deflection / length, deflection  # as a force at the tip bends a uniform beam
 
 
-def swinging_charges(swing: Pair, port: PlantInterface) -> list[Pair]:
+def swinging_charges(swing: Pair, interface: PlantInterface) -> list[Pair]:
     """Return two sines on each channel. They start at 0, and a float32 holds each value exactly."""
     slow, fast = (2 * math.pi * np.arange(TICKS) / period for period in _PERIODS_IN_TICKS)
-    angle = swing[0] * port.sensor_gain[0] * (0.8 * np.sin(slow) + 0.2 * np.sin(fast))
-    deflection = swing[1] * port.sensor_gain[1] * (0.7 * np.sin(slow) - 0.3 * np.sin(fast))
+    angle = swing[0] * interface.sensor_gain[0] * (0.8 * np.sin(slow) + 0.2 * np.sin(fast))
+    deflection = swing[1] * interface.sensor_gain[1] * (0.7 * np.sin(slow) - 0.3 * np.sin(fast))
     return [(float(np.float32(one)), float(np.float32(other))) for one, other in zip(angle, deflection, strict=True)]
 
 
 def volts_of(answers: Answers) -> Floats:
+    """Return the voltages of the answers, with a row for each answer."""
     return np.array([answer.volts for answer in answers])
 
 
 def first_difference(found: Answers, expected: Answers, share: float = ROUNDING) -> int | None:
     """Return the index of the first answer that differs by more than `share` of the largest, or None."""
-    volts, due = volts_of(found), volts_of(expected)
-    differs = (np.abs(volts - due) > share * np.abs(due).max(axis=0)).any(axis=1)
+    due = volts_of(expected)
+    differs = (np.abs(volts_of(found) - due) > share * np.abs(due).max(axis=0)).any(axis=1)
     return int(differs.argmax()) if differs.any() else None
 
 
 def show(volts: Iterable[float]) -> str:
+    """Format the two voltages of a drive for a report."""
     return "[{:.12g}, {:.12g}] V".format(*volts)
 
 
 class Player:
-    """Plays sessions to one controller, and keeps the answers of a plain session to compare others with."""
+    """A player runs sessions with one controller, and keeps the answers of a plain session for comparison."""
 
-    def __init__(self, plant: Callable[[], ScriptedPlant], port: PlantInterface, swing: Pair) -> None:
+    def __init__(self, plant: Callable[[], ScriptedPlant], interface: PlantInterface, swing: Pair) -> None:
         """`plant` returns the plant for the next session, with a controller that has said hello."""
-        self.port = port
+        self.interface = interface
         self.swing = swing
-        self.senses: list[Sense] = list(enumerate(swinging_charges(swing, port)))
+        self.senses: list[Sense] = list(enumerate(swinging_charges(swing, interface)))
         self._next_plant = plant
         self.plant = plant()
         self.first_answers: Answers = []
-        """The answers of the controller's first session, in which the beam is at rest."""
+        """These are the answers of the controller's first session, in which the beam is at rest."""
 
     def session(self, script: Callable[[ScriptedPlant], Answers], style: Style = PLAIN, twice: bool = False) -> Answers:
         """Run a script in a new session. Start again if the controller asks for a new session, as it may."""
@@ -92,6 +94,7 @@ class Player:
             return self.session(script)
 
     def play(self, senses: list[Sense], style: Style = PLAIN, twice: bool = False) -> Answers:
+        """Send the senses in a new session, and return the answers. With `twice`, two welcomes start the session."""
         return self.session(lambda plant: [plant.sense(*sense) for sense in senses], style, twice)
 
     def play_plain(self) -> Answers:

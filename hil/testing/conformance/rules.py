@@ -1,4 +1,4 @@
-"""The rules of docs/protocol.md, and what a check can find about each."""
+"""These are the rules of docs/protocol.md, and the results that a check of a rule can have."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -26,15 +26,15 @@ Status = Literal["held", "broken", "not tried"]
 
 @dataclass(frozen=True)
 class Finding:
-    """What the check found about one rule."""
+    """A finding says whether one rule held, was broken or was not tried, and why."""
 
     rule: str
     status: Status
     detail: str
     sent: str | None = None
-    """For a broken rule, the message that showed the fault."""
+    """For a broken rule, this is the message that showed the fault."""
     received: str | None = None
-    """For a broken rule, what the controller sent back."""
+    """For a broken rule, this is what the controller sent back."""
 
     @property
     def evidence(self) -> list[str]:
@@ -47,7 +47,7 @@ class Finding:
 
 
 class BrokenRuleError(Exception):
-    """The controller broke a rule. Unless `rule` names another, it is the rule that is being tried."""
+    """The controller broke a rule. The broken rule is `rule` or, if that is None, the rule that is being tried."""
 
     def __init__(
         self, detail: str, sent: str | None = None, received: str | None = None, rule: str | None = None

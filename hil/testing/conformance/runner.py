@@ -1,4 +1,4 @@
-"""Trying every rule on one controller, in order."""
+"""Try every rule of the protocol on one controller, in order."""
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -25,14 +25,15 @@ _MOST_OUTPUT_LINES = 10
 
 @dataclass
 class Report:
-    """What was found about each rule."""
+    """A report holds the finding for each rule."""
 
     findings: list[Finding]
     interrupted: bool = False
     output: list[str] = field(default_factory=list)
-    """The last lines that the controller's command printed, made safe to print."""
+    """These are the last lines that the controller's command printed, made safe to print."""
 
     def count(self, status: str) -> int:
+        """Return the number of rules that have this status."""
         return sum(finding.status == status for finding in self.findings)
 
 
@@ -49,7 +50,7 @@ def check_conformance(under_test: ControllerUnderTest, config: Config) -> Report
 
 
 class _Conversation:
-    """The controller's connection, and the findings so far."""
+    """A conversation holds the connection to the controller, and the findings so far."""
 
     def __init__(self, under_test: ControllerUnderTest, config: Config, stack: ExitStack) -> None:
         loop = require_loop(config)
@@ -57,9 +58,9 @@ class _Conversation:
         self._under_test = under_test
         self._config = config
         self._stack = stack
-        self._port = PlantInterface(loop.time_step, loop.coupling, *gains(config))
+        self._interface = PlantInterface(loop.time_step, loop.coupling, *gains(config))
         self._swing = tip_swing(config)
-        self._terms = welcome_fields(self._port, config, lockstep=True) | {"timeout": under_test.timeout}
+        self._welcome_map = welcome_fields(self._interface, config, lockstep=True) | {"timeout": under_test.timeout}
         self._plant: ScriptedPlant | None = None
         self._findings: dict[str, Finding] = {}
         self._obstacle: str | None = None  # why no further rule can be tried
@@ -69,7 +70,7 @@ class _Conversation:
         try:
             self._try("hello", self._check_hello)
             if not self._obstacle:
-                self._try_the_rest(Player(self._next_plant, self._port, self._swing))
+                self._try_the_rest(Player(self._next_plant, self._interface, self._swing))
         except KeyboardInterrupt:
             interrupted = True
             self._obstacle = "the check was interrupted"
@@ -88,7 +89,7 @@ class _Conversation:
         self._stack.close()
         endings: list[HilError] = []
         self.attached = self._stack.enter_context(attach(self._under_test, self._config, endings.append))
-        self._plant = ScriptedPlant(self.attached.transport, self._terms, self._under_test.timeout, endings)
+        self._plant = ScriptedPlant(self.attached.transport, self._welcome_map, self._under_test.timeout, endings)
         self._plant.await_hello()
         return self._plant
 
@@ -132,7 +133,7 @@ class _Conversation:
         return None
 
     def _see_if_it_recovers(self, player: Player, rule: str) -> None:
-        """A controller that is stuck would seem to break every later rule too."""
+        """Stop the checks unless the controller answers again, because a stuck controller seems to break every rule."""
         if self._obstacle:
             return
         self._obstacle = f"the controller stopped answering when the {rule} rule was tried"

@@ -1,1 +1,1 @@
-"""One scenario over many rigs."""
+"""A sweep runs one scenario on many variants of its rig."""

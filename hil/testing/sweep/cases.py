@@ -1,4 +1,4 @@
-"""From `--grid` and `--vary` to the settings of each case."""
+"""Turn `--grid` and `--vary` into the settings of each case of a sweep."""
 
 import itertools
 import math
@@ -24,6 +24,7 @@ _TOLERANCE = re.compile(rf"(?:±|\+-)?\s*({NUMBER})\s*%")
 
 
 def case_config(config: Config, case: Case) -> Config:
+    """Return the config with a case's settings. The key `gain` multiplies the controller."""
     config = config.updated({key: value for key, value in case.items() if key != GAIN})
     return config.updated({"controller": config.controller.scaled(case[GAIN])}) if GAIN in case else config
 
@@ -31,8 +32,9 @@ def case_config(config: Config, case: Case) -> Config:
 def make_cases(
     config: Config, grids: Iterable[str], spreads: Iterable[str], draws: int | None, seed: int
 ) -> list[Case]:
-    """Every point of the grid, with each of the same `draws`. Numbers are in SI."""
-    axes, varied = [_split("--grid", text) for text in grids], [_split("--vary", text) for text in spreads]
+    """Return the cases: every point of the grid, combined with each of the same random draws. Numbers are in SI."""
+    axes = [_split("--grid", text) for text in grids]
+    varied = [_split("--vary", text) for text in spreads]
     keys = [key for key, _ in axes + varied]
     if not keys:
         raise InputError("give a --grid or a --vary, as in --grid loop.delay_ticks=0..6 or --vary tip.mass=10%")
@@ -59,7 +61,7 @@ def _split(flag: str, text: str) -> tuple[str, str]:
 
 
 def _present(config: Config, key: str) -> Any:
-    """A key's value. A uniform profile is its number."""
+    """Return the value of a key in the config, or None. A uniform profile gives its one number."""
     if key == GAIN:
         return 1.0
     value: Any = config.model_dump(exclude_none=True)
@@ -72,7 +74,7 @@ def _present(config: Config, key: str) -> Any:
 
 
 def _read(config: Config, key: str, text: str) -> Any:
-    """As the config would take it, so that units are converted and a mistake is found before any case runs."""
+    """Read a value as the config would, so that units are converted and a mistake is found before any case runs."""
     value = parse_settings([f"{key}={text}"])[key]
     if key == GAIN:
         if isinstance(value, bool) or not (isinstance(value, int | float) and 0 < value < math.inf):
@@ -84,7 +86,7 @@ def _read(config: Config, key: str, text: str) -> Any:
 
 
 def _check_units(key: str, words: list[str]) -> None:
-    """In 10,12,14 g the unit may be meant for all."""
+    """Refuse a list in which only some values have a unit. In `10,12,14 g` the unit may be meant for all."""
     numbers = [found for word in words if (found := re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", word))]
     bare = [found[1] for found in numbers if not found[2] and float(found[1])]
     if bare and any(found[2] for found in numbers):
@@ -115,11 +117,12 @@ def _grid(config: Config, key: str, text: str) -> list[Any]:
 
 
 def _drawn(config: Config, key: str, text: str, count: int, seed: int) -> list[Any]:
-    """Uniformly. A key's draws do not depend on which others are varied, and more cases keep the earlier ones."""
+    """Draw uniform values for a key. They do not depend on the other keys, and more cases keep the earlier draws."""
     if tolerance := _TOLERANCE.fullmatch(text):
-        nominal, share = _present(config, key), float(tolerance[1]) / 100
+        nominal = _present(config, key)
+        share = float(tolerance[1]) / 100
         if nominal is None:
-            config.updated({key: 1.0})  # names the nearest key, if this is none
+            config.updated({key: 1.0})  # for an unknown key, this raises an error that names the nearest key
         if not (isinstance(nominal, float) and nominal):
             raise InputError(f"{key} is {nominal!r:.40}, which a share cannot vary; give a range, as in {key}=1..3")
         if not 0 < share < 1:

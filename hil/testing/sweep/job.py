@@ -1,4 +1,4 @@
-"""One case of a sweep, as a worker runs it."""
+"""Run one case of a sweep in a worker."""
 
 import math
 import pickle
@@ -14,24 +14,25 @@ from hil.testing.runner import Outcome, run_scenario
 from hil.testing.scenario import Scenario
 from hil.testing.sweep.cases import Case, case_config
 
-# A Dask worker may have several threads, but the limit on BLAS threads, on which the bits depend, is the process's.
+# A Dask worker may have several threads. The exact results depend on the limit on BLAS threads, which they all share.
 _ONE_AT_A_TIME = threading.Lock()
 
 
 class Row(NamedTuple):
-    """What became of a case. It holds nothing that depends on where or when it ran."""
+    """A row is the result of one case. It holds nothing that depends on where or when the case ran."""
 
     status: str
-    """passed, failed, error or crashed."""
+    """The status is passed, failed, error or crashed."""
     note: str = ""
     tripped: bool = False
     growth_rate: float | None = None
     measured: Any = ()
     excess: float = math.inf
-    """That of the expectation which it came closest to failing, or failed by most."""
+    """This is the largest `Check.excess` of the case: that of its worst failure, or of its narrowest pass."""
 
 
 def pack_job(scenario: Scenario, under_test: ControllerUnderTest) -> bytes:
+    """Pack the scenario and the controller, which all cases share, to send them to the workers."""
     return pickle.dumps((scenario, under_test))
 
 
@@ -42,6 +43,7 @@ def _unpacked(job: bytes) -> tuple[Scenario, ControllerUnderTest]:
 
 
 def run_case(job: bytes, case: Case) -> Row:
+    """Run one case of a packed job. Any failure is returned in the row, and is not raised."""
     scenario, under_test = _unpacked(job)
     try:
         with _ONE_AT_A_TIME:

@@ -1,4 +1,4 @@
-"""The cases done so far, a line each, from which an interrupted sweep goes on."""
+"""The journal has a line for each finished case, so that an interrupted sweep can continue."""
 
 import hashlib
 import json
@@ -21,8 +21,8 @@ _LATER_KEYS = {"repeat"}  # config keys that came after that release. While they
 def fingerprint(scenario: Scenario, under_test: ControllerUnderTest, cases: list[Case]) -> str:
     """Return a digest of all that decides the rows, including the controller's files."""
     described = [scenario.file.model_dump(mode="json"), _without_later_keys(scenario.config.model_dump(mode="json"))]
-    terms = [under_test.kind, under_test.target, under_test.allow_unverified, _FORMAT]
-    digest = hashlib.sha256(json.dumps([described, terms, cases], default=str).encode())
+    options = [under_test.kind, under_test.target, under_test.allow_unverified, _FORMAT]
+    digest = hashlib.sha256(json.dumps([described, options, cases], default=str).encode())
     for name in under_test.files:
         with suppress(OSError):
             digest.update(Path(name).read_bytes())
@@ -39,8 +39,11 @@ def _without_later_keys(value: Any) -> Any:
 
 
 class Journal:
+    """A journal reads and appends the finished rows of one sweep. `sweep` is the fingerprint of that sweep."""
+
     def __init__(self, folder: Path, sweep: str, overwrite: bool) -> None:
-        self.path, self.rows = folder / NAME, dict[int, Row]()
+        self.path = folder / NAME
+        self.rows: dict[int, Row] = {}
         try:
             lines = self.path.read_text(errors="replace").splitlines() if self.path.exists() and not overwrite else []
             if lines and lines[0] != json.dumps(sweep):

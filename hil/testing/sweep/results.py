@@ -1,4 +1,4 @@
-"""A finished sweep's files: its table, its worst case, and its map."""
+"""Write the files of a finished sweep: its table, its worst case, and its map."""
 
 import csv
 import io
@@ -19,11 +19,12 @@ TABLE, MAP, WORST, WORST_SCENARIO = FILES = "table.csv", "map.png", "worst.toml"
 
 
 def badness(row: Row) -> tuple[bool, bool, float, float]:
-    """A case that could not be judged ranks below one that failed, which says more."""
+    """Return a key that sorts the worst row last. A failure ranks above an error, because a failure says more."""
     return row.status == "failed", row.status != "passed", row.excess, row.growth_rate or -math.inf
 
 
 def table(scenario: Scenario, cases: list[Case], rows: list[Row]) -> list[dict[str, Any]]:
+    """Return a line for each case, with its settings, its verdict and its measured values."""
     titles = [wanted.title for wanted in scenario.file.expect]
     taken = [*cases[0], "case", "status", "tripped", "growth_rate", "note", *titles]
     titles = [title if taken.count(title) == 1 else f"{title} [{index}]" for index, title in enumerate(titles)]
@@ -42,7 +43,9 @@ def table(scenario: Scenario, cases: list[Case], rows: list[Row]) -> list[dict[s
 
 
 def write_results(scenario: Scenario, cases: list[Case], rows: list[Row], worst: int, folder: Path) -> list[Path]:
-    lines, text = table(scenario, cases, rows), io.StringIO()
+    """Write the sweep's files, and return their paths. `worst` is the number of the worst case."""
+    lines = table(scenario, cases, rows)
+    text = io.StringIO()
     csv.writer(text).writerows([map(_cell, lines[0]), *(map(_cell, line.values()) for line in lines)])
     contents = {TABLE: text.getvalue(), **_worst_case(scenario, cases[worst])}
     for name, content in contents.items():
@@ -51,19 +54,18 @@ def write_results(scenario: Scenario, cases: list[Case], rows: list[Row], worst:
     for name in set(FILES) - {MAP, *contents}:
         (folder / name).unlink(missing_ok=True)
     axes = {key: [case[key] for case in cases] for key in cases[0]}
-    plot_map(
-        axes, [row.status for row in rows], [row.growth_rate for row in rows], Path(scenario.source).stem, folder / MAP
-    )
+    statuses = [row.status for row in rows]
+    plot_map(axes, statuses, [row.growth_rate for row in rows], Path(scenario.source).stem, folder / MAP)
     return [folder / name for name in (*contents, MAP)]
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts as a formula does."""
+    """Put a quote before text that starts as a formula does, so that a spreadsheet does not run the text."""
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def _worst_case(scenario: Scenario, case: Case) -> dict[str, str]:
-    """Nothing if its settings are no valid config."""
+    """Return the text of the files that run a case again, by name. A case with invalid settings has no files."""
     try:
         config = case_config(scenario.config, case).model_dump(mode="json", exclude_unset=True, exclude_none=True)
     except InputError:

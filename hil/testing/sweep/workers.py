@@ -1,4 +1,4 @@
-"""Running cases on local cores, or on a Dask cluster. Both yield each case's number and row as it is done."""
+"""Run cases on local cores or on a Dask cluster, and yield each case's number and row when it is done."""
 
 import logging
 import queue
@@ -22,8 +22,9 @@ _MOST_SUBMITTED = 1000
 
 
 def on_local_cores(job: bytes, cases: dict[int, Case], jobs: int, stop: threading.Event) -> Results:
-    """Each worker is a process that holds one case at a time, so a crash is known to be that case's."""
-    waiting, done = iter(list(cases.items())), queue.SimpleQueue[tuple[int, Row]]()
+    """Run the cases in `jobs` processes. Each process has one case at a time, so a crash points to its case."""
+    waiting = iter(list(cases.items()))
+    done = queue.SimpleQueue[tuple[int, Row]]()
     leaving = threading.Event()
 
     def attempt(worker: WorkerProcess, case: Case) -> Row:
@@ -38,9 +39,8 @@ def on_local_cores(job: bytes, cases: dict[int, Case], jobs: int, stop: threadin
 
     with ExitStack() as stack:
         for _ in range(min(jobs, len(cases))):
-            threading.Thread(
-                target=work, args=(stack.enter_context(WorkerProcess()),), name="sweep", daemon=True
-            ).start()
+            worker = stack.enter_context(WorkerProcess())
+            threading.Thread(target=work, args=(worker,), name="sweep", daemon=True).start()
         stack.callback(leaving.set)
         left = len(cases)
         while left and not stop.is_set():
@@ -52,6 +52,7 @@ def on_local_cores(job: bytes, cases: dict[int, Case], jobs: int, stop: threadin
 def on_dask(
     job: bytes, cases: dict[int, Case], scheduler: str, stop: threading.Event, log: Callable[[str], None]
 ) -> Results:
+    """Run the cases on the Dask cluster at the address `scheduler`. A case whose worker dies is tried once more."""
     try:
         import distributed
     except ImportError:
@@ -63,7 +64,8 @@ def on_dask(
         raise InputError(f"{scheduler}: no Dask scheduler answers there: {error}") from None
     with client:
         _check_workers(client, log)
-        waiting, finished = iter(cases), queue.SimpleQueue[Any]()
+        waiting = iter(cases)
+        finished = queue.SimpleQueue[Any]()
         running: dict[Any, tuple[int, bool]] = {}  # a future → its case, and whether it is a retry
 
         def submit(number: int, again: bool) -> None:
