@@ -94,7 +94,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
             assert target.exists(), (path, file)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", PAGES[target], re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-").replace("'", "") for heading in headings], (
+                assert anchor in [re.sub("['/]", "", heading.lower()).replace(" ", "-") for heading in headings], (
                     path,
                     anchor,
                 )

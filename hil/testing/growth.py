@@ -37,6 +37,8 @@ class Growth(NamedTuple):
     """σ in 1/s, for an amplitude that goes as exp(σt). A steady swing gives 0, and an unclear trace gives None."""
     detail: str
     """What was seen and, if that decides nothing, what would decide."""
+    unclear_rate: float = math.nan
+    """The rate that was fitted to an unclear trace. Even its sign may be wrong."""
 
 
 def measure_growth(trace: Trace, noisy: bool) -> Growth:
@@ -53,7 +55,7 @@ def measure_growth(trace: Trace, noisy: bool) -> Growth:
     if saturated and (obstacle or rate < 0):
         obstacle = f"{saturated} has not shrunk with it, as in a saturated limit cycle; try a longer run or less noise"
     if obstacle:
-        return Growth(None, f"{course}, but {obstacle}")
+        return Growth(None, f"{course}, but {obstacle}", rate)
     if not rate:
         advice = "try a longer run, a larger tap or less noise" if noisy else "try a longer run"
         return Growth(0.0, f"{course}, and in the end neither grows nor decays; if the loop is stable, {advice}")

@@ -99,14 +99,17 @@ def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str |
             value, time, detail = measure(wanted, window)
     except _UnmeasurableError as error:
         return Check(wanted, False, math.nan, None, str(error))
-    low = -math.inf if wanted.min is None else wanted.min
-    high = math.inf if wanted.max is None else wanted.max
+    low, high = _limits(wanted)
     # A steady swing is no decay, so it must not meet a growth rate's max of 0.
     met = low < value < high if wanted.kind == "growth-rate" else low <= value <= high
     if met and trip_cause and ticks[-1] < last < math.inf:
         cut = f"its window lasts until {wanted.until:g} s, but the run tripped at {trace['time'][-1]:g} s"
         return Check(wanted, False, math.nan, None, cut)
     return Check(wanted, bool(met), value, time, detail)
+
+
+def _limits(wanted: Expectation) -> tuple[float, float]:
+    return -math.inf if wanted.min is None else wanted.min, math.inf if wanted.max is None else wanted.max
 
 
 def _signal(name: str | None, window: Trace) -> Floats:
@@ -195,10 +198,14 @@ def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _growth_rate(wanted: Expectation, window: Trace, noisy: bool) -> Measurement:
-    rate, detail = measure_growth(window, noisy)
-    if rate is None:
+    """Measure the growth rate. An unclear rate is enough only for limits that twice its size meets with either sign."""
+    rate, detail, unclear_rate = measure_growth(window, noisy)
+    if rate is not None:
+        return rate, None, detail
+    low, high = _limits(wanted)
+    if not low < -2 * abs(unclear_rate) <= 2 * abs(unclear_rate) < high:
         raise _UnmeasurableError(detail)
-    return rate, None, detail
+    return unclear_rate, None, detail
 
 
 def _voltage(wanted: Expectation, window: Trace) -> Measurement:
