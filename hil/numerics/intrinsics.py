@@ -62,22 +62,6 @@ def call_c(typing: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def call_compiled(typing: Any, address: Any, like: Any, arguments: Any) -> Any:
-    """Run the machine code at `address`, from `jit.entry`, whose result has the type of `like`.
-
-    A plain call would have LLVM optimise the whole function again, which takes seconds.
-    """
-    kinds = [types.unliteral(kind) for kind in arguments]
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(like, kinds).as_pointer())
-        return convention.call_function(builder, function, like, kinds, cgutils.unpack_tuple(builder, values[2]))[1]
-
-    return like(types.intp, like, types.Tuple(kinds)), emit
-
-
-@intrinsic
 def call_python(typing: Any, address: Any, first: Any, second: Any) -> Any:
     """Call the Python function whose `id` is `address` with two integers, and return its integer result.
 

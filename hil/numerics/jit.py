@@ -19,12 +19,6 @@ def compiled(function: F) -> F:
     return cast(F, dispatcher)
 
 
-def entry(function: Any) -> int:
-    """Return the address of a compiled function. It must have been called, always with the same types."""
-    (result,) = function.overloads.values()
-    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
-
-
 def inner(function: F) -> F:
     """Compile a function that only compiled code may call. This compiles much faster than `compiled`."""
     return _compile(function, no_cpython_wrapper=True)

@@ -18,6 +18,7 @@ COORDINATE = np.dtype([(name, "f8") for name in ("position", "motion", "free_res
 """The state of one coordinate.
 
 `motion` is how far it moved in the last tick, and `free_response` is how far it would move in the next with no load.
+Only implicit coupling needs the free response, and keeps it up to date.
 """
 
 
@@ -47,7 +48,9 @@ def measure(table: Floats, coordinates: Records) -> float:
 
 
 @inner
-def step_modes(table: Floats, coordinates: Records, damped: bool, base: float) -> tuple[float, float, float]:
+def step_modes(
+    table: Floats, coordinates: Records, base: float, damped: bool, implicit: bool
+) -> tuple[float, float, float]:
     """Advance one tick while the coordinates' loads and the base acceleration are held, and update the coordinates.
 
     Return the beam's energy, the energy lost to damping in this tick, and the work of the base in this tick.
@@ -76,12 +79,13 @@ def step_modes(table: Floats, coordinates: Records, damped: bool, base: float) -
         x, v = plus(x, change), plus(v, fnma(times(load(table, (VV, i)), v), xv, e))
         store(table, (X, i), x)
         store(table, (V, i), v)
-        free = fma(times(xx, x), xv, v)
         angle, deflection = fma(angle, to_angle, x), fma(deflection, to_deflection, x)
-        free_angle, free_deflection = fma(free_angle, to_angle, free), fma(free_deflection, to_deflection, free)
+        if implicit:
+            free = fma(times(xx, x), xv, v)
+            free_angle, free_deflection = fma(free_angle, to_angle, free), fma(free_deflection, to_deflection, free)
         squares = fma(fma(squares, x, x), v, v)
-    _move(coordinates, np.intp(TIP_ANGLE), summed(angle), summed(free_angle))
-    _move(coordinates, np.intp(TIP_DEFLECTION), summed(deflection), summed(free_deflection))
+    _move(coordinates, np.intp(TIP_ANGLE), summed(angle), summed(free_angle) if implicit else 0.0)
+    _move(coordinates, np.intp(TIP_DEFLECTION), summed(deflection), summed(free_deflection) if implicit else 0.0)
     for index in range(TIP_COORDINATES, len(coordinates)):
         position = free_response = broadcast(0.0)
         for i in range(0, table.shape[1], LANES):
@@ -89,7 +93,7 @@ def step_modes(table: Floats, coordinates: Records, damped: bool, base: float) -
             free = fma(times(load(table, (XX, i)), x), load(table, (XV, i)), load(table, (V, i)))
             position, free_response = fma(position, shape, x), fma(free_response, shape, free)
         _move(coordinates, index, summed(position), summed(free_response))
-    return summed(squares) / 2, summed(loss), summed(shaken) * base
+    return summed(squares) / 2, summed(loss) if damped else 0.0, summed(shaken) * base if base else 0.0
 
 
 @inner

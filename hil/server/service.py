@@ -13,7 +13,6 @@ from hil.link.faults import FaultyLink
 from hil.link.handshake import AdmissionPolicy, Handshake
 from hil.link.plant_end import PlantEnd
 from hil.link.transport.base import Transport
-from hil.numerics.jit import entry
 from hil.server.commands.executor import CommandExecutor
 from hil.server.loop.monitor import ModelMonitor
 from hil.server.loop.pacer import Pacer
@@ -21,7 +20,6 @@ from hil.server.loop.realtime_loop import run_ticks
 from hil.server.loop.state import NO_TICK
 from hil.server.session_tracker import SessionTracker
 from hil.server.status import StatusPublisher
-from hil.simulation import kernel
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig
 from hil.telemetry.histogram import Histogram
@@ -73,7 +71,6 @@ class PlantService:
         self._began = self._paused_ns = 0
         self._fell_silent = False
         rig.warm_up()
-        self.pacer.state["kernel_address"] = entry(kernel.run)
         self._call_loop(last_tick=0)  # this compiles the loop, and takes no tick
 
     @property

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from hil.numerics.jit import view
 
 
@@ -13,4 +15,4 @@ def capacity_for(ticks: int) -> int:
 @view
 def entry_for(line: Any, tick: int) -> Any:
     """Return the entry that holds `tick`."""
-    return line[tick & len(line) - 1]
+    return line[np.uint64(tick & len(line) - 1)]  # an unsigned index needs no check for a negative one

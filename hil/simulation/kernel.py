@@ -9,7 +9,7 @@ from hil.control.law import advance, stored_energy
 from hil.control.planner import planned
 from hil.numerics.arrays import Floats, Records
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
-from hil.numerics.jit import compiled, inner, view
+from hil.numerics.jit import compiled, inner
 from hil.plant.actuator import actuate, effective_voltage
 from hil.plant.channels import TIP_ANGLE, TIP_COORDINATES, TIP_DEFLECTION
 from hil.plant.disturbances import disturb
@@ -25,7 +25,7 @@ LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss")
 _BASE = TIP_COORDINATES  # the place of the base acceleration in `disturbance`, after the tip's two loads
 _NUMBERS = ("time_step", "max_deflection", "max_energy", "energy", "initial_energy", "inverse_determinant")
 _COUNTS = ("tick", "clock", "row", "status", "delay")
-_FLAGS = ("missed", "answered", "unobserved", "implicit", "certified", "conditioned", "damped")
+_FLAGS = ("missed", "answered", "unobserved", "implicit", "fed_through", "certified", "conditioned", "damped")
 STATE = np.dtype(
     [("disturbance", "f8", 3), ("tracking_error", "f8", TIP_COORDINATES)]
     + [(name, "f8") for name in _NUMBERS + LEDGER]
@@ -38,7 +38,8 @@ STATE = np.dtype(
 clock        times disturbances, moves and noise. It equals the tick until a reset or a restore turns it back.
 answered     an answer acts in this tick, so its feedthrough acts too. Otherwise the drive is zero volts.
 unobserved   the beam has reached the tick, but its sensors have not been read yet.
-implicit     some actuator has a feedthrough.
+implicit     the coupling is implicit.
+fed_through  some actuator has a feedthrough, which needs implicit coupling.
 conditioned  a sensor has a signal chain, or there is a plan to subtract from the readings.
 columns      the first column of each signal in a row. It is 0 for a signal that the rows lack.
 """
@@ -61,8 +62,10 @@ class KernelState(NamedTuple):
     faults: Records
     law_channels: Records
     law_tables: Floats
-    delay_line: Floats
-    """For each recent tick, the readings and then the law's answers to them."""
+    readings: Floats
+    """A delay line of the sensors' readings."""
+    answers: Floats
+    """A delay line of the voltages with which the rig's own law answered those readings."""
     rows: Floats
 
 
@@ -79,11 +82,7 @@ def run(kernel: KernelState, count: int, own_law: bool, halt: bool) -> int:
         if taken >= 0:
             if state["status"] != RUNNING:
                 break
-            if own_law:
-                answers = answers_at(kernel, state["tick"] - state["delay"])
-                for index in range(len(answers)):
-                    kernel.actuators[index]["drive"] = answers[index]
-            _move_beam(kernel)
+            _move_beam(kernel, own_law)
         state["unobserved"] = halt and taken == count - 1
         if not state["unobserved"]:
             _observe(kernel)
@@ -92,22 +91,8 @@ def run(kernel: KernelState, count: int, own_law: bool, halt: bool) -> int:
     return status
 
 
-@view
-def readings_at(kernel: KernelState, tick: int) -> Floats:
-    """Return the sensors' readings at a recent tick."""
-    readings: Floats = entry_for(kernel.delay_line, tick)[: len(kernel.sensors)]
-    return readings
-
-
-@view
-def answers_at(kernel: KernelState, tick: int) -> Floats:
-    """Return the voltages with which the rig's own law answered a recent tick."""
-    answers: Floats = entry_for(kernel.delay_line, tick)[len(kernel.sensors) :]
-    return answers
-
-
 @inner
-def _move_beam(kernel: KernelState) -> None:
+def _move_beam(kernel: KernelState, own_law: bool) -> None:
     """Take the drive through the actuators, move the beam for one tick, and keep the ledger."""
     state = kernel.states[0]
     coordinates = kernel.coordinates
@@ -115,26 +100,26 @@ def _move_beam(kernel: KernelState) -> None:
     disturbance = state["disturbance"]
     if state["columns"]["disturbance_work"]:
         disturb(kernel.sources, kernel.points, state["clock"], disturbance)
-    for index in range(len(actuators)):
-        actuator = actuators[index]
-        actuator["command"] = actuator["drive"]
-        actuator["acting_feedthrough"] = actuator["feedthrough"] if state["answered"] else 0.0
-        if state["columns"]["feedforward"]:
-            actuator["feedforward"] = planned(kernel.moves, TIP_COORDINATES + index, state["clock"] + 0.5)
-            actuator["command"] += actuator["feedforward"]
     if state["columns"]["feedforward"]:
         for index in range(TIP_COORDINATES):
             coordinates[index]["planned"] = planned(kernel.moves, index, state["clock"] + 1.0)
-    if state["implicit"] and state["answered"]:
-        _add_feedthrough(kernel)
+    implicit = state["fed_through"] and state["answered"]
+    if implicit:
+        _solve_commands(kernel, own_law)
 
     _reset_loads(kernel)
     for index in range(len(actuators)):
         actuator = actuators[index]
-        command = apply_actuator_faults(kernel.faults, index, state["clock"], actuator["command"])
-        actuator["voltage"], actuator["effective"] = actuate(actuators, index, command)
-        coordinates[actuator["coordinate"]]["load"] += actuator["gain"] * actuator["effective"]
-    state["energy"], loss, base_work = step_modes(kernel.modes, coordinates, state["damped"] != 0, disturbance[_BASE])
+        actuator["command"] = command = actuator["command"] if implicit else _command(kernel, index, own_law)
+        actuator["acting_feedthrough"] = actuator["feedthrough"] if state["answered"] else 0.0
+        voltage, effective = actuate(
+            actuators, index, apply_actuator_faults(kernel.faults, index, state["clock"], command)
+        )
+        coordinates[actuator["coordinate"]]["load"] += actuator["gain"] * effective
+        actuator["voltage"], actuator["effective"] = voltage, effective
+    state["energy"], loss, base_work = step_modes(
+        kernel.modes, coordinates, disturbance[_BASE], state["damped"] != 0, state["implicit"] != 0
+    )
 
     port_work = actuator_loss = 0.0
     for index in range(len(actuators)):
@@ -152,6 +137,18 @@ def _move_beam(kernel: KernelState) -> None:
 
 
 @inner
+def _command(kernel: KernelState, index: int, own_law: bool) -> float:
+    """Return an actuator's drive plus its feedforward."""
+    state, actuator = kernel.states[0], kernel.actuators[index]
+    command: float = entry_for(kernel.answers, state["tick"] - state["delay"])[index] if own_law else actuator["drive"]
+    actuator["drive"] = command
+    if state["columns"]["feedforward"]:
+        actuator["feedforward"] = planned(kernel.moves, TIP_COORDINATES + index, state["clock"] + 0.5)
+        command += actuator["feedforward"]
+    return command
+
+
+@inner
 def _reset_loads(kernel: KernelState) -> None:
     """Set each coordinate's load to its disturbance alone."""
     for index in range(TIP_COORDINATES):
@@ -161,8 +158,8 @@ def _reset_loads(kernel: KernelState) -> None:
 
 
 @inner
-def _add_feedthrough(kernel: KernelState) -> None:
-    """Add g·Δq to each command, where Δq is how much the paired sensor's reading changes during this tick.
+def _solve_commands(kernel: KernelState, own_law: bool) -> None:
+    """Set each command to V + g·Δq, where Δq is how much the paired sensor's reading changes during this tick.
 
     For a motion Δy at that sensor, the command is its value at rest + slope·Δy. The motions solve
     (I + S·diag(stiffness))·Δy = free response + S·(the loads at rest), whose matrix `Rig.set_feedthrough` has factored.
@@ -173,12 +170,13 @@ def _add_feedthrough(kernel: KernelState) -> None:
     _reset_loads(kernel)
     for index in range(len(actuators)):
         actuator = actuators[index]
+        command = _command(kernel, index, own_law)
         if state["conditioned"]:
             paired = np.intp(actuator["paired_sensor"])
             at_rest = reading_at_rest(kernel.sensors, paired, state["clock"] + 1, _planned_reading(kernel, paired))
-            actuator["command"] += actuator["feedthrough"] * (at_rest - readings_at(kernel, state["tick"])[paired])
-        load = actuator["gain"] * effective_voltage(actuators, index, actuator["command"])
-        coordinates[actuator["coordinate"]]["load"] += load
+            command += actuator["feedthrough"] * (at_rest - entry_for(kernel.readings, state["tick"])[paired])
+        coordinates[actuator["coordinate"]]["load"] += actuator["gain"] * effective_voltage(actuators, index, command)
+        actuator["command"] = command
     count = len(coordinates)
     for index in range(len(actuators)):
         free = coordinates[actuators[index]["sensed_coordinate"]]["free_response"]
@@ -206,17 +204,18 @@ def _observe(kernel: KernelState) -> None:
     state = kernel.states[0]
     coordinates = kernel.coordinates
     sensors = kernel.sensors
-    readings = readings_at(kernel, state["tick"])
+    readings = entry_for(kernel.readings, state["tick"])
     for index in range(len(sensors)):
-        readings[index] = sensors[index]["gain"] * coordinates[sensors[index]["coordinate"]]["position"]
+        reading = sensors[index]["gain"] * coordinates[sensors[index]["coordinate"]]["position"]
+        if state["conditioned"]:
+            reading = read(sensors, index, state["clock"], reading, _planned_reading(kernel, index))
+        readings[index] = reading
     if state["conditioned"]:
-        for index in range(len(sensors)):
-            readings[index] = read(sensors, index, state["clock"], readings[index], _planned_reading(kernel, index))
         for index in range(TIP_COORDINATES):
             error = abs(coordinates[index]["position"] - coordinates[index]["planned"])
             state["tracking_error"][index] = max(state["tracking_error"][index], error)
     apply_sensor_faults(kernel.faults, sensors, state["clock"], readings)
-    advance(kernel.law_channels, kernel.law_tables, readings, answers_at(kernel, state["tick"]))
+    advance(kernel.law_channels, kernel.law_tables, readings, entry_for(kernel.answers, state["tick"]))
     _write_row(kernel, readings)
 
     if not math.isfinite(state["energy"]):

@@ -81,7 +81,8 @@ class Rig:
             faults=np.zeros(0, FAULT),
             law_channels=self.law.channels,
             law_tables=self.law.tables,
-            delay_line=np.zeros((capacity_for(loop.delay_ticks), len(channels.sensors) + actuators)),
+            readings=np.zeros((capacity_for(loop.delay_ticks), len(channels.sensors))),
+            answers=np.zeros((capacity_for(loop.delay_ticks), actuators)),
             rows=np.zeros((_BLOCK_ROWS, len(self.columns))),
         )
         self._state = self.kernel.states[0]
@@ -94,6 +95,7 @@ class Rig:
             state["columns"][signal] = column
         state["unobserved"] = True
         state["damped"] = self.modes.damping.any()
+        state["implicit"] = self.interface.coupling == "implicit"
         state["time_step"] = self.time_step
         state["delay"] = require_loop(config).delay_ticks
         state["conditioned"] = bool(self.plan.moves) or any(one.chain != Sensor() for one in self.channels.sensors)
@@ -133,8 +135,7 @@ class Rig:
 
     def readings_and_answers(self) -> list[Floats]:
         """Return views of the present tick's readings, and of the law's answers to them."""
-        line = self.kernel.delay_line
-        return np.split(line[self.tick % len(line)], [len(self.channels.sensors)])
+        return [line[self.tick % len(line)] for line in (self.kernel.readings, self.kernel.answers)]
 
     @property
     def trip_cause(self) -> str | None:
@@ -185,7 +186,7 @@ class Rig:
         adjugate, determinant = _adjugate(matrix)
         self.kernel.implicit[:] = np.hstack([compliance, adjugate])
         self._state["inverse_determinant"] = 1 / determinant if determinant else math.inf
-        self._state["implicit"] = any(feedthrough)
+        self._state["fed_through"] = any(feedthrough)
 
     def observe(self) -> bool:
         """Read the sensors at tick 0, or at a tick that `halt` left unobserved. Return False if a limit trips."""

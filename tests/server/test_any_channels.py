@@ -65,10 +65,10 @@ def assert_matches(trace, readings, voltages):
     assert np.abs(trace["energy_residual"]).max() < 1e-12 * trace["beam_energy"].max()
 
 
-@pytest.mark.parametrize("feedthrough", [0.0, -2e3])
-def test_the_kernel_steps_it_under_either_coupling(feedthrough):
-    blocks = []
-    rig = Rig(CONFIG, lambda rows: blocks.append(rows.copy()), channels=CHANNELS)
+@pytest.mark.parametrize(("coupling", "feedthrough"), [("sampled", 0.0), ("implicit", -2e3)])
+def test_the_kernel_steps_it_under_either_coupling(coupling, feedthrough):
+    blocks, config = [], CONFIG.updated({"loop.coupling": coupling, "loop.delay_ticks": 0})
+    rig = Rig(config, lambda rows: blocks.append(rows.copy()), channels=CHANNELS)
     rig.observe()
     for _ in range(TICKS):
         rig.step([7.0], [feedthrough], missed=False)

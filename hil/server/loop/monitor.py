@@ -14,7 +14,7 @@ from hil.plant.actuator import output_range
 from hil.plant.channels import Channels
 from hil.plant.converter import span
 from hil.simulation.delay_line import entry_for
-from hil.simulation.kernel import KernelState, answers_at, readings_at
+from hil.simulation.kernel import KernelState
 
 TOLERANCE = 0.05
 
@@ -143,7 +143,7 @@ def compare_with_model(monitor: MonitorState, kernel: KernelState, exchanges: Ex
 
 @inner
 def _add_to_block(monitor: MonitorState, kernel: KernelState, tick: int, volts: Floats) -> None:
-    readings, expected = readings_at(kernel, tick), answers_at(kernel, tick)
+    readings, expected = entry_for(kernel.readings, tick), entry_for(kernel.answers, tick)
     for index in range(len(volts)):
         channel = monitor.channels[index]
         # A board may clip where the amplifier would.

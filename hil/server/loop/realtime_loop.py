@@ -3,14 +3,14 @@
 from hil.link.exchanges import file_answer
 from hil.link.transport.compiled_io import IN_PROCESS
 from hil.numerics.arrays import Floats, Integers
-from hil.numerics.intrinsics import call_compiled
 from hil.numerics.jit import compiled, inner
 from hil.server.loop.deadlines import collect_answer, wait_until_due
 from hil.server.loop.io import read_clock, send_sense
 from hil.server.loop.monitor import MonitorState, compare_with_model
 from hil.server.loop.policy import apply_policy
 from hil.server.loop.state import LoopBuffers
-from hil.simulation.kernel import RUNNING, KernelState, answers_at, readings_at
+from hil.simulation.delay_line import entry_for
+from hil.simulation.kernel import RUNNING, KernelState, run
 from hil.telemetry.ring import CLAIMED, WRITTEN
 
 RingArrays = tuple[Integers, Floats]
@@ -24,7 +24,7 @@ def run_ticks(
     state, rig = loop.states[0], kernel.states[0]
     while _may_go_on(loop, kernel):
         tick = rig["tick"]
-        readings = readings_at(kernel, tick)
+        readings = entry_for(kernel.readings, tick)
         if not wait_until_due(loop, tick):
             return
         _sense(loop, kernel, tick, readings)
@@ -49,14 +49,14 @@ def _sense(loop: LoopBuffers, kernel: KernelState, tick: int, readings: Floats) 
     """Send the readings. With `--link in-process` the rig's own law is the controller, and it has answered already."""
     send_sense(loop, tick, readings)
     if loop.wires[0]["lent"] and loop.wires[0]["kind"] == IN_PROCESS:
-        file_answer(loop.exchanges, tick, answers_at(kernel, tick), loop.states[0]["now"])
+        file_answer(loop.exchanges, tick, entry_for(kernel.answers, tick), loop.states[0]["now"])
 
 
 @inner
 def _step(loop: LoopBuffers, kernel: KernelState, halt: bool) -> None:
     """Call `kernel.run` for one tick. With `halt`, the next tick stays unobserved, so that a change can land on it."""
     state = loop.states[0]
-    call_compiled(state["kernel_address"], state["last_tick"], (kernel, 1, False, halt))
+    run(kernel, 1, False, halt)
     state["compiled_ticks"] += not state["used_python"]
     state["used_python"] = False
 

@@ -13,7 +13,7 @@ NO_TICK = -1
 CATCH_UP, SLIP, TRIP = range(3)
 OVERRUN_POLICIES = {"catch-up": CATCH_UP, "slip": SLIP, "trip": TRIP}
 
-_SETTINGS = ("kernel_address", "python_address", "lockstep", "delay", "overrun_policy", "wait_if_late")
+_SETTINGS = ("python_address", "lockstep", "delay", "overrun_policy", "wait_if_late")
 _LIMITS = ("period", "max_lag", "hold_ticks", "silence_ticks", "silence")
 _CALL = ("last_tick", "return_at", "poll_python_at", "stopped", "needs_python", "used_python")
 _PROGRESS = ("now", "origin", "unattended_since", "late_in_a_row", "silent_ticks", "heard", "acted", "held_for")
