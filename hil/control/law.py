@@ -254,9 +254,9 @@ def _advance_channel(channels: Records, tables: Floats, index: int, charge: floa
                 change = fma(change, column, broadcast(tables[index, _STATE, j]))
             change = fma(change, load(tables, (index, _INPUT, at)), broadcast(motion))
             state = plus(state, change)
-        store(tables, (index, _SCRATCH, at), state)
+        store(tables, (index, _STATE if at + LANES >= order else _SCRATCH, at), state)  # no later pass reads the last
         outputs = fma(outputs, load(tables, (index, _OUTPUT, at)), state)
-    for at in range(0, order, LANES):
+    for at in range(0, order - LANES, LANES):
         store(tables, (index, _STATE, at), load(tables, (index, _SCRATCH, at)))
     exerted = channel["k"] * y + channel["per_motion"] * motion + summed(outputs)
     channel["y"], channel["primed"] = y, 1

@@ -108,13 +108,12 @@ def _move_beam(kernel: KernelState, own_law: bool) -> None:
         _solve_commands(kernel, own_law)
 
     _reset_loads(kernel)
+    clock, answered = state["clock"], state["answered"]
     for index in range(len(actuators)):
         actuator = actuators[index]
         actuator["command"] = command = actuator["command"] if implicit else _command(kernel, index, own_law)
-        actuator["acting_feedthrough"] = actuator["feedthrough"] if state["answered"] else 0.0
-        voltage, effective = actuate(
-            actuators, index, apply_actuator_faults(kernel.faults, index, state["clock"], command)
-        )
+        actuator["acting_feedthrough"] = actuator["feedthrough"] if answered else 0.0
+        voltage, effective = actuate(actuators, index, apply_actuator_faults(kernel.faults, index, clock, command))
         coordinates[actuator["coordinate"]]["load"] += actuator["gain"] * effective
         actuator["voltage"], actuator["effective"] = voltage, effective
     state["energy"], loss, base_work = step_modes(
