@@ -33,8 +33,9 @@ def run_ticks(
             return
         apply_policy(loop, kernel, tick, late)
         compare_with_model(monitor, kernel, loop.exchanges)
-        _step(loop, kernel, commands_pending[0] != 0 or state["needs_python"] != 0 or tick + 1 == state["last_tick"])
-        _publish(kernel, ring)
+        halt = commands_pending[0] != 0 or state["needs_python"] != 0 or tick + 1 == state["last_tick"]
+        run(kernel, 1, False, halt)  # a halt leaves the next tick unobserved, so that a change can land on it
+        _publish(loop, kernel, ring)
 
 
 @inner
@@ -53,17 +54,11 @@ def _sense(loop: LoopBuffers, kernel: KernelState, tick: int, readings: Floats) 
 
 
 @inner
-def _step(loop: LoopBuffers, kernel: KernelState, halt: bool) -> None:
-    """Call `kernel.run` for one tick. With `halt`, the next tick stays unobserved, so that a change can land on it."""
+def _publish(loop: LoopBuffers, kernel: KernelState, ring: RingArrays) -> None:
+    """Count the tick, and move its row to the telemetry ring. With no ring, the rows wait for `Rig.flush`."""
     state = loop.states[0]
-    run(kernel, 1, False, halt)
     state["compiled_ticks"] += not state["used_python"]
     state["used_python"] = False
-
-
-@inner
-def _publish(kernel: KernelState, ring: RingArrays) -> None:
-    """Move the new row to the telemetry ring. If there is no ring, the rows wait in the kernel for `Rig.flush`."""
     counters, rows = ring
     if len(rows) and kernel.states[0]["row"]:
         slot = counters[WRITTEN] % len(rows)

@@ -1,6 +1,6 @@
 """The settings, the state and the counters of the real-time loop."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hil.numerics.arrays import Integers, Records
 
 NEVER = 2**62
 """A time or a tick that no run reaches, and to which another time can still be added."""
-NO_TICK = -1
+NO_TICK: Any = np.int64(-1)  # for a plain -1, numba would compile a second copy of each function that takes it
 CATCH_UP, SLIP, TRIP = range(3)
 OVERRUN_POLICIES = {"catch-up": CATCH_UP, "slip": SLIP, "trip": TRIP}
 
