@@ -55,7 +55,7 @@ def with_samples(data: dict[str, Any], units: tuple[str, str], keys: tuple[str, 
     file = data.pop("file", None)
     column = data.pop("column", None)
     if column is not None and not (file is not None and isinstance(column, str)):
-        raise ValueError("has a column, which must be a name in the header of its file")
+        raise ValueError("has a column, so it needs a file, and the column must be a name in that file's header")
     if file is not None:
         if not isinstance(file, str | Path) or "\0" in str(file) or "table" in data:
             raise ValueError("has a file, which must be a path and takes the place of a table")

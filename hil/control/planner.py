@@ -137,6 +137,7 @@ def _series_in_volts(config: Config, actuator_gain: Pair) -> Floats:
 def _flat_change(static: Floats, waypoint: Waypoint, present: Floats, place: str) -> Floats:
     """Return how far each flat output must move to reach the waypoint from the `present` angle and deflection.
 
+    A flat output is a variable from which the planner derives the whole motion and the voltages.
     `static` is the matrix that takes the flat outputs to the tip's angle and deflection at rest.
     """
     given = waypoint.tip_angle, waypoint.tip_deflection

@@ -23,7 +23,8 @@ def mesh(beam: Beam) -> Floats:
     lengths = np.diff(edges)
     if len(lengths) > beam.elements:
         raise InputError(
-            f"beam.elements is {beam.elements}, but its steps make {len(lengths)} parts; each part needs an element"
+            f"beam.elements is {beam.elements}, but the changes of section divide the beam into {len(lengths)} parts; "
+            "each part needs an element"
         )
     counts = np.ones(len(lengths), int)
     for _ in range(beam.elements - len(lengths)):

@@ -123,7 +123,7 @@ def _dynamic(mass_bands: Floats, flexibility: Floats) -> Floats:
 
 def _frequencies(periods: Floats) -> Floats:
     if not periods[-1] > 10 * EPS * periods[0]:
-        raise FloatingPointError("the fastest mode is lost in rounding")
+        raise FloatingPointError("the highest frequency is too far above the lowest for double precision")
     return 1 / periods
 
 

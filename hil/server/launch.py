@@ -63,7 +63,7 @@ class Plant:
     require_controller: bool
 
     def run(self) -> dict[str, Any]:
-        """Run the plant, and return its summary. If the output lacks any rows, the summary's `error` says why."""
+        """Run the plant, and return its summary. If rows are missing from the output, the summary's `error` says why."""
         summary = self.service.run(self.require_controller)
         if not self.producer:
             return {**summary, "dropped": {}, "output": None}

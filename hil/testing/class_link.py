@@ -128,7 +128,7 @@ class _ThreadHost(_Host):
         return self._host.error or super()._error(kind, text)
 
     def release(self) -> None:
-        """End the run. A thread cannot be killed, so a busy thread is made to raise, or it would slow later tests."""
+        """End the run. If the thread is still busy, raise SystemExit in it, so that it does not slow later tests."""
         if not (self.is_idle() or self.failed):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)

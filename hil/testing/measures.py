@@ -198,7 +198,10 @@ def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _growth_rate(wanted: Expectation, window: Trace, noisy: bool) -> Measurement:
-    """Measure the growth rate. An unclear rate is enough only for limits that twice its size meets with either sign."""
+    """Measure the growth rate.
+
+    If the trace gives only an uncertain rate r, accept it only if ±2r are both within the limits.
+    """
     rate, detail, unclear_rate = measure_growth(window, noisy)
     if rate is not None:
         return rate, None, detail

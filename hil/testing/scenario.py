@@ -94,7 +94,9 @@ class Scenario:
             if moves is not None and request["command"] == "move":
                 moves, first = redirected(moves, tick, change.payload)
                 if first >= self.ticks:
-                    raise InputError(f"{place}: the move before it outlasts the run, so it would never act")
+                    raise InputError(
+                        f"{place}: this move would never start, because the previous move outlasts the run"
+                    )
             if slot := _slot(change):
                 if slot in begins and begins[slot][0] >= tick:
                     raise InputError(f"{place}: it replaces timeline[{begins[slot][1]}], which would never act")

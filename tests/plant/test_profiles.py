@@ -41,7 +41,7 @@ def test_the_mesh_follows_a_step_and_the_frequency_is_the_exact_one(form):
     config = unit_beam({"beam.mass_per_length": mass, "beam.flexural_rigidity": rigidity, "beam.elements": 20})
     # Fourth order gives 1e-7 here; a step inside an element would cost about 1e-2.
     assert 2 * np.pi * hil.frequencies_hz(config, 1)[0] == pytest.approx(brentq(determinant, 3, 12), rel=3e-7)
-    with pytest.raises(hil.InputError, match="its steps make 2 parts"):
+    with pytest.raises(hil.InputError, match="divide the beam into 2 parts"):
         hil.frequencies_hz(config.updated({"beam.elements": 1}))
 
 

@@ -125,7 +125,7 @@ class Link(ABC):
     def lend(self, peer: Peer) -> Loan | None:
         """Lend the connection to compiled code, or return None while a message is half read or half sent.
 
-        Call nothing else on the link until compiled code has finished, and `take_back` has any leftover bytes.
+        After a loan, call no other method until compiled code has finished and any leftover has gone to `take_back`.
         """
 
     @abstractmethod

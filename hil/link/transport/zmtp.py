@@ -119,7 +119,7 @@ class Stream:
         if len(self.unread) <= _VERSION_END:
             return False
         if self.unread[_VERSION_END] not in [_ZMTP_2_TYPES[partner] for partner in _PARTNERS[self._type]]:
-            raise ProtocolError("the peer's socket does not go with this one")
+            raise ProtocolError("the peer's ZeroMQ socket type is not compatible with this socket")
         del self.unread[: _VERSION_END + 1]
         self._greeted = True
         self._zmtp_2 = True
@@ -172,7 +172,7 @@ class Stream:
                 properties[bytes(name).lower()] = bytes(value)
         identity = properties.get(b"identity", b"")
         if rest or properties.get(b"socket-type") not in _PARTNERS[self._type] or len(identity) > _LONGEST_IDENTITY:
-            raise ProtocolError("the peer's socket does not go with this one")
+            raise ProtocolError("the peer's handshake is malformed, or its socket type is not compatible")
         self.identity = identity
 
 

@@ -87,6 +87,7 @@ def _wait_for_deadline(loop: LoopBuffers, tick: int, needed: int) -> None:
     tick_ends = state["origin"] + periods(loop, tick + 1)
     deadline = max(tick_ends, entry_for(loop.exchanges.ticks, needed)["sent"] + allowance)
     if state["late_in_a_row"] > 1:
+        # The controller is behind. Wait for less time, and wait the rest only if its last answer was quick enough.
         listen(loop, max(tick_ends, deadline - periods(loop, 1 - _SHORT_WINDOW)), needed)
         could_be_in_time = session["last_answered"] >= needed - 1 and session["last_round_trip"] <= allowance
         if not (could_be_in_time and is_awaited(loop.exchanges, needed)):

@@ -23,6 +23,7 @@ def apply_policy(loop: LoopBuffers, kernel: KernelState, tick: int, late: bool) 
     exchanges.sessions[0]["taken"] = needed
     exchange = entry_for(exchanges.ticks, needed)
     if exchange["tick"] == needed and exchange["status"] == ANSWERED and exchange["extra_delay"] != LOST:
+        # A link fault can delay an answer, so file it under the tick at which it arrives.
         entry_for(exchanges.ticks, needed + exchange["extra_delay"])["arrival"] = needed
 
     if exchange["arrival"] > state["acted"]:

@@ -34,6 +34,10 @@ needs_python            Python must act before the next tick is observed.
 used_python             Python handled a message in this tick.
 now                     the last reading of the clock.
 unattended_since        in lockstep, the tick since which there has been no controller, or NO_TICK.
+late_in_a_row           how many ticks in a row have had a late answer.
+heard, silent_ticks     the session's `heard` at the last tick, and for how many late ticks it has not changed.
+slipped                 the total time by which overruns have moved `origin`.
+unattended, injected    the missed ticks that had no controller, and those that a link fault caused.
 acted, held_for         the tick whose answer acted last, and for how many ticks no newer answer has come.
 tripped_by              the lateness of the overrun that tripped the run, or 0.
 first_overrun           the first overrun since Python last looked, or NO_TICK; likewise `first_missed`.

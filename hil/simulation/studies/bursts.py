@@ -170,7 +170,7 @@ def _linear_and_at_rest(config: Config) -> Config:
 
 
 def _run_offline(config: Config, duration: float) -> Trace:
-    """Run the closed loop offline. The controller is not judged here, because the real run does that."""
+    """Run the closed loop offline. Do not verify that the controller is SPR: the real run does that."""
     ticks = round(min(duration / require_loop(config).time_step, _MOST_OFFLINE_TICKS))
     spool = Spool()
     rig = Rig(config, spool.add)

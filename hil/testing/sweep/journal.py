@@ -15,12 +15,12 @@ from hil.testing.sweep.job import Row
 NAME = "unfinished.jsonl"
 
 _FORMAT = "0.1.0"  # the release that defined the journal; another value would orphan every stored journal
-_LATER_KEYS = {"repeat"}  # config keys that came after that release. While they are unset, the fingerprint omits them.
+_LATER_KEYS = {"repeat"}  # keys that came after that release. While they are unset, the fingerprint omits them.
 
 
 def fingerprint(scenario: Scenario, under_test: ControllerUnderTest, cases: list[Case]) -> str:
     """Return a digest of all that decides the rows, including the controller's files."""
-    described = [scenario.file.model_dump(mode="json"), _without_later_keys(scenario.config.model_dump(mode="json"))]
+    described = [_without_later_keys(table.model_dump(mode="json")) for table in (scenario.file, scenario.config)]
     options = [under_test.kind, under_test.target, under_test.allow_unverified, _FORMAT]
     digest = hashlib.sha256(json.dumps([described, options, cases], default=str).encode())
     for name in under_test.files:
