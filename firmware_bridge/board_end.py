@@ -1,4 +1,7 @@
-"""The bridge's connection to a board: open the line, identify the board, time it, and notice when it is lost."""
+"""The bridge's connection to a board.
+
+It opens the line, identifies the board, measures the round-trip time, and detects when the board is lost.
+"""
 
 import statistics
 from collections import Counter
@@ -15,12 +18,19 @@ _MOST_RETRIES = 30  # after this many retries of one request, the board counts a
 
 
 class BoardEnd:
-    """The bridge's end of the line to a board. `identity` is None until a board has answered and been timed."""
+    """The bridge's end of the serial or UDP line to a board.
+
+    `identity` is None until a board has identified itself and the round-trip time has been measured.
+    """
 
     def __init__(
         self, line: Line, now: Callable[[], int], watch: Callable[[int | None], None], log: Callable[[str], None]
     ) -> None:
-        """`now` returns the time in ns. `watch` is called with the descriptor to wait on, or with None."""
+        """Prepare the connection, without opening `line`.
+
+        `now` returns the time in ns. When the line opens, `watch` is called with the file descriptor on which bytes
+        will arrive. When the line closes, `watch` is called with None.
+        """
         self.line = line
         self.parser = Parser()
         self.identity: wire.Identity | None = None
@@ -40,7 +50,10 @@ class BoardEnd:
         self._heard = Counter[str]()
 
     def open(self, wait: bool) -> None:
-        """Open the line. If that fails, raise an InputError, or with `wait` try again later in `receive`."""
+        """Open the line to the board.
+
+        If opening fails and `wait` is false, raise an InputError. If `wait` is true, `receive` tries again later.
+        """
         try:
             self._reopen()
         except OSError as error:
@@ -54,7 +67,7 @@ class BoardEnd:
         self._close()
 
     def greet(self) -> None:
-        """Forget the board, and start the handshake again with a hello."""
+        """Clear the board's identity, and send a HELLO request to start the handshake again."""
         self.identity = self._found = None
         self._heard.clear()
         self.ask(bytes([wire.HELLO, wire.PROTOCOL]))
@@ -74,7 +87,10 @@ class BoardEnd:
                 self._unplugged(error)
 
     def receive(self) -> list[bytes]:
-        """Retry an overdue request, and read the line. Return the DRIVE and STARTED payloads that arrived."""
+        """Read the line, and return the DRIVE and STARTED payloads that arrived.
+
+        Before reading, send the last request again if the board has not answered it within RETRY_NS.
+        """
         if self._request and self._now() - self._asked_at >= RETRY_NS:
             self._retry()
         try:
@@ -88,7 +104,10 @@ class BoardEnd:
         return [payload for payload in self.parser.feed(data) if not self._handle(payload)]
 
     def _handle(self, payload: bytes) -> bool:
-        """Handle a payload that concerns the line. Return False if the payload is for the bridge's session."""
+        """Handle one payload from the board, and return True if nothing more needs to be done with it.
+
+        Return False for a valid DRIVE or STARTED payload, which the bridge must handle.
+        """
         kind = payload[0]
         if kind == wire.DRIVE and len(payload) == wire.SAMPLE_BYTES:
             return False

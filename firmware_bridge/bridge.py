@@ -30,16 +30,20 @@ _COUNTS = (
 
 
 class Bridge:
-    """A controller for the plant that gets its answers from a board.
+    """A relay that connects to the plant as its controller, and gets each answer from a board.
 
-    The session with the plant lasts as long as the board keeps its state. If the board is lost or reset, the session
-    ends.
+    If the board is disconnected or reset, the controller's state is lost, and the bridge ends its session with the
+    plant.
     """
 
     def __init__(
         self, transport: Transport, board: BoardEnd, model: Controller | None, log: Callable[[str], None]
     ) -> None:
-        """`model` is declared to the plant, unless the board says that it runs a different controller."""
+        """Prepare a bridge between the plant on `transport` and `board`.
+
+        `model` describes the controller that the board should run. The bridge sends this description to the plant,
+        unless the board reports that it runs a different controller.
+        """
         self._client = Client(transport, log)
         self._board = board
         self._model = model
@@ -57,7 +61,10 @@ class Bridge:
         self._warnings: dict[str, str] = {}
 
     def run(self, stop: threading.Event, stay: bool) -> dict[str, Any]:
-        """Relay ticks until `stop` is set or, unless `stay` is true, the plant's run ends. Return the summary."""
+        """Pass readings to the board and answers to the plant, until `stop` is set. Return the bridge's summary.
+
+        If `stay` is false, also return when the plant's run ends.
+        """
         client = self._client
         board = self._board
         try:

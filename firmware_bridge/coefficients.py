@@ -1,4 +1,7 @@
-"""Round a config's controller to the float32 numbers of hil_law.h, and find the controller that they represent."""
+"""Round a config's controller to the float32 coefficients that the firmware uses (see hil_law.h).
+
+The rounded coefficients are also converted back to a continuous-time controller, which can then be verified.
+"""
 
 from dataclasses import dataclass
 
@@ -24,9 +27,10 @@ _SMALLEST = float(np.finfo(np.float32).tiny)
 
 @dataclass(frozen=True, eq=False)
 class BoardChannel:
-    """One channel's law as the board holds it. hil_law.h gives the equations.
+    """The coefficients of one channel's control law, as the board stores them. hil_law.h gives the equations.
 
-    Every number fits a float32 exactly. Inputs and outputs are in the board's units: coulombs and volts, or counts.
+    Every number is exactly representable as a float32. Either the input is in coulombs and the output is in volts, or
+    both are in converter counts.
     """
 
     F: Floats
@@ -59,7 +63,8 @@ class Coefficients:
 def round_controller(config: Config, counts: bool, limit: float | None) -> Coefficients:
     """Discretise the config's controller, and round it to float32.
 
-    With `counts`, it works in ADC and DAC counts. `limit` is the largest output in volts, or None for the actuator's.
+    If `counts` is true, the controller's inputs are ADC counts and its outputs are DAC counts. `limit` is the largest
+    output in volts. If `limit` is None, the actuator's limit in the config applies.
     """
     driven = require_controller(config).driven
     loop = require_loop(config)
@@ -87,7 +92,10 @@ def _single(values: Floats | float) -> Floats:
 
 
 def _units(config: Config, name: str, counts: bool, limit: float | None) -> dict[str, float]:
-    """Return the BoardChannel fields that hold one channel's output range and, with `counts`, its converters' steps."""
+    """Return the BoardChannel fields that give the lowest and highest output of the channel `name`.
+
+    If `counts` is true, also return the ADC's number of bits, and the size of one ADC count and of one DAC count.
+    """
     actuator: Actuator = getattr(config.actuator, name)
     adc: Adc | None = getattr(config.sensor, name).adc
     largest = min(limit or actuator.limit or np.inf, LARGEST_VALUE)
@@ -128,7 +136,8 @@ def _channel(
     for key, size in sizes.items():
         if size and not _SMALLEST <= abs(size) <= LARGEST_VALUE:
             raise InputError(
-                f"controller.{name} needs {key} = {size:.3g}, which a float32 cannot hold; check its units"
+                f"controller.{name} needs the coefficient {key} = {size:.3g}, which a float32 cannot hold because it "
+                "is too large or too small; check the units of the controller and of the piezo gains"
             )
     singles = {key: float(_single(value)) for key, value in {**numbers, **units}.items()}
     bits = int(singles.pop("adc_bits", 0))
@@ -136,7 +145,10 @@ def _channel(
 
 
 def _as_continuous(channel: BoardChannel, loop: Loop, s: float, a: float) -> Channel:
-    """Invert `discretise`, with R = I + F/2. `s` is the sensor's gain, and `a` is the actuator's."""
+    """Convert a board's discrete law back to continuous time. This is the inverse of `discretise`.
+
+    The conversion uses the matrix R = I + F/2. `s` is the sensor's gain, and `a` is the actuator's gain.
+    """
     dt = loop.time_step
     R = np.eye(len(channel.g)) + channel.F / 2
     gain = channel.per_input * s / (channel.coulombs_per_count or 1) * -channel.per_load * a
@@ -145,7 +157,10 @@ def _as_continuous(channel: BoardChannel, loop: Loop, s: float, a: float) -> Cha
         A = np.linalg.solve(R, channel.F) / dt
         b = np.linalg.solve(R, channel.g)
     except np.linalg.LinAlgError:
-        raise InputError("the controller has a pole so far above the tick rate that float32 loses it") from None
+        raise InputError(
+            "the controller has a pole so far above the tick rate that float32 cannot represent it; remove that pole, "
+            "or move it to a lower frequency"
+        ) from None
     k = gain * channel.k
     c = gain * channel.h
     d = gain * channel.per_motion * dt
@@ -158,7 +173,8 @@ def _as_continuous(channel: BoardChannel, loop: Loop, s: float, a: float) -> Cha
 def _difference(exact: System, rounded: System, time_step: float) -> float:
     """Return the largest relative difference between two frequency responses, up to the Nyquist frequency.
 
-    Near a zero of the exact response, the difference is relative to a thousandth of the median response.
+    Each difference is divided by the magnitude of the exact response. To avoid dividing by almost zero, the divisor is
+    at least a thousandth of the median magnitude.
     """
     frequencies = np.union1d(telling_frequencies(exact), [1 / time_step])
     frequencies = frequencies[(frequencies > 0) & (frequencies <= np.pi / time_step)] * (1 + 1e-3)

@@ -59,7 +59,10 @@ def export(
 
 
 def write_header(text: str, path: Path, overwrite: bool) -> None:
-    """Write the header to `path`. An earlier export is replaced even without `overwrite`."""
+    """Write the C header `text` to `path`.
+
+    An existing file is replaced only if `overwrite` is true, or if that file is a header from an earlier export.
+    """
     check_writable(path, (".h", ".hpp"), overwrite or _is_an_export(path))
     with replacing(path) as file:
         file.write(text.encode())
@@ -74,9 +77,10 @@ def _is_an_export(path: Path) -> bool:
 
 
 def write_project(text: str, folder: Path, overwrite: bool) -> list[Path]:
-    """Write the header `text` to `folder`, and copy in each firmware source that is missing.
+    """Write the C header `text` to `folder`, and copy in each firmware source file that is missing there.
 
-    An existing source is never replaced, because the user may have edited it. Return the sources that differ from ours.
+    An existing source file is never replaced, because the user may have edited it. Return the paths of the existing
+    files that differ from this package's copies.
     """
     kept = []
     try:

@@ -1,4 +1,4 @@
-"""Check whether a board and its line can keep up with a plant, and explain why not."""
+"""Check that a board matches a plant and that its line is fast enough. If not, explain why."""
 
 import math
 
@@ -28,13 +28,16 @@ def check_compatible(board: Identity, plant: Welcome, baud: int | None) -> None:
         enough = next((f"use {usual} baud, or " for usual in _USUAL_BAUDS if usual >= 2 * needed), "")
         raise InputError(
             f"{baud} baud carries at most {baud / needed / plant.period:.0f} ticks a second with delay_ticks = "
-            f"{plant.delay_ticks}, and the plant runs {1 / plant.period:.6g}; {enough}give the plant a lower --speed "
-            "or --lockstep"
+            f"{plant.delay_ticks}, and the plant runs {1 / plant.period:.6g} ticks a second; {enough}give the plant a "
+            "lower --speed or --lockstep"
         )
 
 
 def slowness(round_trip: float, plant: Welcome, line: Line) -> str | None:
-    """Return a warning with the likely cause if `round_trip` seconds is too slow for the plant, or else None."""
+    """Return a warning if the board's `round_trip`, in seconds, takes 80% or more of the time allowed for an answer.
+
+    The warning names the likely cause. Return None if the board is faster, or if the plant runs in lockstep.
+    """
     if plant.period is None or round_trip < 0.8 * (allowed := (plant.delay_ticks + 1) * plant.period):
         return None
     return (

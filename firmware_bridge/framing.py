@@ -22,7 +22,10 @@ def _crc(payload: bytes) -> bytes:
 
 
 class Parser:
-    """A decoder of frames from bytes that arrive in pieces of any size. After damage, it recovers at a zero byte."""
+    """A decoder of frames, for bytes that arrive in pieces of any size.
+
+    After a damaged frame, decoding starts again at the next zero byte.
+    """
 
     def __init__(self) -> None:
         self.damaged_frames = self.split_frames = self.text_bytes = 0

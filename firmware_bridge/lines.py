@@ -40,12 +40,16 @@ class Line(ABC):
         """Send `data`. Bytes that the line has no room for are dropped, and the board sees a damaged or lost frame."""
 
     def latency_timer_ms(self) -> int | None:
-        """Return how long the USB adapter holds bytes before it passes them on, or None if that is unknown."""
+        """Return how many ms the USB adapter buffers received bytes before it delivers them, or None if unknown."""
         return None
 
 
 class SerialLine(Line):
-    """A serial port. pyserial sets it up, and its descriptor is then used directly, so that a frame takes one call."""
+    """A serial port.
+
+    pyserial opens and configures the port. Reads and writes then use the file descriptor directly, so that sending a
+    frame takes only one system call.
+    """
 
     def __init__(self, name: str, baud: int) -> None:
         if not 0 < baud < 1 << 31:

@@ -29,7 +29,10 @@ SAMPLE_FRAME_BYTES = SAMPLE_BYTES + OVERHEAD
 
 
 def model_id(controller: Controller) -> int:
-    """Return a checksum of the controller's numbers, never 0. Flashed boards hold it, so the method must not change."""
+    """Return a checksum of the controller's coefficients. The checksum is never 0.
+
+    The firmware on existing boards contains this checksum, so the way it is computed must not change.
+    """
     digest = 0
     for name, channel in controller.driven.items():
         for key in ("k", "d", "A", "b", "c", "numerator", "denominator"):
@@ -85,19 +88,26 @@ def read_identity(payload: bytes) -> Identity:
     """Decode an IDENTITY payload. Raise a HilError if the board's protocol version or settings are unusable."""
     if payload[1] != PROTOCOL:
         raise HilError(
-            f"the board speaks version {payload[1]} of the board protocol, and this bridge version {PROTOCOL}; "
-            "build its firmware from this version of piezo-hil"
+            f"the board speaks version {payload[1]} of the board protocol, but this bridge needs version {PROTOCOL}; "
+            "build the board's firmware from this version of piezo-hil"
         )
     if len(payload) < _IDENTITY.size:
-        raise HilError(f"the board's identity has {len(payload)} bytes; it must have {_IDENTITY.size}")
+        raise HilError(
+            f"the board's identity has {len(payload)} bytes; it must have {_IDENTITY.size}. Build the board's firmware "
+            "from this version of piezo-hil"
+        )
     _, _, implicit, counts, angle_bits, deflection_bits, model, time_step, *pairs, name = _IDENTITY.unpack_from(payload)
     bits = (angle_bits, deflection_bits)
     feedthrough, coulombs, volts = zip(pairs[::2], pairs[1::2], strict=True)
     if not (all(map(math.isfinite, pairs)) and 0 < time_step < math.inf):
-        raise HilError("the board's settings hold a time_step that is not positive, or a number that is not finite")
+        raise HilError(
+            "the board reports a time_step that is not positive, or a setting that is not finite; run hil export-c, "
+            "and flash the board again"
+        )
     if counts and any(count > MOST_BITS or (count and not step) for count, step in zip(bits, coulombs, strict=True)):
         raise HilError(
-            f"the board works in counts, so each ADC needs a coulombs_per_count, and {MOST_BITS} bits at most"
+            f"the board works in counts, but reports an ADC with more than {MOST_BITS} bits or with a "
+            "coulombs_per_count of 0; run hil export-c --counts, and flash the board again"
         )
     label = text(name.partition(b"\0")[0].decode(errors="replace"), "board")
     coupling: Coupling = "implicit" if implicit else "sampled"

@@ -54,7 +54,7 @@ class Run:
     """The events of a run that was read from a recording. Other runs have an empty list."""
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the trace as CSV, NPZ, MAT or Parquet, by the file's ending."""
+        """Write the trace to `path`. The file extension selects the format: CSV, NPZ, MAT or Parquet."""
         check_writable(Path(path), TABLE_ENDINGS, overwrite)
         save_trace(self.trace, Path(path))
 
@@ -87,7 +87,10 @@ def simulate(config: ConfigLike, duration: float, *, allow_unverified: bool = Fa
 
 
 def verify(config: ConfigLike) -> Verification:
-    """Decide whether each driven channel is strictly positive real, and prove it where it is."""
+    """Check whether the control law of each channel is strictly positive real (SPR).
+
+    The result has a verdict for each channel that has a law, and a proof for each law that is SPR.
+    """
     return verify_controller(require_controller(_config(config)))
 
 
@@ -99,7 +102,10 @@ def frequencies_hz(config: ConfigLike, count: int | None = None) -> Floats:
 
 
 def describe(config: ConfigLike, count: int | None = None) -> dict[str, Any]:
-    """Return the beam's section, circuits, gains and first `count` frequencies, as `hil describe --json` does."""
+    """Return the beam's derived properties, as `hil describe --json` prints them.
+
+    They are the cross-section, the piezo circuits, the gains and the lowest `count` natural frequencies.
+    """
     return describe_beam(_config(config), count)
 
 
@@ -188,7 +194,8 @@ def run_controller(
 ) -> dict[str, Any]:
     """Run the config's controller for the plant at `endpoint`, and return the controller's summary.
 
-    It ends when `stop` is set, at Ctrl-C or, unless `stay` is true, when the plant's run is complete.
+    The controller stops when `stop` is set, at Ctrl-C, or when the plant's run is complete. If `stay` is true, the
+    controller waits for the next plant after a complete run.
     """
     config = _config(config)
     realtime = RealtimeSettings(cpu, priority, lock_memory)
@@ -198,7 +205,10 @@ def run_controller(
 
 
 def read_recording(path: str | os.PathLike[str]) -> Run:
-    """Read an MCAP recording, even if it was cut short. The summary is empty if the run's end is missing."""
+    """Read an MCAP recording, even if the file is incomplete.
+
+    If the recording does not include the end of the run, the returned summary is empty.
+    """
     found = recording.read_recording(Path(path))
     for warning in found.warnings:
         _logger.warning(warning)
@@ -212,7 +222,11 @@ def replay(
     overrides: Mapping[str, Any] | None = None,
     allow_unverified: bool = False,
 ) -> Run:
-    """Run a recording again: with its own inputs, or in a closed loop with the controller of another config."""
+    """Simulate a recorded run again, and compare the new trace with the recorded trace.
+
+    By default, the recorded inputs drive the beam. If `controller` is given, the controller of that config drives the
+    beam in a closed loop instead. The returned summary includes the comparison.
+    """
     other = None if controller is None else require_controller(_config(controller))
     found = recording.read_recording(Path(path))
     memory = Memory(None, 0)

@@ -1,17 +1,20 @@
-"""Showing other people's text on a terminal, where an escape code could move the cursor and hide a result."""
+"""Make untrusted text safe to print. In a terminal, an escape code could move the cursor and hide a result."""
 
 import unicodedata
 
 
 def printable(text: str, keep: str = "\n\t") -> str:
-    """Return the text with each control character written out as an escape, except for those to `keep`."""
+    """Return `text` with each control character replaced by its escape sequence, as Python writes it.
+
+    The characters in `keep` are not replaced.
+    """
     if text.isprintable():
         return text
     return "".join(letter if _is_visible(letter) or letter in keep else ascii(letter)[1:-1] for letter in text)
 
 
 def one_line(text: str) -> str:
-    """Return a name or a path as printable text that cannot begin a line of its own."""
+    """Return `text` with every control character escaped, including line breaks, so that it prints on one line."""
     return printable(text, keep="")
 
 

@@ -20,7 +20,10 @@ def add_server_auth(parser: ArgumentParser, keys: bool = True) -> None:
 
 
 def add_insecure(parser: ArgumentParser, lacking: str) -> None:
-    """Add `--insecure`. `lacking` names the protection that the flag does without, such as "keys"."""
+    """Add `--insecure`, which lets other machines connect without authentication.
+
+    `lacking` is the help text's word for the credential that is then not required, such as "keys".
+    """
     parser.add_argument("--insecure", action="store_true", help=f"let other machines connect with no {lacking}")
 
 

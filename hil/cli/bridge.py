@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> Result:
         from hil.config.schema import require_controller
 
         if arguments.set and not arguments.config:
-            raise InputError("--set needs a CONFIG to change")
+            raise InputError("--set needs a CONFIG to change; give a CONFIG, or leave out --set")
         model = require_controller(options.load(arguments)) if arguments.config else None
         bridge_options = BridgeOptions(
             port=arguments.port,

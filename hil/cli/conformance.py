@@ -20,7 +20,10 @@ _DEFAULT_CONFIG = "bimorph"
 
 
 def is_asked_for(arguments: Namespace) -> bool:
-    """Return whether the paths name the conformance check. A real file or folder of that name takes priority."""
+    """Return whether one of the path arguments is the word "conformance", which selects the conformance check.
+
+    If a file or folder of that name exists, the word is treated as an ordinary path.
+    """
     return any(str(path) == _NAME and not path.exists() for path in arguments.paths)
 
 
@@ -30,7 +33,7 @@ def run(arguments: Namespace) -> Result:
     from hil.testing.conformance.runner import check_conformance
 
     if len(arguments.paths) > 1:
-        raise InputError("the conformance check runs alone; give the scenarios to another hil test")
+        raise InputError("the conformance check runs alone; run the scenarios with a separate hil test command")
     if arguments.real_time:
         raise InputError("the conformance check waits for each answer; leave out --real-time")
     config = load_config(arguments.config or _DEFAULT_CONFIG, parse_settings(arguments.set))

@@ -95,7 +95,10 @@ def run(arguments: Namespace) -> Result:
 
 
 def _keys(arguments: Namespace) -> dict[str, Any]:
-    """Return the keys of the `--from` config's controller, followed by the KEY=VALUE arguments."""
+    """Return the controller settings to send to the plant, by key.
+
+    The channels of the `--from` config come first. The KEY=VALUE arguments follow, and override them.
+    """
     if not (arguments.keys or arguments.source):
         return {}
     from hil.config.files import load_config, parse_settings

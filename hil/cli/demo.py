@@ -64,7 +64,10 @@ def run(arguments: Namespace) -> Result:
         from hil.web.beside import side_dashboard
 
         if arguments.board and arguments.link == "in-process":
-            raise InputError("a board needs a link: with --board, give --link direct or leave --link out")
+            raise InputError(
+                "a board needs a link to another process, so --board cannot be used with --link in-process; give "
+                "--link direct or leave --link out"
+            )
         if arguments.board == "qemu":  # QEMU is too slow for real time, and needs a core to itself
             arguments.lockstep = True
             arguments.no_pin = True

@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> Result:
     loop = require_loop(config)
     duration = _PAPERS_TICKS * loop.time_step if arguments.duration is None else arguments.duration
     if not loop.ticks_in(duration):
-        raise InputError(f"the duration is {duration:g} s, which is less than a tick")
+        raise InputError(f"the duration is {duration:g} s, which is less than a tick; give a longer --duration")
     try:
         arguments.folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -57,7 +57,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _run(arguments: argparse.Namespace) -> Result:
-    """Run the chosen subcommand. Check the plot's path before the work, and add the path to the result after it."""
+    """Run the chosen subcommand, and return its result.
+
+    If `--plot` is given, check its path before the subcommand runs, and include the path in the result.
+    """
     plot = getattr(arguments, "plot", None)
     if plot:
         from hil.telemetry.files import check_plot

@@ -25,9 +25,10 @@ _PLANT_SOCKETS = {
 
 
 def add_config(parser: ArgumentParser, default: str | None = None, optional: str | None = None) -> None:
-    """Add CONFIG, `--set` and `--json`.
+    """Add the CONFIG argument, `--set` and `--json` to `parser`.
 
-    CONFIG may be left out if it has a `default`, or if `optional` is given. `optional` ends CONFIG's help text.
+    CONFIG is required unless `default` or `optional` is given. `default` is the config to use if the user names none.
+    `optional` is a remark that is appended to the help text of CONFIG.
     """
     remark = f" (default {default})" if default else f", {optional}" if optional else ""
     parser.add_argument(
@@ -90,7 +91,10 @@ def add_own_sockets(parser: ArgumentParser) -> None:
 
 
 def add_plant_socket(parser: ArgumentParser, name: str, default: str) -> None:
-    """Add `--telemetry` or `--commands`, as `name` says, for a command that connects to that socket."""
+    """Add the flag that gives the address of a plant's socket, for a command that connects to that socket.
+
+    `name` selects the flag: "telemetry" for `--telemetry`, or "commands" for `--commands`.
+    """
     text = f"the plant's --{name} (default {_PLANT_SOCKETS[name][0]})"
     parser.add_argument(f"--{name}", default=default, metavar="E", help=text)
 
@@ -100,7 +104,7 @@ def add_allow_unverified(parser: ArgumentParser) -> None:
 
 
 def add_endpoint(parser: ArgumentParser, purpose: str) -> None:
-    """Add `--endpoint`. `purpose` starts its help text."""
+    """Add `--endpoint`. The flag's help text begins with the words in `purpose`."""
     parser.add_argument(
         "--endpoint",
         default=defaults.ENDPOINT,
@@ -117,9 +121,10 @@ def add_link(parser: ArgumentParser, choices: tuple[str, ...] = defaults.LINKS) 
 
 
 def add_realtime(parser: ArgumentParser, cores: Any = None) -> None:
-    """Add `--cpu`, `--priority` and `--lock-memory`.
+    """Add `--cpu`, `--priority` and `--lock-memory` to `parser`.
 
-    A command that pins itself to a core by default passes `cores`, the parser or group that `--cpu` is added to.
+    Pass `cores` only for a command that runs on the last CPU core by default. `cores` is the parser or argument group
+    to which `--cpu` is then added.
     """
     advice = "(default: the last)" if cores else "(a plant and a controller on one machine do best on the same core)"
     (cores or parser).add_argument("--cpu", type=int, metavar="N", help=f"stay on this core {advice}")
@@ -175,7 +180,7 @@ def load(arguments: Namespace) -> "Config":
 
 
 def _load(arguments: Namespace) -> "Config":
-    """Load the config, and apply `--set` and the flags that stand for `[service]` keys."""
+    """Load the config, and apply `--set` and the flags that override keys of `[service]`, such as `--speed`."""
     from hil.config.files import load_config, parse_settings
 
     overrides = parse_settings(arguments.set)
@@ -187,9 +192,10 @@ def _load(arguments: Namespace) -> "Config":
 
 
 def load_to_run(arguments: Namespace) -> "Config":
-    """Load the config for a run. The run itself warns of implausible values.
+    """Load the config for a run. Do not warn of implausible values, because the run gives those warnings.
 
-    A large beam's modes are solved here. Python cannot handle a signal during that solve, so a signal ends the process.
+    If the beam has many elements, also compute its modes now. Python cannot run a signal handler during that
+    computation, so a signal such as Ctrl-C then ends the process immediately.
     """
     config = _load(arguments)
     if config.beam and config.beam.elements > _QUICK_ELEMENTS:

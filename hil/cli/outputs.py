@@ -28,9 +28,10 @@ class Outputs:
     def __init__(
         self, arguments: Namespace, title: str, always_collect: bool = False, endings: tuple[str, ...] = (".mcap",)
     ) -> None:
-        """`endings` lists the file endings that `--output` accepts in addition to the table formats.
+        """Read `--output`, `--overwrite` and `--plot` from `arguments`, and check that the output can be written.
 
-        With `always_collect`, the trace is kept even if no file needs it.
+        `endings` lists the file extensions that `--output` accepts in addition to CSV, NPZ, MAT and Parquet. If
+        `always_collect` is true, the trace is kept even if no file needs it.
         """
         self.title = title
         self._output: Path | None = arguments.output
@@ -47,7 +48,10 @@ class Outputs:
         self._recorder: Recorder | None = None
 
     def sinks(self, telemetry: str | None) -> SinkOptions:
-        """Return where the telemetry process must send a live run's rows. `telemetry` is that flag's value."""
+        """Return the destinations to which the telemetry process must send the trace rows of a live run.
+
+        `telemetry` is the value of `--telemetry`: an endpoint, "off", or None for the default endpoint.
+        """
         endpoint = None if telemetry == "off" else telemetry or defaults.TELEMETRY
         output = self._output if self._growing else None
         return SinkOptions(
@@ -55,12 +59,12 @@ class Outputs:
         )
 
     def begin(self, info: RunInfo) -> None:
-        """Open the CSV or MCAP file of an offline run, whose rows then arrive through `add`."""
+        """Open the output file of an offline run, if the file is CSV or MCAP. Call `add` to write rows to it."""
         if self._output and self._growing:
             self._recorder = Recorder(self._output, self._overwrite, info)
 
     def add(self, rows: Floats) -> None:
-        """Pass a block of trace rows to the output file and the spool."""
+        """Write a block of trace rows to the open output file, and keep the rows if the trace is needed later."""
         for sink in (self._recorder, self._spool):
             if sink:
                 sink.add(rows)
@@ -84,9 +88,10 @@ class Outputs:
         words: Callable[[dict[str, Any], Rows], str] = describe,
         close_up: float | None = None,
     ) -> Result:
-        """Finish the files, and return the command's result. A failure to write a file is added to the summary.
+        """Finish writing the output file and the plot, and return the command's result.
 
-        `words` turns the summary and the extra `rows` into text. `beside` and `close_up` are passed on to the plot.
+        If a file cannot be written, the error is added to the summary and is not raised. `words` is the function that
+        formats the summary and the extra table `rows` as text. `beside` and `close_up` are passed to `plot_run`.
         """
         summary = {"output": None, **summary, "plot": None}
         errors = [summary.get("error"), self._spool.error if self._spool else None]

@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> Result:
         if not 0 < getattr(arguments, flag) <= 1e9:
             raise InputError(f"--{flag} is {getattr(arguments, flag):g}; it must be positive, and at most 1e9")
     if arguments.board and (arguments.key or arguments.allow):
-        raise InputError("--board brings a bridge of its own, which has no keys; leave out --key and --allow")
+        raise InputError("--board starts its own bridge, which has no keys; leave out --key and --allow")
     config = options.load(arguments)
     loop = require_loop(config)
     driven = config.controller.driven

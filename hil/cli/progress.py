@@ -37,7 +37,10 @@ def print_above_status(line: str) -> None:
 
 @contextmanager
 def status_line(reporter: QueueLogger, service: "PlantService", ticks: int | None) -> Iterator[None]:
-    """Show the plant's status. On a terminal one line is redrawn, and a log gets a new line every ten seconds."""
+    """Show the plant's status while it runs.
+
+    On a terminal, one line is redrawn in place. Otherwise, a new line is printed every ten seconds.
+    """
     layout = "{desc}" if ticks is None else "{percentage:3.0f}%|{bar:10}| {desc}"
     live = sys.stderr.isatty()
     logged = time.monotonic()

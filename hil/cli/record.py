@@ -49,7 +49,10 @@ def run(arguments: Namespace) -> Result:
         while not (stop.is_set() or done.done()):
             wait([done], 0.1)
         if not wait([done], _PATIENCE_S).done:
-            raise HilError(f"{output} was still blocked {_PATIENCE_S} s after the stop, so it is left as it is")
+            raise HilError(
+                f"writing to {output} was still blocked {_PATIENCE_S} s after the request to stop, so the recording "
+                "may be incomplete; check the disk, or the program that reads the pipe"
+            )
     runs = done.result()
     errors = [run["error"] for run in runs if run["error"]]
     data = {"recordings": runs, "error": "\n".join(errors)} if errors else {"recordings": runs}

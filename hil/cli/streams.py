@@ -1,4 +1,4 @@
-"""Protection from standard streams that are closed, full or broken. Their text is lost, but the run goes on."""
+"""Keep a run going when a standard stream is closed, full or broken. Text written to that stream is lost."""
 
 import os
 import sys

@@ -57,7 +57,8 @@ def run(arguments: Namespace) -> Result:
     cases = make_cases(scenario.config, arguments.grid, arguments.vary, arguments.cases, arguments.seed)
     if under_test.kind in ("class", "command") and any(key == GAIN or key.startswith("controller") for key in cases[0]):
         raise InputError(
-            f"the config's controller is swept, but it is not the one under test, which is a {under_test.kind}"
+            f"the config's controller is swept, but it is not the one under test, which is a {under_test.kind}; the "
+            f"swept values would not reach that {under_test.kind}, so sweep other keys or test the config's controller"
         )
     if arguments.jobs is not None and arguments.jobs < 1:
         raise InputError(f"--jobs is {arguments.jobs}; it must be at least 1")
@@ -65,7 +66,10 @@ def run(arguments: Namespace) -> Result:
     make_folder(folder)
     has_results = any((folder / name).exists() for name in results.FILES)
     if has_results and not (arguments.overwrite or (folder / journal.NAME).exists()):
-        raise InputError(f"{folder} holds a sweep already; choose another --folder, or replace it with --overwrite")
+        raise InputError(
+            f"{folder} already contains the results of a sweep; choose another --folder, or replace the results with "
+            "--overwrite"
+        )
 
     fingerprint = journal.fingerprint(scenario, under_test, cases)
     with closing(journal.Journal(folder, fingerprint, arguments.overwrite)) as done:
@@ -93,7 +97,10 @@ def run(arguments: Namespace) -> Result:
 
 
 def _run_cases(arguments: Namespace, job: bytes, cases: list["Case"], done: "Journal") -> None:
-    """Run the cases that the journal `done` lacks, and add each result to it. Raise a HilError if stopped early."""
+    """Run each case that has no result in the journal `done` yet, and add the new results to the journal.
+
+    Raise a HilError if the sweep is stopped before every case has run.
+    """
     from hil.cli.progress import progress_bar
     from hil.host.realtime import usable_cpus
     from hil.testing.sweep.workers import on_dask, on_local_cores
@@ -111,7 +118,7 @@ def _run_cases(arguments: Namespace, job: bytes, cases: list["Case"], done: "Jou
                 progress(len(done.rows))
     if len(done.rows) < len(cases):
         again = "the same command without --overwrite" if arguments.overwrite else "the same command"
-        raise HilError(f"stopped with {len(done.rows)} of {len(cases)} cases done; {again} goes on from there")
+        raise HilError(f"stopped with {len(done.rows)} of {len(cases)} cases done; run {again} to continue the sweep")
 
 
 def _describe(data: dict[str, Any], worst_first: list[dict[str, Any]]) -> str:

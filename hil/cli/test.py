@@ -92,7 +92,7 @@ def run(arguments: Namespace) -> Result:
 
 
 def _names(paths: list[Path]) -> list[str]:
-    """Return each file's stem. Stems that occur more than once get a number."""
+    """Return each file's name without its folder and extension. Equal names get the suffixes -1, -2 and so on."""
     stems = [path.stem for path in paths]
     return [
         stem if stems.count(stem) == 1 else f"{stem}-{stems[: index + 1].count(stem)}"
@@ -128,7 +128,7 @@ def _describe(outcome: "Outcome") -> str:
 
 
 def _print(text: str) -> None:
-    """Print to standard output. If its reader has gone, carry on, so that the exit status is still right."""
+    """Print to standard output. Ignore a closed pipe, so that the exit status still reports the test results."""
     try:
         emit(Result({}, text), in_json=False)
     except OSError:

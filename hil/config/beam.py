@@ -46,7 +46,7 @@ class Beam(Table):
         if self.width and not self.layers:
             raise ValueError("has a width but no [[beam.layers]], so the width would have no effect")
         if not self.width and not all(layer.width for layer in self.layers):
-            raise ValueError("has layers, so it needs a width")
+            raise ValueError("has layers, so it needs a width; give beam.width, or give every layer a width")
         for key, profile in self.profiles.items():
             if misfit := profile.misfit(self.length):
                 raise ValueError(f".{key} {misfit}")
@@ -112,8 +112,9 @@ class Initial(Table):
                 clamped = shape.polynomial is not None and not any(shape.polynomial[:2])
             if not clamped:
                 raise ValueError(
-                    f".{key} must leave the clamp with no value and no slope, and have no jump: give a table "
-                    "that starts at [0, 0], or a polynomial that starts with [0, 0]"
+                    f".{key} must leave the clamp (x = 0) with a value of 0 and a slope of 0, and must have no jump; "
+                    "give a table that starts at [0, 0] and repeats no position, or a polynomial that starts with [0, "
+                    "0]"
                 )
         return self
 

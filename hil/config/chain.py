@@ -40,14 +40,18 @@ class Hysteresis(Table):
     def _dissipates(self) -> Self:
         if not -self.beta < self.gamma <= self.beta:
             raise ValueError(
-                f"has gamma = {self.gamma:g}; it must be above −beta and at most beta, "
-                "or the loop is unbounded or makes energy"
+                f"has gamma = {self.gamma:g}; it must be above −beta and at most beta. Otherwise the hysteresis grows "
+                "without limit or creates energy"
             )
         return self
 
 
 class Creep(Table):
-    """An actuator's slow drift: a step's effect grows by `per_decade`·log₁₀(t/`onset`), for `decades` decades."""
+    """An actuator's creep: the slow drift that follows a step change in voltage.
+
+    At a time t after the change, the response has grown by the fraction `per_decade`·log₁₀(t/`onset`). The growth
+    continues for `decades` decades of time.
+    """
 
     per_decade: Share
     onset: Duration = 0.1
@@ -55,7 +59,7 @@ class Creep(Table):
 
 
 class ChainParts(Table):
-    """The base of a sensor's or an actuator's table. `nonlinear` lists the keys of its nonlinear parts."""
+    """The base class of the sensor and actuator tables. `nonlinear` lists the keys that describe nonlinear parts."""
 
     nonlinear: ClassVar[tuple[str, ...]]
 

@@ -51,7 +51,11 @@ class TipMass(Table):
 
 
 class Gains(Table):
-    """The arguments of `gains`: the keys of `[controller]` to set, and then a factor for the whole law."""
+    """The arguments of the `gains` command.
+
+    `set` gives new values for keys of `[controller]`. After those are applied, the whole control law is multiplied by
+    `scale`.
+    """
 
     set: dict[str, Any] = Field(default_factory=dict)
     scale: Positive = 1.0

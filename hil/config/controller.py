@@ -43,7 +43,10 @@ class Channel(Table):
         return self
 
     def fraction(self) -> tuple[list[float], list[float]]:
-        """Return the numerator and the denominator at the same length, without any common factor s."""
+        """Return the coefficients of the numerator and the denominator of G(s), as two lists of equal length.
+
+        The numerator is padded with leading zeros. Any power of s that divides both polynomials is cancelled.
+        """
         denominator = list(np.trim_zeros(self.denominator or (), "f"))
         numerator = [*[0.0] * len(denominator), *(self.numerator or ())][-len(denominator) :]
         while numerator[-1] == denominator[-1] == 0:
@@ -54,7 +57,7 @@ class Channel(Table):
     def _check_matrices(self) -> None:
         missing = [name for name in "Abc" if getattr(self, name) is None]
         if 0 < len(missing) < 3:
-            raise ValueError(f"lacks {' and '.join(missing)}; A, b and c go together")
+            raise ValueError(f"lacks {' and '.join(missing)}; give all of A, b and c, or none of them")
         order = len(self.A or ())
         for index, row in enumerate(self.A or ()):
             if len(row) != order:
@@ -77,8 +80,8 @@ class Channel(Table):
             raise ValueError("has a denominator of zero")
         if zeros > poles:
             raise ValueError(
-                f"has a numerator of degree {zeros} over a denominator of degree {poles}; "
-                "G(s) must be proper, so add a fast pole"
+                f"has a numerator of degree {zeros} over a denominator of degree {poles}; G(s) must be proper (no more "
+                "zeros than poles), so add a pole at a high frequency"
             )
 
 

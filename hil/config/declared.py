@@ -1,7 +1,8 @@
-"""Reshape a controller's declared model, as other languages' msgpack libraries write it, to fit the config's table.
+"""Convert the model that a controller sends in its `hello` to the form of the config's `[controller]` table.
 
-MATLAB writes a 1×1 matrix as a number, and some of its libraries write any matrix as a flat array. Lua writes an empty
-table as an array. Old libraries write text as binary data.
+The msgpack libraries of other languages write values in different forms. MATLAB writes a 1×1 matrix as a number, and
+some of its libraries write any matrix as a flat array. Lua writes an empty table as an array. Old libraries write text
+as binary data.
 """
 
 import math
@@ -29,7 +30,10 @@ def known_entries(table: Any, keys: Collection[str]) -> Any:
 
 
 def reshaped(name: str, channel: Any) -> Any:
-    """Give each value in a channel's map its proper shape. An ambiguous value is left for validation to refuse."""
+    """Convert each value in a channel's map to the shape that its key needs: a number, a vector or a matrix.
+
+    A value that cannot be converted is returned unchanged, so that validation reports it later.
+    """
     if not isinstance(channel, dict):
         return channel
     shaped = dict(channel)
@@ -64,7 +68,11 @@ def _vector(value: Any) -> Any:
 
 
 def _matrix(name: str, value: Any) -> Any:
-    """Read a number as a 1×1 matrix. A flat array has one meaning only if the matrix is symmetric."""
+    """Convert a number or a flat array to a square matrix, as a list of rows. Return any other value unchanged.
+
+    A flat array could be in row order or in column order. Raise an InputError if the two orders give different
+    matrices.
+    """
     flat = [value] if _is_number(value) else value
     if not (isinstance(flat, list) and all(map(_is_number, flat))):
         return value
@@ -73,7 +81,7 @@ def _matrix(name: str, value: Any) -> Any:
     columns = [flat[index::order] for index in range(order)]
     if rows != columns:
         raise InputError(
-            f"{SOURCE}: {name}.A is a flat array of {len(flat)} numbers, which does not say where its rows are; "
-            "send an array of rows"
+            f"{SOURCE}: {name}.A is a flat array of {len(flat)} numbers, which could be in row order or in column "
+            "order; send an array of rows"
         )
     return rows

@@ -76,7 +76,10 @@ class Fault(Table):
         if self.kind in ("noise", "weak", "saturated") and (self.value or 0) < 0:
             raise ValueError(f"value is {self.value:g}; for {self.kind} it must be at least 0")
         if self.kind == "weak" and (self.value or 0) > 1:
-            raise ValueError(f'value is {self.value:g}; for weak it is the share that is left, as in "50 %"')
+            raise ValueError(
+                f"value is {self.value:g}; for a weak fault it is the fraction of the actuator's output that remains, "
+                'from 0 to 1, as in "50 %"'
+            )
         return self
 
     @property

@@ -46,7 +46,11 @@ def read_toml(path: Path, name: str) -> dict[str, Any]:
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """Read KEY=VALUE arguments. A value is TOML, or else a bare word; `none` removes the key."""
+    """Parse KEY=VALUE arguments into a dict.
+
+    A VALUE is read as TOML or as a number if possible, and otherwise as text. The VALUE `none` becomes None, which
+    removes the key from the config.
+    """
     overrides: dict[str, Any] = {}
     for setting in settings:
         key, equals, text = (part.strip() for part in setting.partition("="))
@@ -93,7 +97,7 @@ def _locate(name: str) -> Path:
 
 
 def _anchor_paths(data: Any, folder: Path) -> None:
-    """Make every `file` in a config relative to the config's own folder."""
+    """Prefix `folder`, which contains the config file, to each relative path under a `file` key in `data`."""
     if isinstance(data, dict):
         if isinstance(data.get("file"), str):
             data["file"] = str(folder / data["file"].replace("\\", "/"))

@@ -22,9 +22,11 @@ def bare_name(heading: str) -> str:
 def column_factor(headings: list[str], titles: list[str], si: str) -> float:
     """Return the factor that converts a column's numbers to the unit `si`, or 1 if the header gives no unit.
 
-    `headings` holds the column's cell from each header line. The lowest heading with a unit decides. A unit may be
-    written as in "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm" or "mm". `titles` are the lines above the numbers that
-    do not divide into the columns.
+    `headings` lists the column's cell in each header line. If several cells have a unit, the cell nearest to the
+    numbers is used. A unit may be written as in "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm" or "mm".
+
+    `titles` are the other lines above the numbers, which do not have one cell for each column. Raise a ValueError if no
+    heading has a unit, but a title mentions a unit that would change the factor.
     """
     for height, heading in enumerate(reversed(headings)):
         try:
@@ -37,14 +39,14 @@ def column_factor(headings: list[str], titles: list[str], si: str) -> float:
         for name in map("".join, _IN_A_TITLE.findall(title[:400])):
             if _scales(name, si):
                 raise ValueError(
-                    f"the line {title!r:.80} has {name!r}, which may be a column's unit; "
-                    f'give each column a heading with its own, as in "name ({name})"'
+                    f"the line {title!r:.80} has {name!r}, which may be a column's unit; give each column a heading "
+                    f'that includes its unit, as in "name ({name})"'
                 )
     return 1.0
 
 
 def _scales(name: str, si: str) -> bool:
-    """Return whether `name` is a unit of the same kind as `si`, but of another size."""
+    """Return whether `name` is a unit that converts to `si` with a factor other than 1, as mm converts to m."""
     try:
         return len(name) > 1 and unit_factor(name, si) != 1
     except ValueError:
@@ -63,7 +65,10 @@ def _factor(heading: str, si: str, below_a_name: bool) -> float | None:
         with suppress(ValueError):
             return _unit(ending.replace("_", " "), heading, si)
     if suspects := [word for word in (words if alone else words[1:]) if _LIKE_A_UNIT.fullmatch(word)]:
-        raise ValueError(f'{suspects[0]!r} looks like a unit; write one of this column\'s kind as in "name ({si})"')
+        raise ValueError(
+            f"{suspects[0]!r} looks like a unit, but the heading gives no unit that converts to {si}; write the "
+            f'heading as in "name ({si})"'
+        )
     return None
 
 
@@ -71,5 +76,8 @@ def _unit(name: str, heading: str, si: str) -> float:
     if name in ("MM", "MS"):  # nobody means megametres or megasiemens
         name = name.lower()
     if heading.isupper() and name.startswith("M"):
-        raise ValueError(f"{name!r} is in capitals, so it could be milli or mega")
+        raise ValueError(
+            f"{name!r} is in capitals, so it could be milli or mega; write the heading in mixed case, with m for milli "
+            "or M for mega"
+        )
     return unit_factor(name, si)

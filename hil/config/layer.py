@@ -34,22 +34,26 @@ class Layer(Table):
         for key, least, example in (("modulus", 3e5, "105 GPa"), ("density", 25, "7.8 g/cm^3")):
             if (value := getattr(properties, key)) < least:  # softer than a gel, or lighter than a foam
                 raise ValueError(
-                    f'has {key} = {value:g}, which as a plain number is SI; give its unit, as in "{example}"'
+                    f"has {key} = {value:g} in SI units, which is too small for a solid layer; give its unit, as in "
+                    f'"{example}"'
                 )
         if not properties.d31 and (self.role not in (None, "none") or self.electrode or self.electrode_width):
-            raise ValueError("has a role or an electrode, but is not piezoelectric; name such a material, or give d31")
+            raise ValueError(
+                "has a role or an electrode, but is not piezoelectric; name a piezoelectric material, or give d31"
+            )
         if properties.d31 and properties.relative_permittivity is None:
             raise ValueError("has d31, so it needs a relative_permittivity too")
         if properties.d31 and properties.clamped_permittivity <= 0:
             raise ValueError(
-                f"has d31 = {properties.d31:g} m/V, which with its modulus and permittivity would couple more than "
-                '100% of the energy; check the units, as in "-190 pm/V"'
+                f"has d31 = {properties.d31:g} m/V, which is too large for its modulus and permittivity: the layer "
+                "would convert more than 100% of the energy between electrical and mechanical form; check the units, "
+                'as in "-190 pm/V"'
             )
         return self
 
     @property
     def properties(self) -> Material:
-        """Return the material's properties, with the layer's own values in place of the material's."""
+        """Return the properties of the layer's material. Values given in the layer override the material's values."""
         given = {name: value for name in Material._fields if (value := getattr(self, name)) is not None}
         return MATERIALS[self.material]._replace(**given) if self.material else Material(**given)
 

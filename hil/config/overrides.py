@@ -36,11 +36,14 @@ def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any], known: Col
 
 
 def _slot(inner: Any, part: str, complaint: str) -> Any:
-    """Return the key or index of `inner` that `part` names. The index just past a list's end appends a table."""
+    """Return the dict key or list index in `inner` that `part`, one part of a dotted key, refers to.
+
+    If the index equals the length of the list, append an empty table first. Error messages start with `complaint`.
+    """
     if isinstance(inner, dict):
         return part
     if not isinstance(inner, list):
-        raise InputError(f"{complaint} is not a table; set it whole")
+        raise InputError(f"{complaint} is not a table; it is a single value, with no keys inside it")
     if not (part.isdecimal() and len(part) < 10 and int(part) <= len(inner)):
         raise InputError(f"{complaint} is a list of {len(inner)} items, numbered from 0")
     if int(part) == len(inner):

@@ -20,9 +20,10 @@ _FORMS = ("polynomial", "taper", "steps", "table")
 
 
 class Profile(Table):
-    """A quantity along the beam, given as a polynomial, a taper, steps or a table.
+    """A quantity that varies with the position along the beam.
 
-    A plain number is a polynomial of one term, and a `file` is read into `table`.
+    It is given as a `polynomial`, a linear `taper`, piecewise constant `steps`, or an interpolated `table`. A plain
+    number means a constant. The points of a CSV `file` are read into `table`.
     """
 
     si: ClassVar[str]
@@ -63,7 +64,7 @@ class Profile(Table):
             raise ValueError(f"must have just one of {', '.join(_FORMS)} and file")
         if samples := self.steps or self.table:
             if len(samples.places) > MAX_PROFILE_POINTS:
-                raise ValueError(f"has {len(samples.places)} points; it may have {MAX_PROFILE_POINTS}")
+                raise ValueError(f"has {len(samples.places)} points; it may have {MAX_PROFILE_POINTS} at most")
             places = samples.places
             values = samples.values
         else:
@@ -101,7 +102,7 @@ class Profile(Table):
 
     @property
     def degree(self) -> int:
-        """Return the degree of the polynomial that the profile follows between its knots."""
+        """Return the profile's polynomial degree on each smooth piece of the profile."""
         return 1 if self.table else self._polynomial.degree()
 
     @property

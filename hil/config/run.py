@@ -36,7 +36,7 @@ class Loop(Table):
         return self
 
     def ticks_in(self, duration: float) -> int:
-        """Return the number of steps in a run of `duration` seconds."""
+        """Return the number of ticks (time steps) in a run of `duration` seconds."""
         if not (math.isfinite(duration) and duration >= 0):
             raise InputError(f"the duration is {duration}; it must be a finite number of seconds, not negative")
         if duration / self.time_step > MAX_TICKS:
@@ -45,7 +45,7 @@ class Loop(Table):
 
 
 class Limits(Table):
-    """The `[limits]` table: the tip deflection and the beam energy beyond which a run trips."""
+    """The `[limits]` table: the largest tip deflection and beam energy. A run trips (stops) if it exceeds either."""
 
     tip_deflection: Annotated[PositiveOrInfinite, unit("m")] | None = None
     beam_energy: Annotated[PositiveOrInfinite, unit("J")] | None = None
@@ -63,8 +63,9 @@ class Service(Table):
 
 
 def timeout_ticks(timeout: float, period: float) -> float:
-    """Return how many ticks of `period` seconds on the wall clock make `timeout`.
+    """Convert `timeout` to a number of ticks that each take `period`. Both are in seconds of real time.
 
-    One late answer is never a timeout, however slow the tick. The factor 1 + 1e-12 stops rounding from losing a tick.
+    The result is at least 1, so that a single late answer never causes a timeout. The quotient is multiplied by 1 +
+    1e-12, so that a floating-point error cannot put it just below a whole number.
     """
     return max(timeout / period * (1 + 1e-12), 1)

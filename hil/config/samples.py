@@ -1,4 +1,4 @@
-"""Pairs of numbers, written in a config or read from a CSV file: a profile's points, or a signal's."""
+"""Tables of (position, value) or (time, value) pairs, which are written in a config or read from a CSV file."""
 
 import reprlib
 from pathlib import Path
@@ -58,7 +58,10 @@ def with_samples(data: dict[str, Any], units: tuple[str, str], keys: tuple[str, 
         raise ValueError("has a column, so it needs a file, and the column must be a name in that file's header")
     if file is not None:
         if not isinstance(file, str | Path) or "\0" in str(file) or "table" in data:
-            raise ValueError("has a file, which must be a path and takes the place of a table")
+            raise ValueError(
+                "has a file that is not a valid path, or has both a file and a table; give either a path as file, or "
+                "a table"
+            )
         try:
             data["table"] = _checked(read_columns(Path(file), column, units), str(file))
         except InputError as error:

@@ -55,7 +55,10 @@ class Config(Table):
         return build_config(self.model_dump(exclude_unset=True, exclude_none=True), overrides, self._source)
 
     def with_controller(self, channel: str, system: Any, *, k: float = 0.0) -> "Config":
-        """Return a copy in which a python-control system G(s) and the stiffness `k` drive `channel`."""
+        """Return a copy of this config with a new control law for `channel`, which is "angle" or "deflection".
+
+        The law is k·y + G(s)·ẏ, where y is the tip's angle or deflection and G(s) is the python-control `system`.
+        """
         return self.updated({f"controller.{channel}": {"k": k, **system_as_table(system)}})
 
 

@@ -24,9 +24,10 @@ _SLIPS = {
 
 
 def respelt(data: Any, key: str = "") -> Any:
-    """Return `data` with its keys and choices spelt as in the manual, and with command aliases translated.
+    """Return `data` with its keys and named choices in the documented spelling, and with command aliases translated.
 
-    `key` is the key that holds `data`. Raise a ValueError if two keys turn out to be the same.
+    For example, "Time-Step" becomes "time_step". `key` is the key whose value is `data`. Raise a ValueError if two keys
+    of one table are spellings of the same key.
     """
     if isinstance(data, list):
         return [respelt(item, key) for item in data]
@@ -51,11 +52,17 @@ def check_lists(text: str) -> None:
     for code in re.findall(r"""(?m)^[^#"'\n]+""", text):
         for items in re.findall(r"\[[-+0-9eE, ]+\]", code):
             if re.search(r"\d,\d", items) and re.search(r", +[-+\d]", items):
-                raise ValueError(f"{items:.80} may have decimal commas; write points, and a space after every comma")
+                raise ValueError(
+                    f"{items:.80} may have decimal commas; write decimals with a point, as in 1.5, and put a space "
+                    "after every comma between items"
+                )
 
 
 def likely_slip(text: str, complaint: str) -> str:
-    """Return a hint to append to tomllib's error `complaint`: the line and its likely mistake, or ""."""
+    """Explain a TOML syntax error. `text` is the file's contents, and `complaint` is the error message of tomllib.
+
+    Return a hint that quotes the bad line and names the likely mistake, or "" if no common mistake is recognised.
+    """
     place = re.search(r"at line (\d+)", complaint)
     line = text.split("\n")[int(place[1]) - 1 if place else -1].strip()[:200]
     cause = next((cause for pattern, cause in _SLIPS.items() if re.search(pattern, line)), None)

@@ -30,9 +30,10 @@ Row = tuple[int, list[str]]
 
 
 def read_columns(path: Path, column: str | None, units: tuple[str, str]) -> Floats:
-    """Read a CSV file's position or time column and the value `column`. Return rows of two numbers in `units`.
+    """Read two columns from a CSV file: the positions or times, and the values in the column named `column`.
 
-    The header may give other units, as in "x (mm)", and the numbers are then converted.
+    Return an array with two numbers in each row, in the two `units`. If the header gives other units, as in "x (mm)",
+    the numbers are converted.
     """
     lines = read_text(path, MAX_TABLE_MIB).split("\n")
     try:
@@ -70,7 +71,10 @@ def _first_row(lines: list[str]) -> tuple[str, int]:
 
 
 def _header(lines: list[str], delimiter: str, width: int) -> tuple[list[list[str]], list[str]]:
-    """Split the lines above the numbers into headings, which divide into the `width` columns, and titles."""
+    """Sort the lines above the numbers into headings and titles, and return the two lists.
+
+    A heading line has a cell for each of the `width` columns. Any other line is a title.
+    """
     lines = [re.sub(r"^\s*#\s*", "", line) for line in lines]
     # Where spaces divide the columns, keep a unit in brackets together with its name.
     joined = [re.sub(r" +(?=[(\[])", "", line) for line in lines] if delimiter == " " else lines
@@ -106,7 +110,10 @@ def _is_remark(cell: str) -> bool:
 
 
 def _starts_the_numbers(cells: list[str]) -> bool:
-    """Return whether a row is data. A row with a damaged first cell counts, so that it is refused later."""
+    """Return whether `cells` is a row of data, and not a header line.
+
+    A row of numbers with an invalid first cell, such as "NaN", counts as data, so that the error is reported later.
+    """
     return _is_number(cells[0]) or (bool(_SPOILT.fullmatch(cells[0])) and all(map(_is_number, cells[1:])))
 
 
@@ -126,7 +133,9 @@ def _place_first(headings: list[list[str]], rows: list[Row], place: str) -> None
         for cells in [*headings, *(cells for _, cells in rows)]:
             cells.insert(0, cells.pop(at))
     elif counter:
-        raise ValueError(f"its first column is {counter!r}, which counts rows; name one column {place}")
+        raise ValueError(
+            f"its first column is {counter!r}, which counts rows; give exactly one other column the heading {place}"
+        )
 
 
 def _column_index(headings: list[list[str]], column: str | None, width: int) -> int:
@@ -141,7 +150,9 @@ def _column_index(headings: list[list[str]], column: str | None, width: int) -> 
     if not headings:
         raise ValueError(f"it has {width} columns and no header; give it two columns, or a header that names them")
     choices = ", ".join(repr(name) for name in headings[-2:][0][1:20])
-    raise ValueError(f"set column to the name of just one of its columns: {choices}")
+    raise ValueError(
+        f"the column of values is not identified; set column to the name of just one of its columns: {choices}"
+    )
 
 
 def _numbers(rows: list[Row], index: int, delimiter: str) -> Floats:

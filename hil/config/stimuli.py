@@ -29,7 +29,10 @@ Moment = Annotated[NonNegative, Field(le=1e12), unit("s")]
 
 
 class Disturbance(Table):
-    """A load from outside the loop. With `repeat`, the load begins again after each such period, without end."""
+    """A load on the beam that does not come from the controller.
+
+    If `repeat` is given, the load starts again every `repeat` seconds until the run ends.
+    """
 
     target: Literal["tip-moment", "tip-force", "base-acceleration"]
     kind: Literal["impulse", "step", "sine", "chirp", "noise", "table"]
@@ -122,7 +125,8 @@ class Trajectory(Table):
         for index, ((_, arrival), (start, _)) in enumerate(pairwise(self.spans), 1):
             if start < arrival * (1 - 1e-12):
                 raise ValueError(
-                    f".waypoints[{index}] starts at {start:g} s, before the one before it is reached at {arrival:g} s"
+                    f".waypoints[{index}] starts at {start:g} s, before the previous move ends at {arrival:g} s; give "
+                    "it a later start, or leave start out"
                 )
         return self
 

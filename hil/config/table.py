@@ -36,7 +36,7 @@ _MOST_PROBLEMS_SHOWN = 8
 
 
 class UnknownKeysError(ValueError):
-    """A table was given `keys` that it does not have. `known` lists the keys that it does have."""
+    """The error for `keys` that are not valid in a config table. `known` lists the table's valid keys."""
 
     def __init__(self, keys: list[str], known: list[str]) -> None:
         super().__init__(", ".join(keys))

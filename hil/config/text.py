@@ -8,9 +8,10 @@ from hil.errors import InputError
 
 
 def _another_script(text: str) -> bool:
-    """Return whether text decoded as Windows-1252 is really in another script, such as Cyrillic or Chinese.
+    """Return whether `text`, which was decoded as Windows-1252, was probably saved in another encoding.
 
-    Those scripts then show as long runs of accented letters, which Western words do not have.
+    Cyrillic or Chinese text that is decoded as Windows-1252 has many accented letters in a row. Words in Western
+    languages do not.
     """
     values = (line.partition("#")[0].partition("=")[2] for line in text.splitlines())
     return any(re.search(r"[^\x00-\x7f]{4}", value) for value in values)

@@ -38,7 +38,8 @@ def to_si(value: Any, si: str) -> Any:
         raise ValueError(f'is {value!r:.60}; it must be {plain}, or have a unit, as in "2.5 {example}"')
     if match[2].startswith(","):
         raise ValueError(
-            f"is {value!r}; its comma could mark decimals or thousands, so write a decimal point or no mark"
+            f"is {value!r}; its comma could mark decimals or thousands, so use a point for decimals, and no separator "
+            "for thousands"
         )
     try:
         return float(f"{float(match[1]) * unit_factor(match[2], si):.15g}")  # so that "50.8 mm" is exactly 0.0508
@@ -59,7 +60,7 @@ def unit_factor(name: str, si: str) -> float:
     """Return the factor that converts the unit `name` to the unit `si`, or raise a ValueError."""
     spelt = re.sub("[·⋅]", " ", plain_text(name))
     for word in _NEVER_MEANT.keys() & re.findall(r"[^\W\d]+", spelt):
-        raise ValueError(f"{word!r} is not taken as a unit; is {_NEVER_MEANT[word]} meant?")
+        raise ValueError(f"{word!r} is not accepted as a unit; did you mean {_NEVER_MEANT[word]}?")
     spelt = re.sub(r"[^\W\d]+", lambda word: _ANY_CASE.get(word[0].lower(), _CAPITALS.get(word[0], word[0])), spelt)
     # Pint reads "Nm", "Ns", "mil" and "g" differently from engineers, so they are rewritten.
     spelt = re.sub(r"\b([mkμu]?N)-?(mm|m|s)(?![^\W\d])", r"\1 \2", re.sub(r"\bmils?\b", "thou", spelt))

@@ -27,7 +27,7 @@ PAPER = shipped_configs()["paper"].read_text(encoding="utf-8")
         ({"loop.delay_ticks": 1}, "delay_ticks = 1 with implicit coupling"),
         ({"loop.integrator": "euler"}, "it must be 'crank-nicolson' or 'exponential'"),
         ({"controller.angle.b": [1]}, "has b of length 1; it must match A, which is 10×10"),
-        ({"controller.angle.c": None}, "lacks c; A, b and c go together"),
+        ({"controller.angle.c": None}, "lacks c; give all of A, b and c, or none of them"),
         ({"controller.angle.numerator": [1]}, "has both a transfer function and A, b, c, d"),
         ({"controller.angle": {"numerator": [1], "denominator": [0]}}, "has a denominator of zero"),
         ({"piezo.sensor_gain.angle": 0}, "controller.angle is given, but piezo.sensor_gain.angle is 0"),

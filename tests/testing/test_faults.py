@@ -182,7 +182,7 @@ def test_the_same_seed_gives_the_same_bits_and_another_does_not(under_test):
         (fault("sensor", "offset", value="1 V"), "value"),
         (fault("sensor", "flip", channel="deflection"), "no sensor on the deflection channel"),
         (fault("actuator", "weak", value=-1), "at least 0"),
-        (fault("actuator", "weak", value=50), "the share that is left"),
+        (fault("actuator", "weak", value=50), "the fraction of the actuator's output that remains"),
         (fault("link", "blackout", duration=1e-6), "rounds to no tick"),
     ],
 )
