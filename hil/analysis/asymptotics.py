@@ -39,9 +39,11 @@ def why_no_asymptote(beam: Beam, tip: Tip) -> str | None:
 def asymptote(beam: Beam, tip: Tip) -> Asymptote | None:
     """Return the constants of the paper's eigenvalue formula, or None if the formula does not apply.
 
-    The constant is (4h·μ(L)^¾·Λ(L)^¼/M − I)/(2h²), with I = ∫(α₂ − ⅜α₃² − 1½·dα₃/dy) dy. α₃ and α₂ are the coefficients
-    of u_yyy and u_yy once the beam's equation is written in y, where p = dy/dx = (μ/Λ)^¼/h, and divided by p⁴. The
-    paper's α₂ lacks that division.
+    μ is the mass per length, Λ is the flexural rigidity, L is the length, M is the tip mass, and h = ∫(μ/Λ)^¼ dx. The
+    constant is (4h·μ(L)^¾·Λ(L)^¼/M − I)/(2h²), with I = ∫(α₂ − ⅜α₃² − 1½·dα₃/dy) dy.
+
+    To get α₃ and α₂, write the beam's equation in the variable y, where p = dy/dx = (μ/Λ)^¼/h. Then divide the equation
+    by p⁴. α₃ is the coefficient of u_yyy, and α₂ is the coefficient of u_yy. The paper omits the division from its α₂.
     """
     if why_no_asymptote(beam, tip):
         return None
@@ -53,7 +55,10 @@ def asymptote(beam: Beam, tip: Tip) -> Asymptote | None:
     h = float(weights @ np.exp(log_p(points)))
 
     def coefficients(x: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return p, α₂ and α₃ at x. Each derivative below is divided by its function: dp is p′/p."""
+        """Return p, α₂ and α₃ at the positions x. The docstring of `asymptote` defines these three values.
+
+        Each variable for a derivative is divided by the function itself. For example, `dp` is p′/p.
+        """
         p = np.exp(log_p(x)) / h
         dp, d_rigidity = log_p.deriv()(x), log_rigidity.deriv()(x)
         ddp, dd_rigidity = log_p.deriv(2)(x) + dp**2, log_rigidity.deriv(2)(x) + d_rigidity**2

@@ -16,7 +16,11 @@ _DEFAULT_COUNT = 3
 
 
 def stations(beam: Beam, panels: int) -> Floats:
-    """Return positions along the beam: the edges of `panels` equal parts, and both sides of each step."""
+    """Return positions along the beam at which to report its cross-section.
+
+    The positions are the edges of `panels` equal parts. Where the cross-section changes abruptly, there is one position
+    just before the change and one just after.
+    """
     steps = section.jumps(beam)[1:-1]
     nudge = 1e-8 * beam.length
     even = np.linspace(0, beam.length, panels + 1)

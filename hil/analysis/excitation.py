@@ -66,7 +66,7 @@ class Ranges:
 
 @dataclass(frozen=True, eq=False)
 class ProbeRecording:
-    """The charges that a probe sent, and the voltages that the controller answered.
+    """The charges that a probe sent to a controller, and the voltages that the controller sent back.
 
     Each array of voltages has one row for each tick, and one column for each channel.
     """

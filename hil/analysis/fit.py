@@ -69,9 +69,11 @@ def no_law(samples: MeasuredResponse) -> Fit:
 
 
 def fit_law(samples: MeasuredResponse) -> Fit:
-    """Fit the law of lowest order that explains the samples, and that one or two more poles do not clearly improve.
+    """Fit a control law to the samples, with as few poles as possible.
 
-    If no order explains the samples, return the lowest order that comes near the best fit. Its `misfit` is then large.
+    An order is accepted if its fit matches the samples within their uncertainty, and one or two more poles do not
+    clearly improve the fit. If no order is accepted, return the fit of lowest order whose `misfit` is at most 1.5 times
+    the best `misfit`. That `misfit` is then large.
     """
     fits = []
     for order in range(min(MOST_ORDER, len(samples.s) // 4) + 1):
@@ -86,7 +88,10 @@ def fit_law(samples: MeasuredResponse) -> Fit:
 
 
 def states(s: Complexes, poles: Complexes, power: int = 1) -> Complexes:
-    """Return (sI − A)^−power·b in modal form, with one row for each s."""
+    """Return the response of the law's states at each complex frequency s, with one row for each s.
+
+    The response is (sI − A)^−power·b, where A and b are the modal (block diagonal) form with these `poles`.
+    """
     upper = (s[:, None] - poles) ** -power
     lower = (s[:, None] - poles.conj()) ** -power
     both = np.stack([(upper + lower) / 2, 1j * (upper - lower) / 2], axis=2)
@@ -94,7 +99,11 @@ def states(s: Complexes, poles: Complexes, power: int = 1) -> Complexes:
 
 
 def slopes(s: Complexes, fit: Fit) -> Complexes:
-    """Return the derivatives of cᵀ(sI − A)⁻¹b: first by each c, then by the real and imaginary parts of each pole."""
+    """Return the derivatives of the fitted response cᵀ(sI − A)⁻¹b with respect to its parameters, one row for each s.
+
+    The first columns are for the entries of c. Then each pole has a column for its real part and, if the pole is
+    complex, a column for its imaginary part.
+    """
     squared = states(s, fit.poles, power=2)
     columns = [states(s, fit.poles)]
     for pole, at in zip(fit.poles, first_states(fit.poles), strict=True):
@@ -155,7 +164,10 @@ def _real_matrix(columns: Complexes, uncertainty: Floats) -> tuple[Floats, Float
 
 
 def _parts(poles: Complexes) -> np.typing.NDArray[np.bool_]:
-    """Return a row for each pole, which says whether it has a first and a second state."""
+    """Return two flags for each pole: whether the pole has a first state, and whether it has a second state.
+
+    The first flag is always true. The second flag is true only for a complex pair.
+    """
     return np.column_stack([np.ones(len(poles), bool), poles.imag != 0])
 
 
@@ -166,7 +178,10 @@ def _term_columns(samples: MeasuredResponse, terms: str) -> list[Complexes]:
 
 
 def _evidence(simple: Fit, richer: Fit) -> float:
-    """Return how much lower χ² is for the richer fit. The result is scaled down if the richer fit is poor too."""
+    """Return how much better the fit `richer` is than the fit `simple`, as the decrease in χ².
+
+    If the misfit of `richer` is above 1, the decrease is divided by the square of that misfit.
+    """
     return 2 * len(simple.stiffness) * (simple.misfit**2 - richer.misfit**2) / max(richer.misfit, 1.0) ** 2
 
 
@@ -177,7 +192,8 @@ def _is_enough(fit: Fit, higher_orders: list[Fit]) -> bool:
 def _fit_order(samples: MeasuredResponse, order: int) -> Fit:
     """Fit a law of the given order.
 
-    A k or d that the data does not need is left out, because noise would set its sign.
+    The stiffness k and the damping d are included only if they clearly improve the fit. The sign of an unnecessary term
+    would depend only on the noise.
     """
     starts = [_relocate(samples, order, with_k) for with_k in (False, True)]
     choices = []
@@ -190,14 +206,17 @@ def _fit_order(samples: MeasuredResponse, order: int) -> Fit:
 
 
 def _realisation(poles: Complexes) -> tuple[Floats, Floats]:
-    """Return A and b in modal form."""
+    """Return the state-space matrix A and the input vector b for these poles. A has one diagonal block per pole."""
     blocks = [[[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]] for p in poles]
     b = [value for pole in poles for value in ((1.0, 0.0) if pole.imag else (1.0,))]
     return (scipy.linalg.block_diag(*blocks) if blocks else np.zeros((0, 0))), np.array(b)
 
 
 def _relocate(samples: MeasuredResponse, order: int, with_k: bool) -> Complexes:
-    """Find poles by vector fitting. An unstable pole stays unstable, because the verdict must see it."""
+    """Find the poles of a law of the given order by vector fitting. `with_k` allows for a stiffness term k.
+
+    Unstable poles are not mirrored to the stable side, because the verification must be able to report them.
+    """
     s = samples.s
     # This factor turns the stiffness into partial fractions plus a polynomial.
     factor = (1 + samples.lag * s) / (1 if with_k else s)
@@ -221,7 +240,10 @@ def _relocate(samples: MeasuredResponse, order: int, with_k: bool) -> Complexes:
 
 
 def _refine(samples: MeasuredResponse, fit: Fit) -> Fit:
-    """Move the poles to the minimum of χ² by Gauss-Newton steps. With noise, vector fitting only comes near it."""
+    """Improve a fit by moving its poles to the minimum of χ², with Gauss-Newton iterations.
+
+    If the samples are noisy, vector fitting alone does not reach that minimum exactly.
+    """
     terms = "".join(fit.terms)
     for _ in range(_REFINEMENTS if fit.order else 0):
         step = least_squares(jacobian(samples, fit, terms), samples.stiffness - fit.stiffness, samples.uncertainty)
@@ -236,7 +258,10 @@ def _refine(samples: MeasuredResponse, fit: Fit) -> Fit:
 
 
 def _solve(samples: MeasuredResponse, poles: Complexes, terms: str) -> Fit:
-    """Return the best law that has these poles and terms."""
+    """Return the least-squares fit to the samples with these fixed poles.
+
+    `terms` names the further terms to fit: "k" for the stiffness, "d" for the damping, both, or neither.
+    """
     basis = samples.s[:, None] * states(samples.s, poles)
     order = basis.shape[1]
     columns = np.column_stack([basis, *_term_columns(samples, terms)])

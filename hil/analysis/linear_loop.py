@@ -58,7 +58,11 @@ class _Law:
             self.triangle, self._basis = scipy.linalg.schur(self.system.A, "complex")
 
     def response(self, z: Complexes) -> Complexes:
-        """Return Θ/y at each z. The states follow Crank-Nicolson, so they respond as at s = (2/Δt)(z − 1)/(z + 1)."""
+        """Return the law's load Θ per unit of motion y at each z.
+
+        The states are integrated by Crank-Nicolson. Their response at z therefore equals the continuous response at
+        s = (2/Δt)(z − 1)/(z + 1).
+        """
         law, dt = self.system, self._dt
         s = 2 / dt * (z - 1) / (z + 1)
         b = self._basis.conj().T @ law.b
@@ -104,9 +108,9 @@ class Electronics:
         return np.asarray(gain)
 
     def sampled_system(self) -> System:
-        """Return the path as one system in discrete time, under sampled coupling.
+        """Return the path from the sensor to the actuator as one discrete-time system, under sampled coupling.
 
-        The law's part of the state is its ζ and its y, both from the previous tick.
+        The system's state starts with the law's state ζ and the sensed motion y, both from the previous tick.
         """
         law, dt, n = self._law.system, self._dt, self._law.system.order
         R = np.linalg.inv(np.eye(n) - dt / 2 * law.A)
@@ -151,7 +155,10 @@ class LinearLoop:
         self._shifted_poles = (xx + vv) / 2 + spread, (xx + vv) / 2 - spread  # each mode's two poles, minus 1
 
     def mode_poles(self) -> tuple[Complexes, Floats]:
-        """Return the beam's poles in the upper half of the z-plane, and a bound on each pole's residue in y/load."""
+        """Return the beam's poles in the upper half of the z-plane, and an upper bound on each pole's residue.
+
+        The residues are those of the transfer function from the actuators' loads to the sensed motion y.
+        """
         poles = np.concatenate(self._shifted_poles)
         partners = np.concatenate(self._shifted_poles[::-1])
         coupling = np.linalg.norm(self._sensor_rows, axis=0) * np.linalg.norm(self._actuator_rows, axis=0)

@@ -97,9 +97,11 @@ def find_margins(config: Config) -> Margins:
 
 
 def instability(hardware: Hardware, controller: Controller, spr: bool = False) -> list[str]:
-    """Return warnings if the loop, with the coupling that it has, is unstable or would be unstable on a real beam.
+    """Return warnings if the loop is unstable in the simulation, or would be unstable on a real beam.
 
-    `spr` says that the controller is proved strictly positive real, which can make the analysis unnecessary.
+    The analysis uses the coupling in `hardware`. There is also a warning if the stability cannot be computed. Set `spr`
+    if the controller is proved strictly positive real. The analysis is then skipped where the paper's theorem already
+    proves that the loop is stable.
     """
     settings = hardware.loop
     try:
@@ -131,9 +133,9 @@ def _theorem_applies(hardware: Hardware, controller: Controller) -> bool:
 
 
 def _integrator_warnings(hardware: Hardware, controller: Controller, stable: bool) -> list[str]:
-    """Return a warning if the exact beam gives the opposite of `stable`, which Crank-Nicolson gave.
+    """Return a warning if the exact integrator and Crank-Nicolson disagree on whether the sampled loop is stable.
 
-    An undamped beam gets no warning, because no real beam is undamped.
+    `stable` is the result with Crank-Nicolson. An undamped beam gets no warning, because no real beam is undamped.
     """
     settings = hardware.loop
     if settings.integrator == "exponential" or settings.coupling == "implicit" or not hardware.damping.any():

@@ -179,7 +179,10 @@ def _find_delay(
     z: Complexes,
     expected: Complexes | None,
 ) -> Delay:
-    """Find the controller's own delay: from its answer to the step if that is clear, or else from the sum of sines."""
+    """Find how many ticks the controller waits before it answers.
+
+    Use the controller's step response if that shows the delay clearly. Otherwise use its response to the sum of sines.
+    """
     if quality.condition is Condition.CLEAN and not samples.stiffness.any():
         return Delay(0)  # the law has nothing but its feedthrough
     resolution = quality.resolution
@@ -188,7 +191,7 @@ def _find_delay(
     onset = find_onset(recording.at_rest[:, index], recording.after_step[:, index], resolution)
     if onset.tick == 0:
         return Delay(0)
-    if onset.sudden and quality.condition is not Condition.NOT_LINEAR:  # a dead band holds an answer back too
+    if onset.sudden and quality.condition is not Condition.NOT_LINEAR:  # a dead band can also look like a delay
         return Delay(onset.tick)
     if quality.condition.is_linear:
         return delay_from_response(samples, z, expected, onset.tick)
@@ -196,7 +199,11 @@ def _find_delay(
 
 
 def _judge(samples: MeasuredResponse, fit: Fit, usable: bool, condition: Condition, delay: Delay) -> Judgement:
-    """Return the verdict that the recording supports. A coarse recording can prove a fault, but cannot prove SPR."""
+    """Return the verdict on the fitted law, or "inconclusive" if the recording is not good enough for a verdict.
+
+    A recording with too much rounding or noise can still prove a fault. Such a recording cannot prove that the law is
+    strictly positive real (SPR).
+    """
     if not condition.is_linear:
         return Judgement(withheld(_WHY_NO_VERDICT[condition], fit))
     if not usable:
@@ -212,7 +219,10 @@ def _judge(samples: MeasuredResponse, fit: Fit, usable: bool, condition: Conditi
 
 
 def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertainty: Floats) -> LawDifference:
-    """Compare with the config's law. `prompt` is `measured` without the controller's own delay."""
+    """Return how the `measured` response differs from `wanted`, the response of the config's law.
+
+    `prompt` is the measured response with the controller's own delay removed.
+    """
     size = np.maximum(np.abs(wanted), 1e-100)
     ratios = (prompt * wanted.conj()).real / size**2
     # The ratio is a median in which each frequency counts by its accuracy, up to an accuracy of 0.1%.
@@ -230,10 +240,10 @@ def _compare(measured: Complexes, prompt: Complexes, wanted: Complexes, uncertai
 
 
 def _cross_coupling(recording: ProbeRecording, index: int, plant: PlantInterface) -> float:
-    """Return how strongly motion on the channel `index` drives the output of another channel, at worst.
+    """Return the largest response of another channel's output to motion on the channel `index`, as a ratio.
 
-    The result is a share of that output's response to its own channel. If it has no such response, the result is a
-    share of the response of the channel `index`.
+    The response is divided by the response of that other output to motion on its own channel. If that divisor is zero,
+    the response of the channel `index` to its own motion is used instead. The ratio is at most 1.
     """
     period = len(recording.signal.wave)
     bins = recording.signal.bins

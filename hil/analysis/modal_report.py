@@ -36,7 +36,8 @@ def open_loop_report(config: Config, count: int | None) -> dict[str, Any]:
 def closed_loop_report(config: Config, count: int | None) -> dict[str, Any]:
     """Return the closed loop's first `count` eigenvalues, and the values that the paper's formula predicts.
 
-    If `count` is None, report as many eigenvalues as the mesh resolves modes, but at least 10 and at most 20.
+    If `count` is None, use a quarter of the number of elements, which is about the number of modes that the mesh
+    computes accurately. This default is at least 10 and at most 20.
     """
     beam = require_beam(config)
     modes = solve_modes(beam, config.tip)

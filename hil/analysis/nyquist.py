@@ -33,10 +33,11 @@ class Nyquist:
         self._undelayed = int(np.sum(np.abs(own_poles) > 1 + NEUTRAL)) - round(float(turns))
 
     def growing_poles(self, delays: Floats) -> Floats:
-        """Return the number of unstable closed-loop poles for each delay, in ticks.
+        """Return the number of unstable closed-loop poles for each delay. The delays are in ticks.
 
-        A delay turns each eigenvalue of the loop gain by −delay·θ. This changes the number of turns around −1 only in
-        the bands where the eigenvalue's size exceeds 1, and the change depends only on the edges of those bands.
+        At the angle θ on the contour, a delay rotates each eigenvalue of the loop gain by −delay·θ. The rotation can
+        change the number of encirclements of −1 only in bands of θ where the eigenvalue's magnitude is above 1. Only
+        the edges of those bands are needed to compute the change.
         """
         counts = np.full(len(delays), float(self._undelayed))
         if delays.any():
@@ -72,9 +73,11 @@ class Nyquist:
         return np.unique(np.clip(np.concatenate([np.linspace(0, np.pi, 200), centres[wanted[:, 0]], *sides]), 0, np.pi))
 
     def _refined(self, angles: Floats) -> tuple[Floats, Complexes]:
-        """Add angles until det(I + L) changes little from each to the next. Return the angles and the eigenvalues.
+        """Add points to the contour until det(I + L) changes little between neighbours. L is the loop gain.
 
-        The steps beside a large change are halved too, because they may hide a whole turn.
+        Return the angles of all points, and the eigenvalues of L at each angle. An interval with a large change is
+        halved. The intervals next to it are halved too, because the curve may make a full turn between two of their
+        points.
         """
         loci = self._loci_at(angles)
         for _ in range(_HALVINGS):
@@ -89,7 +92,11 @@ class Nyquist:
         return angles, loci
 
     def _edges(self) -> tuple[Floats, Floats, Floats]:
-        """Find where an eigenvalue's size crosses 1. Return the angles, the phases, and 1.0 where the size falls."""
+        """Find the points of the contour where the magnitude of an eigenvalue of the loop gain crosses 1.
+
+        Return three arrays: the angle θ of each point, the eigenvalue's phase there, and the direction. The direction
+        is 1.0 if the magnitude is falling, and 0.0 if it is rising.
+        """
         above = np.abs(self._loci) > 1
         steps, which = np.nonzero(above[:-1] != above[1:])
         low, high = self._angles[steps], self._angles[steps + 1]

@@ -18,8 +18,11 @@ _OUTPUTS = ("charge", "position", "rate")
 def state_space(config: Config, count: int | None, inputs: str, outputs: str, channels: Channels | None = None) -> Any:
     """Return the first `count` modes as a `control.StateSpace` from the actuators to the sensors.
 
-    The state is (x, v) of each mode, and the energy is half of its square. The modes that are left out still bend
-    statically. "voltage" and "charge" include the channels' gains. If `channels` are given, they replace the config's.
+    The state is the displacement x and the velocity v of each mode, scaled so that the energy is ½Σ(x² + v²). The
+    matrix D contains the static deflection of the modes that are left out.
+
+    `inputs` is "voltage" or "load", and `outputs` is "charge", "position" or "rate". Only "voltage" and "charge"
+    include the channels' gains. If `channels` are given, they replace the config's channels.
     """
     control = load_control()
     beam = require_beam(config)

@@ -1,7 +1,8 @@
 """Find how many ticks a controller waits before it answers.
 
-A late first answer does not prove a delay: a smooth law may begin with less than one step of its DAC. A delay
-is certain only if the measurement would have shown an earlier answer that is far smaller than the first one seen.
+An output that starts late does not prove a delay. The first outputs of a smooth law may be smaller than one DAC step,
+and are then rounded to zero. A delay is therefore reported only if the first visible output is far larger than any
+earlier output that rounding and noise could have hidden.
 """
 
 import math
@@ -42,7 +43,11 @@ class Onset:
 
 
 def find_onset(at_rest: Floats, after_step: Floats, resolution: float) -> Onset:
-    """Find where the voltages `after_step` first differ from those `at_rest`. `resolution` is their step, in V."""
+    """Find the first tick at which the voltages `after_step` clearly differ from the voltages `at_rest`.
+
+    `after_step` is the controller's output after a sudden change of its input. `resolution` is the spacing, in V, of
+    the voltages that the controller can give.
+    """
     change = np.abs(after_step - np.median(at_rest))
     hidden = 1.5 * resolution + 6 * at_rest.std()
     seen = np.flatnonzero(change > hidden)
@@ -54,8 +59,8 @@ def find_onset(at_rest: Floats, after_step: Floats, resolution: float) -> Onset:
 def delay_from_response(samples: MeasuredResponse, z: Complexes, expected: Complexes | None, latest: int) -> Delay:
     """Find the controller's delay, at most `latest` ticks, from its response to the sum of sines.
 
-    That response averages the rounding over many ticks. `expected` is the response of the config's law, if there is
-    one.
+    Rounding affects this response little, because the response is an average over many ticks. `expected` is the
+    response of the config's law, or None if the config has no law.
     """
     if expected is not None and (ticks := _delay_against(expected, samples, z, latest)) is not None:
         return Delay(ticks)
@@ -63,7 +68,10 @@ def delay_from_response(samples: MeasuredResponse, z: Complexes, expected: Compl
 
 
 def _delay_against(expected: Complexes, samples: MeasuredResponse, z: Complexes, latest: int) -> int | None:
-    """Return the delay for which a multiple of `expected` explains the samples, or None if no delay is clearly best."""
+    """Return the delay, in ticks, with which the response `expected` best matches the samples.
+
+    `expected` may be scaled by any gain. Return None if no delay matches well, or if two delays match about equally.
+    """
     misfits = []
     for ticks in range(latest + 2):
         column = (expected / z**ticks)[:, None]
@@ -76,9 +84,10 @@ def _delay_against(expected: Complexes, samples: MeasuredResponse, z: Complexes,
 
 
 def _delay_from_impulse_response(samples: MeasuredResponse, z: Complexes, taps: int) -> Delay:
-    """Find the delay as the first value of the impulse response that is clearly not zero.
+    """Find the delay as the first tick at which the impulse response is clearly not zero.
 
-    The first `taps` values are estimated freely, and the fitted poles describe the rest.
+    Each of the first `taps` values of the impulse response is a separate unknown. The later values are modelled by the
+    poles of a fitted law.
     """
     fit = fit_law(samples)
     poles = -np.abs(fit.poles.real) + 1j * fit.poles.imag  # an unstable pole would describe an answer before its cause

@@ -1,4 +1,4 @@
-"""Put a probe's measurement into sentences: the faults that it shows, what it cannot tell, and what to try next."""
+"""Describe a probe's measurement in sentences: the faults found, the open questions, and what to try next."""
 
 import math
 from dataclasses import dataclass
@@ -83,7 +83,7 @@ def _faults(found: ChannelMeasurement, configured: bool, tolerance: float) -> li
 
 
 def _difference(found: ChannelMeasurement, tolerance: float) -> str | None:
-    """Describe how the channel certainly differs from the config's law, or return None."""
+    """Describe how the channel differs from the config's law. Return None if the measurement proves no difference."""
     comparison = found.comparison
     assert comparison
     ratio = comparison.gain_ratio
@@ -105,7 +105,10 @@ def _difference(found: ChannelMeasurement, tolerance: float) -> str | None:
 
 
 def _open_question(found: ChannelMeasurement, tolerance: float) -> str | None:
-    """Say what the measurement cannot decide. Return None if it decides everything, or if a fault is the reason."""
+    """Return a sentence that says what the measurement of this channel could not decide.
+
+    Return None if nothing is undecided. Also return None if the cause is a fault, which is reported separately.
+    """
     quality = found.quality
     if quality.condition is Condition.TOO_WEAK:
         return f"the answer is too coarse to tell: it spans only a few voltage steps of {quality.resolution:.3g} V"
@@ -126,9 +129,9 @@ def _open_question(found: ChannelMeasurement, tolerance: float) -> str | None:
 
 
 def _advice(channels: list[ChannelMeasurement], settings: Settings) -> str | None:
-    """Return a sentence that names better flags, or None.
+    """Return a sentence that suggests command-line options for a better measurement, or None if none would help.
 
-    The flags apply to all channels, and must suit every range.
+    The options apply to all channels. The suggested amplitude must therefore fit the ADC and DAC ranges of them all.
     """
     conditions = {found.quality.condition for found in channels}
     if any(condition.runs_away for condition in conditions):
@@ -157,19 +160,29 @@ def _needs_longer_period(found: ChannelMeasurement) -> bool:
 
 
 def _improvement_needed(found: ChannelMeasurement) -> float:
-    """Return the factor by which a larger motion must reduce the uncertainty, or infinity if it cannot help."""
+    """Return the factor by which the uncertainty must fall to decide this channel's delay or verdict.
+
+    Return infinity if a larger test motion would not help.
+    """
     if found.quality.coarseness < 1e-4 or found.quality.is_ringing:
         return math.inf  # the uncertainty is not from rounding or noise, so a larger motion does not reduce it
     return found.judgement.improvement_needed if found.delay.known else found.delay.improvement_needed
 
 
 def _larger_amplitude(needed: float, headroom: float, settings: Settings) -> float:
-    """Return an amplitude that is well over `needed` times the present one, but at most `headroom` times it."""
+    """Return a larger amplitude for the next probe, rounded down to two significant digits.
+
+    The present amplitude is multiplied by 10·`needed`, or by 20 if that is more. The factor is limited to `headroom`.
+    """
     return _round_down(settings.amplitude * min(headroom, max(10 * needed, 20.0)))
 
 
 def _coarseness_advice(coarseness: float, headroom: float, settings: Settings) -> str | None:
-    """Advise an amplitude, and if necessary a tolerance, for which rounding and noise are small enough."""
+    """Suggest an amplitude at which rounding and noise are within the tolerance.
+
+    If the converters' ranges do not allow that amplitude, suggest a larger tolerance too. Return None if even the
+    largest possible amplitude leaves too much rounding and noise.
+    """
     # This is the share of rounding in an answer that is safely above the fewest steps.
     most_rounding = 1 / (1.5 * FEWEST_STEPS * math.sqrt(12))
     needed = coarseness / min(settings.tolerance, most_rounding)
@@ -187,7 +200,11 @@ def _coarseness_advice(coarseness: float, headroom: float, settings: Settings) -
 
 
 def _period_advice(decay: float, period: int) -> str | None:
-    """Advise a period that is long enough for a transient that keeps the share `decay` in each present period."""
+    """Suggest a longer `--period`, in which a slow transient has time to decay.
+
+    `decay` is the fraction of the transient that remains after one period of the present length. Return None if the
+    transient does not clearly decay, or if the period would have to be longer than the maximum.
+    """
     if not 0 < decay < 0.97:
         return None  # the answer does not clearly die away, so waiting longer may not help
     factor = max(math.log(_SETTLING_DECAY) / math.log(decay), 2.0)

@@ -37,12 +37,12 @@ class Condition(Enum):
 
     @property
     def is_linear(self) -> bool:
-        """Whether the answer is that of a linear law plus noise, so that a fit has a meaning."""
+        """Whether the controller's output looks like that of a linear law plus noise. Only then is a fit useful."""
         return self in (Condition.CLEAN, Condition.COARSE)
 
     @property
     def runs_away(self) -> bool:
-        """Whether the answer grew, or stayed at its limit, after the motion had stopped."""
+        """Whether the controller's output grew, or stayed at its limit, after the test motion had stopped."""
         return self in (Condition.GROWING, Condition.STUCK)
 
 
@@ -50,7 +50,7 @@ class Condition(Enum):
 class Quality:
     """One channel's response in V/C, and the errors that limit its accuracy.
 
-    Each share is relative to the RMS answer.
+    `distortion` and `noise` are fractions of the RMS voltage of the controller's output.
     """
 
     response: Complexes
@@ -71,9 +71,10 @@ class Quality:
 
 
 def assess(recording: ProbeRecording, index: int, expected_volts: float, tolerance: float) -> Quality:
-    """Return one channel's response and its quality.
+    """Return the measured frequency response of the channel `index`, with estimates of its errors.
 
-    `expected_volts` is the RMS answer of the config's law, or 0 if the config has no law for this channel.
+    `expected_volts` is the RMS voltage that the config's law would give, or 0 if the config has no law for this
+    channel.
     """
     period = len(recording.signal.wave)
     bins = recording.signal.bins
@@ -94,13 +95,13 @@ def assess(recording: ProbeRecording, index: int, expected_volts: float, toleran
     noise = float(change.std()) / math.sqrt(2) / (size or 1.0)
 
     dac_step = recording.ranges[index].dac_step
-    if not size and 0 < expected_volts < dac_step:  # rounding may have taken the whole answer
+    if not size and 0 < expected_volts < dac_step:  # the whole answer may have been rounded to zero
         resolution = dac_step
         size = expected_volts
     rounding = resolution / math.sqrt(12) / (size or 1.0)
     explained = math.hypot(rounding, noise, float(np.linalg.norm(from_adc)) / total)
 
-    # A transient that keeps the share r in each period has r/(1 − r) times its last change still to go.
+    # A transient that is multiplied by r in each period will still change by r/(1 − r) times its last change.
     decay = _decay(recording, index)
     kept = min(decay, 0.95) if _is_transient(change) else 0.0
     to_go = change * kept / (1 - kept)
@@ -113,7 +114,7 @@ def assess(recording: ProbeRecording, index: int, expected_volts: float, toleran
             np.abs(np.fft.rfft(to_go)[bins]),
             # What is left of a slow transient falls off as 1/f², too steeply for a median to follow.
             np.abs(answer[bins + 1]) * (1 + 1 / bins) ** 2,
-            # The second half of the period mirrors the first, so all the rounding lands on the odd harmonics.
+            # The second half of the period mirrors the first, so all the rounding error is in the odd harmonics.
             np.full(len(bins), resolution * math.sqrt(period / 6)),
         ],
         axis=0,
@@ -172,7 +173,10 @@ def runaway_condition(recording: ProbeRecording, index: int) -> Condition | None
 
 
 def _decay(recording: ProbeRecording, index: int) -> float:
-    """Return the share of the free answer that would be left after one period. It is above 1 if the answer grows."""
+    """Return the fraction of the controller's output that remains one period after the test motion stops.
+
+    The fraction is estimated from the rate of decay. A result above 1 means that the output grows.
+    """
     free = recording.after_motion[:, index] - np.median(recording.at_rest[:, index])
     _, early, _, late = (rms(quarter) for quarter in np.array_split(free, 4))
     if not (early and late):
@@ -182,7 +186,11 @@ def _decay(recording: ProbeRecording, index: int) -> float:
 
 
 def _signal_share(answer: Complexes, bins: np.typing.NDArray[np.int64]) -> float:
-    """Return the RMS share of the answer that the motion caused. The neighbouring harmonics show the noise."""
+    """Return the fraction of the controller's RMS output that the test motion caused. The rest is noise.
+
+    `answer` is the output's spectrum, and `bins` are the harmonics that were sent. The noise at each of those is
+    estimated from the next harmonic.
+    """
     power = np.abs(answer) ** 2
     if not power[1:].any():
         return 1.0
@@ -191,7 +199,10 @@ def _signal_share(answer: Complexes, bins: np.typing.NDArray[np.int64]) -> float
 
 
 def _resolution(volts: Floats) -> float:
-    """Return the step of the grid on which the voltages lie, or 0 if they lie on none."""
+    """Return the resolution of the voltages: the spacing of the evenly spaced levels that they take.
+
+    Return 0 if the voltages are not restricted to such levels.
+    """
     gaps = np.diff(np.unique(volts))
     if not gaps.size:
         return 0.0
@@ -201,7 +212,10 @@ def _resolution(volts: Floats) -> float:
 
 
 def _clipped_share(volts: Floats) -> float:
-    """Return the share of the samples that have piled up at the highest or the lowest voltage."""
+    """Return the fraction of the samples that are clipped.
+
+    The highest or the lowest voltage counts as clipped if it occurs more than twice as often as the voltage next to it.
+    """
     counts = np.unique(volts, return_counts=True)[1]
     if len(counts) < 3:
         return float(len(counts) == 2 and volts.min() < 0 < volts.max())
@@ -210,7 +224,10 @@ def _clipped_share(volts: Floats) -> float:
 
 
 def _is_transient(change: Floats) -> bool:
-    """Say whether the change between two periods lies at a few frequencies. A slow transient does; noise does not."""
+    """Say whether `change`, the difference between two periods of the output, is a slow transient and not noise.
+
+    A transient has most of its power at a few frequencies. Noise is spread over all frequencies.
+    """
     power = np.sort(np.abs(np.fft.rfft(change)) ** 2)
     return bool(power[-6:].sum() > power.sum() / 2)
 

@@ -32,13 +32,16 @@ def withheld(reason: str, fit: Fit) -> ChannelReport:
 
 
 def judge_fit(samples: MeasuredResponse, fit: Fit) -> Judgement:
-    """Verify the fitted law, and keep the verdict only if it holds throughout the fit's uncertainty."""
+    """Verify the fitted law, and allow for the uncertainty of the fit.
+
+    The verdict is "inconclusive" if another law within that uncertainty could have a different verdict.
+    """
     with one_thread():
         report = verify_channel(fit.channel)
     lowest, highest = abs(samples.s[0]), abs(samples.s[-1])
     frequencies = _frequencies(samples, fit)
 
-    # To prove SPR, a k or d that the fit left out counts as zero. A fault must hold for any small k and d.
+    # To prove SPR, a k or d that the fit left out counts as zero. A fault must remain for any small k and d.
     terms = "".join(fit.terms)
     root = _covariance_root(samples, fit, terms)
     margins = _real_part_margins(frequencies, fit, terms, root)
@@ -66,13 +69,17 @@ def judge_fit(samples: MeasuredResponse, fit: Fit) -> Judgement:
     reason = "the law is so close to the limit of passivity that the measurement cannot place it on either side"
     if least < -_FAULT_MARGIN and least_in_band > 0:
         reason = "the fitted law is not passive, but only outside the band that was measured"
-    # Where the fit leans clearly to one side, a smaller uncertainty will confirm that side.
+    # If the fit nearly reaches the margin for a pass or a fault, a smaller uncertainty will confirm that result.
     lean = max(least / _PASS_MARGIN, -least_in_band / _FAULT_MARGIN)
     return Judgement(withheld(reason, fit), stiffness_fault, 3 / lean if 0.6 < lean < 1 else math.inf)
 
 
 def _frequencies(samples: MeasuredResponse, fit: Fit) -> Floats:
-    """Return the measured frequencies, 0, a sweep far past both ends, and points around each pole, in rad/s."""
+    """Return the frequencies, in rad/s, at which to check the fitted law.
+
+    They are zero, the measured frequencies, points around each pole, and a logarithmic grid that extends far below and
+    far above the measured band.
+    """
     measured = np.abs(samples.s)
     sizes = np.concatenate([measured, np.abs(fit.poles[fit.poles != 0])])
     sweep = np.geomspace(sizes.min() / 100, sizes.max() * 100, 100)
@@ -98,6 +105,6 @@ def _real_part_margins(frequencies: Floats, fit: Fit, terms: str, root: Floats) 
 
 
 def _pole_margins(fit: Fit, root: Floats) -> Floats:
-    """Return how far each pole lies on the stable side, divided by the standard uncertainty of its real part."""
+    """Return −Re(pole) for each pole, divided by its standard uncertainty. A positive value means a stable pole."""
     rows = [fit.order + index for index in first_states(fit.poles)]
     return np.asarray(-fit.poles.real / np.linalg.norm(root[rows], axis=1))

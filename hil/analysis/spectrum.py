@@ -87,7 +87,10 @@ def _generator(modes: Modes, channels: Channels, controller: Controller, systems
 
 
 def _excited_part(system: System) -> tuple[System, Complexes]:
-    """Return the part of a system that its input reaches, and the poles of the rest. Uses the staircase form."""
+    """Return the controllable part of a system, and the poles of the uncontrollable part.
+
+    The two parts are separated by an orthogonal change of state, to the staircase (Hessenberg) form.
+    """
     if not (system.order and system.b.any()):
         return System(np.zeros((0, 0)), np.zeros(0), np.zeros(0), system.d), np.linalg.eigvals(system.A) + 0j
     onto_input, _ = np.linalg.qr(system.b[:, None], mode="complete")

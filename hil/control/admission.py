@@ -10,7 +10,7 @@ from hil.control.verdict import Verification
 
 @dataclass(frozen=True)
 class Admission:
-    """The plant's decision on a controller's declared model."""
+    """The plant's decision to accept or refuse a controller, based on the model that the controller declared."""
 
     law: Law | None = None
     """The declared model as a law that the rig can step, or None if no model was declared."""
@@ -34,6 +34,6 @@ class Admission:
         return self.law is not None and self.law.certified
 
     def described(self, name: str, tunable: bool) -> dict[str, Any]:
-        """Return the controller's description, as the telemetry and the status give it."""
+        """Return the dictionary that describes the controller in the telemetry and in the plant's status."""
         proof = {"verified": self.verified, "channels": self.verdicts}
         return {"name": name, "tunable": tunable, **proof, "model": self.model}

@@ -1,9 +1,12 @@
-"""A well-conditioned realisation of any law, worked out in exact arithmetic.
+"""Convert a law to a well-conditioned state-space form, using exact arithmetic.
 
-The coefficients of a high-order polynomial, or a companion matrix, hold the law exactly, but double precision cannot
-compute with them. Here the poles are found to full precision, and each real pole or complex pair becomes a section.
-Each stable section passes its input on through an all-pass filter. The states' responses are then orthonormal (the
-Takenaka-Malmquist basis), so no digits cancel in the output, even where poles are close together or repeated.
+A high-order polynomial or a companion matrix defines a law exactly, but computing with either in double precision gives
+large errors. This module finds the poles to full precision, and builds a cascade: a chain of small systems, called
+sections. Each real pole or complex pair has one section.
+
+Each stable section sends its input to the next section through an all-pass filter. The responses of the states are then
+orthonormal (the Takenaka-Malmquist basis). The output therefore loses no accuracy by cancellation, even if poles are
+close together or repeated.
 """
 
 import math
@@ -26,7 +29,10 @@ _PRECISION_LOCK = threading.Lock()  # FLINT's working precision belongs to the w
 
 
 class _Section(NamedTuple):
-    """The states x of one real pole or complex pair: ẋ = A·x + b·u. The next section's input is u + tap·x."""
+    """One stage of the cascade, for one real pole or complex pair.
+
+    With the input u, its states x obey ẋ = A·x + b·u. The input of the next stage is u + tap·x.
+    """
 
     A: Floats
     b: Floats
@@ -37,10 +43,13 @@ class _Section(NamedTuple):
 
 
 def cascade_form(channel: Channel) -> tuple[Floats, Floats, Floats, float] | None:
-    """Return A, b, c and d of the law as a cascade of sections, or None if a pole that is not stable is repeated.
+    """Return the state-space matrices A, b, c and d of the law, as a chain of first-order and second-order systems.
 
-    Every pole is kept, even a pole that a zero cancels. A is block upper triangular, so its diagonal blocks show its
-    eigenvalues. Raises an OverflowError if a value is too large for a double.
+    Return None if the law has a repeated pole that is unstable or on the imaginary axis. Raise an OverflowError if a
+    value is too large for a double.
+
+    Every pole is kept, even a pole that a zero cancels. A is block upper triangular, so its eigenvalues are those of
+    its diagonal blocks.
     """
     numerator, denominator = _fraction(channel)
     sections = [_section(pole) for pole in _poles(denominator, from_coefficients=channel.denominator is not None)]
@@ -86,9 +95,9 @@ def _fraction(channel: Channel) -> tuple[Polynomial, Polynomial]:
 
 
 def _poles(denominator: Polynomial, from_coefficients: bool) -> list[complex]:
-    """Return each real pole and the upper pole of each pair.
+    """Return each real pole and, of each complex pair, the pole with the positive imaginary part.
 
-    Poles that are not stable come first, then slow before fast.
+    Poles that are not stable come first. Within each group, the poles are in order of increasing magnitude.
     """
     poles = []
     with _PRECISION_LOCK, flint.ctx.workprec(_ROOT_BITS):
@@ -104,7 +113,11 @@ def _poles(denominator: Polynomial, from_coefficients: bool) -> list[complex]:
 
 
 def _on_axis(denominator: Polynomial, root: Any, from_coefficients: bool) -> bool:
-    """Say whether rounding explains the real part of a pole, as when undamped sections were multiplied out."""
+    """Say whether the pole `root` should count as lying on the imaginary axis.
+
+    It does if its real part is so small that rounding could have caused it. Such rounding occurs when undamped factors
+    are multiplied together to give the coefficients of the denominator.
+    """
     damping = abs(float(root.real / abs(root)))
     if damping > _NEAR_AXIS or damping < EPS or not from_coefficients:
         return damping < EPS
@@ -114,7 +127,10 @@ def _on_axis(denominator: Polynomial, root: Any, from_coefficients: bool) -> boo
 
 
 def _section(pole: complex) -> _Section:
-    """Build the section whose denominator is s + loss, or s² + loss·s + ω²."""
+    """Build the stage of the cascade that has this pole.
+
+    Its denominator is s + loss for a real pole, and s² + loss·s + ω² for a complex pair.
+    """
     omega = abs(pole)
     loss = -pole.real * (2 if pole.imag else 1)
     gain = math.sqrt(2 * loss if loss > 0 else omega or 1.0)
@@ -130,10 +146,14 @@ def _section(pole: complex) -> _Section:
 
 
 def _outputs(numerator: Polynomial, sections: list[_Section]) -> list[float] | None:
-    """Return c, from the last section to the first, for a strictly proper `numerator` over all their denominators.
+    """Return the output vector c with which the cascade of `sections` has the given `numerator`.
 
-    Only the last section's states have that section's poles, so its part of c follows from the remainder after
-    division by its denominator. With that part taken away, the section divides out, and the one before it is the last.
+    The degree of `numerator` must be lower than that of the product of the sections' denominators. The entries of c run
+    from the last section to the first. Return None if no such c can be found.
+
+    Only the states of the last section have that section's poles. Its entries of c therefore follow from the remainder
+    of `numerator` after division by its denominator. The last section is then removed, and the same method is applied
+    to the sections that remain.
     """
     inputs = [flint.fmpq_poly([1])]
     for section in sections[:-1]:

@@ -34,7 +34,7 @@ class Certificate:
         return _bordered(-(PA + PA.T + self.epsilon * self.P), self.c - self.P @ self.b, 2 * (self.d - self.delta))
 
     def holds(self) -> bool:
-        """Say whether the certificate meets every condition, by more than this check's own rounding error."""
+        """Say whether the certificate is valid. Each inequality must have a margin larger than its rounding error."""
         if not all(np.isfinite(value).all() for value in vars(self).values()):
             return False
         if not (self.epsilon > 0 and (self.delta > 0 or self.delta == self.d == 0)):
@@ -58,10 +58,11 @@ def _bordered(block: Floats, column: Floats, corner: float) -> Floats:
 
 
 def _definite(matrix: Floats, sizes: Floats) -> bool:
-    """Say whether `matrix` is positive definite by more than its rounding error.
+    """Say whether `matrix` is positive definite, with a margin that is larger than its rounding error.
 
-    `sizes` bounds the terms that were added to give each entry. The matrix is scaled to a unit diagonal, which keeps
-    the signs of its eigenvalues and makes the test independent of units.
+    Each entry of `matrix` was computed as a sum. `sizes` gives the sum of the absolute values of the same terms, from
+    which the rounding error is estimated. The matrix is first scaled to a unit diagonal. This keeps the signs of its
+    eigenvalues, and makes the test independent of units.
     """
     if not matrix.size:
         return True

@@ -1,8 +1,11 @@
-"""The tip's motion and loads as power series in d/dt, acting on flat outputs.
+"""Express the tip's motion and loads as power series in s = d/dt, for the planning of moves.
 
-The flat outputs are the bending moment and its slope at the clamp. With z = s² for an undamped beam, the
-deflection is u = Σ φₖ(x)·zᵏ·f, where (Λφₖ″)″ = −μφₖ₋₁, and φₖ has no data at the clamp for k ≥ 1.
-Rayleigh damping αM + βK makes z = (s² + αs)/(1 + βs), and multiplies the loads by 1 + βs.
+The series act on the *flat outputs* f: two signals whose values and time derivatives determine the whole motion of the
+beam and the loads that cause it. Here they are the bending moment at the clamp, and its slope along the beam there.
+
+With z = s² for an undamped beam, the deflection is u = Σ φₖ(x)·zᵏ·f, where (Λφₖ″)″ = −μφₖ₋₁. For k ≥ 1, φₖ and its
+first three derivatives are zero at the clamp. Rayleigh damping αM + βK makes z = (s² + αs)/(1 + βs), and multiplies the
+loads by 1 + βs.
 """
 
 import numpy as np
@@ -20,10 +23,12 @@ _PANELS, _POINTS = 32, 10
 
 
 def flat_series(beam: Beam, tip: Tip, modes: Modes, actuated: list[int], terms: int) -> Floats:
-    """Return the power series in s that give the tip's motion and loads from the flat outputs.
+    """Return the power series in s = d/dt that give the tip's motion and loads from the flat outputs.
 
-    The axes of the result are the signal (angle, deflection, moment, force), the flat output, and the power of s. There
-    is one flat output for each `actuated` channel. The load on a channel that is not actuated is zero.
+    A flat output is a signal whose value and time derivatives determine the whole motion and the loads. There is one
+    flat output for each `actuated` channel. The load on a channel that is not actuated is zero.
+
+    The axes of the result are the signal (angle, deflection, moment, force), the flat output, and the power of s.
     """
     in_z = _series_in_z(beam, tip, terms)
     if len(actuated) == 1:
@@ -64,14 +69,21 @@ def _times(series: Floats, factor: Floats) -> Floats:
 
 
 def _matching_rayleigh(modes: Modes) -> tuple[float, float]:
-    """Return the Rayleigh α and β that match the damping of the first two modes, which a move can excite."""
+    """Return the Rayleigh damping coefficients α and β that give the damping ratios of the first two modes.
+
+    These two modes are chosen because a planned move can excite them.
+    """
     omega = modes.frequencies[:2]
     alpha, beta = np.linalg.solve(np.column_stack([1 / omega, omega]), 2 * modes.damping[:2])
     return float(alpha), float(beta)
 
 
 def _series_in_z(beam: Beam, tip: Tip, terms: int) -> Floats:
-    """Return the series of the undamped beam in powers of z = s², by signal, flat output and power."""
+    """Return the tip's motion and loads for the undamped beam, as power series in z = s².
+
+    The first axis of the result is the signal: angle, deflection, moment or force. The second is the flat output on
+    which the series acts: the bending moment at the clamp, or its slope there. The third is the power of z.
+    """
     x, weights = section.gauss_points(section.panels(beam, _PANELS), _POINTS)
     mass, rigidity = section.mass_per_length(beam, x), section.flexural_rigidity(beam, x)
     points, _ = legendre.leggauss(_POINTS)
@@ -79,7 +91,10 @@ def _series_in_z(beam: Beam, tip: Tip, terms: int) -> Floats:
     within_panel = legendre.legval(points, legendre.legint(to_series, lbnd=-1))
 
     def integral(values: Floats) -> tuple[Floats, Floats]:
-        """Integrate from the clamp to each point, and to the tip. The first axis runs over the flat outputs."""
+        """Return the integrals of `values` from the clamp to each quadrature point, and from the clamp to the tip.
+
+        Each index on the first axis of `values` is a separate function to integrate.
+        """
         totals = (values * weights).sum(axis=2)
         before = np.cumsum(totals, axis=1) - totals
         return before[..., None] + values @ within_panel * weights.sum(axis=1)[:, None] / 2, totals.sum(axis=1)

@@ -42,7 +42,10 @@ def find_certificate(system: System) -> Certificate | None:
 
 
 def _check_solvers() -> None:
-    """Raise a HilError if the solvers fail on a trivial problem. Their failures then say nothing about a law."""
+    """Raise a HilError if python-control's solvers fail on a trivial problem.
+
+    The installation is then broken, and a failure to find a certificate does not mean that the law is at fault.
+    """
     control = load_control()
     one = np.eye(1)
     try:
@@ -54,7 +57,10 @@ def _check_solvers() -> None:
 
 
 def _with_feedthrough(system: System) -> Iterator[Certificate]:
-    """Yield candidate certificates for d > 0 from the positive-real Riccati equation. δ is half the minimum of Re G."""
+    """Yield candidate certificates for a system with d > 0, by solving the positive-real Riccati equation.
+
+    The margin δ of each certificate is half the minimum of Re G(iω).
+    """
     if system.d <= 0:
         return
     for transform, scaled in _coordinates(system):
@@ -65,10 +71,13 @@ def _with_feedthrough(system: System) -> Iterator[Certificate]:
 
 
 def _without_feedthrough(system: System) -> Iterator[Certificate]:
-    """Yield candidate certificates with Pb = c. That condition is necessary if d = 0, and works best if d is tiny.
+    """Yield candidate certificates whose matrix P satisfies Pb = c.
 
-    Choose a state in which b = c = β·e₁. Then P = diag(1, P₂), and the condition on P₂ is that of the system (A₂₂, A₂₁,
-    −A₁₂, −A₁₁), one order lower. Its feedthrough −A₁₁ is positive when ω²·Re G has a positive limit.
+    Every certificate must satisfy Pb = c if d = 0. This form also works best if d is very small.
+
+    The state is transformed so that b = c = β·e₁, where e₁ is the first unit vector. Then P = diag(1, P₂), where P₂
+    must be a certificate for the system (A₂₂, A₂₁, −A₁₂, −A₁₁), which has one state fewer. That system's feedthrough
+    −A₁₁ is positive if ω²·Re G tends to a positive limit at high frequency.
     """
     for transform, scaled in _coordinates(system):
         gain = float(scaled.c @ scaled.b)
@@ -88,7 +97,10 @@ def _without_feedthrough(system: System) -> Iterator[Certificate]:
 
 
 def _inner_solutions(rest: System) -> Iterator[tuple[Floats, Floats]]:
-    """Yield each candidate (transform, P₂) for the system of lower order that `_without_feedthrough` leaves."""
+    """Yield the state transform and the matrix P of each candidate certificate for `rest`.
+
+    `rest` is the system that remains after `_without_feedthrough` has removed one state.
+    """
     if rest.order == 0:
         yield rest.A, rest.A
     else:
@@ -96,9 +108,10 @@ def _inner_solutions(rest: System) -> Iterator[tuple[Floats, Floats]]:
 
 
 def _null_space(c: Floats, b: Floats) -> Floats:
-    """Return a basis of the states with cᵀζ = 0.
+    """Return a matrix whose columns are a basis of the state vectors ζ with cᵀζ = 0.
 
-    The basis eliminates one state. A rotation of all states would mix their time scales.
+    One entry of ζ is expressed by the other entries, which stay unchanged. An orthogonal basis is not used, because it
+    would mix fast states with slow states.
     """
     pivot = int(np.abs(c * b).argmax())
     basis = np.eye(len(c))
@@ -107,9 +120,10 @@ def _null_space(c: Floats, b: Floats) -> Floats:
 
 
 def _coordinates(system: System) -> Iterator[tuple[Floats, System]]:
-    """Yield (transform, system) for each choice of state to try.
+    """Yield equivalent state-space forms of the system, in which to search for a certificate.
 
-    The first is the controller's own state, scaled by powers of two. The others are balanced realisations.
+    Each item is the transform from the original state to the new state, and the transformed system. The first form only
+    scales each state by a power of two. The other forms are balanced realisations.
     """
     scale = balancing_scale(system)
     transform = np.diag(1 / scale)
@@ -137,10 +151,12 @@ def _balancing_transform(system: System) -> tuple[Floats, Floats]:
 
 
 def _riccati_solutions(system: System, delta: float, frequencies: Floats, values: Floats) -> Iterator[Floats]:
-    """Yield solutions P of AᵀP + PA + (c − Pb)(c − Pb)ᵀ/(2(d − δ)) + Q = 0, for ever smaller diagonal Q.
+    """Yield solutions P of AᵀP + PA + (c − Pb)(c − Pb)ᵀ/(2(d − δ)) + Q = 0, for smaller and smaller diagonal Q.
 
-    Q makes the inequality strict, and keeps P definite for a system that is not minimal. A solution exists while x*Qx <
-    2(Re G − δ) at every frequency, with x = (iωI − A)⁻¹b, so each state gets a share of that bound.
+    Q makes the certificate's inequality strict. Q also keeps P positive definite if the system is not minimal.
+
+    A solution exists if x*Qx < 2(Re G − δ) at every frequency, with x = (iωI − A)⁻¹b. Q is chosen so that each state
+    uses only a fraction of that bound. `values` are Re G at the `frequencies`.
     """
     demand = (np.abs(state_response(system, frequencies)) ** 2 / (values - delta)[:, None]).max(axis=0)
     # A state that the input never reaches could take any weight; give it one like its neighbours'.
@@ -175,7 +191,10 @@ def _with_decay(certificate: Certificate) -> Certificate:
 
 
 def _same_response(system: System, certificate: Certificate) -> bool:
-    """Say whether the certificate has the frequency response of `system`, to within a small part of Re G."""
+    """Say whether the certificate's A, b, c and d have the same frequency response G as `system`.
+
+    At each frequency checked, the difference may be at most 1e-6 of |G|, and its real part at most 10% of Re G.
+    """
     own = system.balanced()
     frequencies = search_real_part(own).frequencies
     expected = response(own, frequencies)

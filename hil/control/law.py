@@ -40,7 +40,10 @@ _VECTORS = {"state": _STATE, "input": _INPUT, "output": _OUTPUT}
 
 @dataclass(frozen=True)
 class PlantInterface:
-    """What the paper's law must know of the plant. Protocol 1's `welcome` carries these values."""
+    """The values of the plant that the paper's law depends on.
+
+    In protocol version 1, the plant sends these values to the controller in its `welcome` message.
+    """
 
     time_step: float
     coupling: Coupling
@@ -49,7 +52,10 @@ class PlantInterface:
 
     @classmethod
     def of(cls, loop: Loop, channels: Channels) -> Self:
-        """Pick the paper's two channels from a rig. A channel that the rig lacks has a gain of 0."""
+        """Return the interface of a rig, with the gains of its channels "angle" and "deflection".
+
+        If the rig does not have one of these channels, that channel's gain is 0.
+        """
 
         def gains(group: Iterable[SensorChannel | ActuatorChannel]) -> Pair:
             by_name = {channel.name: channel.gain for channel in group}
@@ -59,21 +65,28 @@ class PlantInterface:
 
 
 class Discrete(NamedTuple):
-    """One channel in discrete time. ζ gains change·ζ + input·Δy; the load is k·y + per_motion·Δy + output·ζ."""
+    """The coefficients of one channel's law in discrete time.
+
+    y is the sensed motion, and Δy is its change in one tick. In each tick, the state ζ increases by
+    change·ζ + input·Δy. The load is then k·y + per_motion·Δy + output·ζ.
+    """
 
     change: Floats
     input: Floats
     output: Floats
     per_motion: float
     stiffness: float
-    """Under implicit coupling, the further load for each unit of the tick's own motion."""
+    """Under implicit coupling, the additional load for each unit of motion during the same tick."""
 
 
 def discretise(name: str, system: System, k: float, dt: float, coupling: Coupling) -> Discrete:
     try:
         R = np.linalg.inv(np.eye(system.order) - dt / 2 * system.A)
     except np.linalg.LinAlgError:
-        raise InputError(f"controller.{name} has a pole at 2/Δt, where its step is undefined") from None
+        raise InputError(
+            f"controller.{name} has a pole at 2/Δt, so its discrete-time form cannot be computed; "
+            "move the pole or change loop.time_step"
+        ) from None
     change, given = dt * R @ system.A, R @ system.b
     if coupling == "implicit":
         return Discrete(change, given, system.c @ R, 0.0, k / 2 + system.d / dt + float(system.c @ given) / 2)
@@ -85,7 +98,7 @@ def _empty_tables(order: int) -> Floats:
 
 
 class Law:
-    """A controller's coefficients and state, laid out for `advance`."""
+    """A controller's coefficients and state, stored in the arrays that the compiled function `advance` uses."""
 
     def __init__(
         self, controller: Controller, interface: PlantInterface, verification: Verification | None = None
@@ -100,7 +113,7 @@ class Law:
         self.step_gain = [0.0, 0.0]
         """A bound on the first answer to a step of charge, in V/C."""
         self._tuned_for: float | None = None
-        """After a tune, the tick that its state is ready for; infinite if an older plant did not say."""
+        """After a tune, the next tick that the new state expects. Infinite if an older plant sent no tick."""
 
         for name, system in systems.items():
             index = CHANNELS.index(name)
@@ -109,7 +122,10 @@ class Law:
             channel, table = self.channels[index], self.tables[index, :, :n]
             sensor, actuator = interface.sensor_gain[index], interface.actuator_gain[index]
             if sensor == 0 or actuator == 0:
-                raise InputError(f"controller.{name} is given, but the plant has no such channel: its gain is 0")
+                raise InputError(
+                    f"controller.{name} is given, but the plant has no such channel: its sensor gain or its "
+                    f"actuator gain is 0; remove controller.{name}, or give the plant both gains"
+                )
             law = discretise(name, system, k, interface.time_step, interface.coupling)
             channel["order"] = n
             channel["k"] = k
@@ -131,7 +147,10 @@ class Law:
         return angle, deflection
 
     def state(self, name: str) -> Floats:
-        """Return a channel's ζ as a view, which may be written to before the first charges."""
+        """Return the state vector ζ of the channel `name`, as a view and not a copy.
+
+        To set an initial state, write to the view before the law receives its first charges.
+        """
         index = CHANNELS.index(name)
         return self.tables[index, _STATE, : self.channels[index]["order"]]
 
@@ -145,7 +164,11 @@ class Law:
         return twin
 
     def take_over(self, former: "Law") -> None:
-        """Continue from the last charges that `former` saw. Keep its state ζ where both laws have the same A and b."""
+        """Prepare this law to replace the law `former` during a run.
+
+        Each channel that both laws drive copies the last sensed motion from `former`. A channel also copies the state ζ
+        if both laws have the same A and b.
+        """
         for index, (mine, theirs) in enumerate(zip(self.channels, former.channels, strict=True)):
             if mine["per_charge"] and theirs["per_charge"]:
                 mine["y"] = theirs["y"]
@@ -158,7 +181,10 @@ class Law:
                     self.tables[index, _STATE, :n] = former.tables[index, _STATE, :n]
 
     def tuning(self, tick: int) -> dict[str, Any]:
-        """Return the coefficients and the state as a `tune` carries them. `tick` is the next one that it will take."""
+        """Return the law's coefficients and state, in the format of the protocol's `tune` message.
+
+        `tick` is the next tick whose charges the law will receive.
+        """
         found = {}
         for name, channel, table in zip(CHANNELS, self.channels.tolist(), self.tables, strict=True):
             n, primed, per_charge, _, k, per_motion, _, y = channel
@@ -170,13 +196,16 @@ class Law:
         return found
 
     def tune(self, tuning: dict[Any, Any], interface: PlantInterface) -> None:
-        """Take the coefficients and state in `tuning`. If they are malformed, raise a ValueError and change nothing."""
+        """Replace the law's coefficients and state with those in `tuning`, which comes from a `tune` message.
+
+        If `tuning` is malformed, raise a ValueError and change nothing.
+        """
         try:
             given = {index: tuning[name] for index, name in enumerate(CHANNELS) if name in tuning}
             width = max((len(law["change"]) for law in given.values()), default=0)
             ticks = [int(law["tick"]) for law in given.values() if "tick" in law]
             if width > MAX_ORDER:
-                raise ValueError("the order is too high")
+                raise ValueError(f"the order is too high: a law may have at most {MAX_ORDER} states")
             channels, tables = np.zeros(2, _CHANNEL), _empty_tables(width)
             for index, law in given.items():
                 n, last = len(law["change"]), law["last"]
@@ -192,7 +221,11 @@ class Law:
         self._tuned_for = min(ticks, default=math.inf)
 
     def answer_tick(self, tick: int, charges: Pair, elapsed_ticks: int) -> Pair:
-        """Return the voltages for a tick's charges. After a tune, ticks missed before the tune are not stepped."""
+        """Return the voltages for the charges of `tick`, which came `elapsed_ticks` after the previous charges.
+
+        The first call after `tune` ignores `elapsed_ticks`. It counts from the tick that the `tune` message named,
+        because the state in that message already includes the earlier ticks.
+        """
         if self._tuned_for is not None:
             elapsed_ticks = int(max(tick - self._tuned_for + 1, 1))
             self._tuned_for = None
@@ -207,7 +240,7 @@ class Law:
         return volts[0].item(), volts[1].item()
 
     def _cross_gap(self, charges: Pair, elapsed_ticks: int) -> None:
-        """Step through the ticks that never arrived, taking the tip to have moved evenly across them."""
+        """Advance the state over the ticks whose charges never arrived. Assume that the tip moved at constant speed."""
         for channel, table, charge in zip(self.channels, self.tables, charges, strict=True):
             n = channel["order"]
             if not channel["primed"]:
@@ -233,7 +266,10 @@ def answer(channels: Records, tables: Floats, charges: Floats, volts: Floats) ->
 
 @inner
 def advance(channels: Records, tables: Floats, charges: Floats, volts: Floats) -> None:
-    """Take in one tick's charges, and write the answer to `volts`. An actuator that the law does not drive gets 0."""
+    """Advance the law by one tick with these charges, and write the voltages to `volts`.
+
+    The voltage is 0 for an actuator that the law does not drive.
+    """
     for index in range(len(volts)):
         driven = index < len(channels) and channels[index]["per_charge"] != 0
         volts[index] = _advance_channel(channels, tables, index, charges[index]) if driven else 0.0

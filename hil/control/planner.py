@@ -34,7 +34,11 @@ AT_HOME: Rest = (0.0, 0.0, 0.0, 0.0)
 
 @dataclass(frozen=True)
 class Move:
-    """One planned move: its start and end in seconds, where the tip ends, and each actuator's peak in V and V/s."""
+    """One planned move of the tip.
+
+    `start` and `end` are in seconds. `tip_angle` and `tip_deflection` are the values at the end of the move. Each
+    actuator has a peak voltage, in V, and a peak slew rate, in V/s.
+    """
 
     start: float
     end: float
@@ -46,7 +50,7 @@ class Move:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The planned moves of a trajectory, the warnings about them, and the table from which the tick reads them."""
+    """The planned moves of a trajectory, the warnings about them, and the same moves as a table for compiled code."""
 
     moves: list[Move]
     warnings: list[str]
@@ -71,7 +75,9 @@ def plan_moves(config: Config, actuator_gain: Pair, rest_before: Rest = AT_HOME)
         place = f"trajectory.waypoints[{index}]"
         duration = waypoint.duration
         if duration < FEWEST_TICKS * dt * (1 - 1e-9):
-            raise InputError(f"{place}.duration is {duration:g} s; a move needs {FEWEST_TICKS} ticks of {dt:g} s")
+            raise InputError(
+                f"{place}.duration is {duration:g} s; a move needs {FEWEST_TICKS} ticks of {dt:g} s, or more"
+            )
         terms = series.transpose(0, 2, 1) @ _flat_change(series[:2, :, 0], waypoint, rest[:2], place)
         terms *= (2 / duration) ** np.arange(terms.shape[1])
         curves, dropped = (terms[:, part] @ _transition()[part] for part in (np.s_[:-_DROPPED], np.s_[-_DROPPED:]))
@@ -100,16 +106,19 @@ def _last_begun(table: Floats, time: int) -> Floats:
 
 
 def destination(table: Floats, time: int) -> Rest:
-    """Return the state of rest that the beam reaches after the moves that have begun by `time`, in ticks."""
+    """Return the tip's angle, its deflection and both voltages at the end of the last move that has begun.
+
+    `time` is the present tick. If no move has begun by then, all four values are 0.
+    """
     begun = _last_begun(table, time)
     return tuple(begun[0, _HEAD, 2:6].tolist()) if len(begun) else AT_HOME
 
 
 def redirected(table: Floats, time: int, move: Floats) -> tuple[Floats, int]:
-    """Replace the moves in `table` that have not begun by `time` with `move`. Return the new table and the start.
+    """Cancel the moves in `table` that have not begun by `time`, and add `move` in their place.
 
-    `move` is the table of one move, planned from `destination(table, time)`. It starts at `time`, or when the present
-    move ends if that is later. Times are in ticks.
+    Return the new table, and the tick at which `move` starts. That tick is `time`, or the end of the move in progress
+    if that is later. `move` is the table of one move, planned from `destination(table, time)`. Times are in ticks.
     """
     joined = np.concatenate([_last_begun(table, time), move])
     start = max(time, math.ceil(joined[0, _HEAD, :2].sum())) if len(joined) > 1 else time
@@ -118,11 +127,14 @@ def redirected(table: Floats, time: int, move: Floats) -> tuple[Floats, int]:
 
 
 def _series_in_volts(config: Config, actuator_gain: Pair) -> Floats:
-    """Return the flat series for the tip body that the planner assumes, with voltages in place of loads."""
+    """Return the power series of `flat_series`, with the loads converted to actuator voltages.
+
+    The series use the tip mass and the tip inertia in `[trajectory]` if those are given, or else those in `[tip]`.
+    """
     beam, trajectory = require_beam(config), config.trajectory
     actuated = [index for index, gain in enumerate(actuator_gain) if gain]
     if not actuated:
-        raise InputError("there are trajectory.waypoints, but the beam has no actuator")
+        raise InputError("there are trajectory.waypoints, but the beam has no actuator: both actuator gains are 0")
     believed = Tip(
         mass=config.tip.mass if trajectory.tip_mass is None else trajectory.tip_mass,
         inertia=config.tip.inertia if trajectory.tip_inertia is None else trajectory.tip_inertia,
@@ -145,14 +157,20 @@ def _flat_change(static: Floats, waypoint: Waypoint, present: Floats, place: str
     if static.shape[1] == 2:
         return np.asarray(np.linalg.solve(static, change), float)
     if None not in given:
-        raise InputError(f"{place} has both a tip_angle and a tip_deflection, but a beam with one actuator can set one")
+        raise InputError(
+            f"{place} has both a tip_angle and a tip_deflection, but a beam with one actuator can set one "
+            "of them only; remove the other"
+        )
     chosen = 1 - given.index(None)
     return np.asarray(change[chosen] / static[chosen])
 
 
 @cache
 def _transition() -> Floats:
-    """Return the Chebyshev coefficients of the smooth step from 0 to 1 over [−1, 1], one row for each derivative."""
+    """Return the Chebyshev coefficients of a curve that rises smoothly from 0 to 1 over the interval [−1, 1].
+
+    Row n is for the curve's derivative of order n.
+    """
     rise = chebyshev.chebint(chebyshev.chebpow([0.5, 0, -0.5], _SMOOTHNESS), lbnd=-1)
     derivatives = np.zeros((_SMOOTHNESS + 1 + _DROPPED, _COEFFICIENTS))
     for order, row in enumerate(derivatives):

@@ -64,10 +64,10 @@ def examine_poles(system: System) -> PoleReport:
 
 
 def _poles_and_errors(system: System, tolerance: float) -> tuple[Complexes, Floats]:
-    """Return the poles, and how far rounding could move each pole.
+    """Return the poles, and for each pole a bound on its rounding error.
 
-    `tolerance` is the error that the size of A alone suggests. A slow pole beside a fast pole is often known far better
-    than that, and a repeated pole is known worse.
+    `tolerance` is a rough estimate of that error from the norm of A. The true error is often far smaller for a slow
+    pole in a system that also has fast poles. The true error is larger for a repeated pole.
     """
     poles, left, right = scipy.linalg.eig(system.A, left=True)
     with np.errstate(all="ignore"):  # the eigenvectors of a repeated pole may be orthogonal

@@ -23,9 +23,10 @@ class Remedy(NamedTuple):
 
 
 def candidates(channel: Channel, margin: float) -> Iterator[Remedy]:
-    """Yield remedies that add ever larger constants to G(s). `margin` is the present minimum of Re G.
+    """Yield possible remedies, each of which adds a larger constant to G(s) than the one before.
 
-    A constant does not move a pole, so there are no remedies for a law with a pole that is not stable.
+    `margin` is the present minimum of Re G. Nothing is yielded if the law has a pole that is not stable, because adding
+    a constant does not move a pole.
     """
     system = realise(channel).balanced()
     if examine_poles(system).frequency is None:

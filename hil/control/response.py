@@ -17,12 +17,18 @@ _NEGLIGIBLE = 1e-7  # a share of the largest |Re G|
 
 
 def rounding_factor(system: System) -> float:
-    """Return the relative error to allow in each coefficient, for its own rounding and that of sums over the state."""
+    """Return the relative rounding error to assume for each coefficient of the system.
+
+    The value covers the rounding of the coefficient itself, and the rounding in sums over all states.
+    """
     return 4 * (system.order + 1) * EPS
 
 
 def _resolve(A: Floats, vector: Floats, frequencies: Floats) -> Complexes:
-    """Return (iωI − A)⁻¹·vector, with one row for each frequency. One refinement makes small entries accurate too."""
+    """Return (iωI − A)⁻¹·vector, with one row for each frequency ω.
+
+    One round of iterative refinement makes the small entries of the result accurate too.
+    """
     pencil = 1j * frequencies[:, None, None] * np.eye(len(A)) - A
     right = np.broadcast_to(vector[:, None], (len(frequencies), len(A), 1))
     x = np.linalg.solve(pencil, right)
@@ -50,7 +56,8 @@ def real_part_error(system: System, frequencies: Floats) -> Floats:
 def telling_frequencies(system: System) -> Floats:
     """Return frequencies, in rad/s, that show the shape of the system's response.
 
-    They are zero, each pole's frequency and half-power points, and a sweep that goes far past the poles on both sides.
+    They are zero, the frequency and the half-power points of each pole, and a logarithmic grid. The grid extends from
+    far below the slowest pole to far above the fastest pole.
     """
     poles = np.linalg.eigvals(system.A)
     sizes = np.abs(poles[poles != 0])
@@ -76,19 +83,23 @@ class RealPart:
 def search_real_part(system: System) -> RealPart:
     """Sample Re G(iω) of a stable system, so that the samples include its minimum.
 
-    The search uses level sets, which cannot miss a narrow dip as a grid can. Re G(iω) = γ where G(s) + G(−s) − 2γ has a
-    zero on the imaginary axis. Between two such zeros Re G stays on one side of γ, so midpoints find every band below
-    γ. Lowering γ to the least value found leads to the minimum.
+    A fixed grid of frequencies could miss a narrow dip, so the search uses level sets. For a level γ, it finds every
+    frequency at which Re G = γ. These are the zeros of G(s) + G(−s) − 2γ on the imaginary axis.
+
+    Between two neighbouring zeros, Re G is always above γ or always below γ. Samples at the midpoints therefore find
+    every band below γ. The search then sets γ to the lowest sample, and repeats until γ stops falling.
     """
     return _search(system.A.tobytes(), system.b.tobytes(), system.c.tobytes(), system.d)
 
 
 def rounding_at_zero(system: System, samples: RealPart) -> Floats:
-    """Return an extra error for each sample of Re G. It is zero unless G(0) is so small that it must be a rounded zero.
+    """Return an extra rounding error for each sample of Re G, for a law whose G(0) should be exactly zero.
 
-    Converting a band-pass law from one form to another leaves a G(0) of either sign, and of a size that the new
-    coefficients do not explain. That error shifts Re G at frequencies up to the slowest pole. A G(0) that a small d
-    explains is intended, and is no error.
+    A band-pass law has G(0) = 0. Converting such a law to another form can leave a very small G(0), positive or
+    negative. This error can be larger than the rounding of the new coefficients, and it shifts Re G at all frequencies
+    below the slowest pole. For those samples, the result is 2·|G(0)|.
+
+    The result is all zeros if G(0) is too large to be such an error, or if G(0) comes from a small positive d.
     """
     at_zero = samples.values[samples.frequencies.argmin()]
     largest = np.abs(samples.values).max()
@@ -139,9 +150,9 @@ def _around_crossings(system: System, level: float) -> Floats:
 
 
 def _polish(system: System, frequencies: Floats, values: Floats) -> Floats:
-    """Return the frequency of the bottom of each dip in the samples.
+    """Return the exact frequency of the minimum of Re G near each local minimum of the samples.
 
-    Rounding in the zeros may have missed the bottom.
+    The samples may miss the exact minimum, because their frequencies were computed with rounding errors.
     """
     # Samples that coincide but for rounding would make a bracket of no width.
     distinct = np.concatenate([[True], np.diff(frequencies) > 1e-12 * frequencies[1:]])

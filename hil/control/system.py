@@ -47,7 +47,10 @@ class System:
 
 
 def balancing_scale(system: System) -> Floats:
-    """Return a power of two for each state, which brings A's rows and columns, and then b and c, to similar sizes."""
+    """Return a scale factor for each state that improves the system's conditioning. Each is a power of two.
+
+    The factors first give the rows and the columns of A similar sizes. They then give b and c similar sizes.
+    """
     if system.order == 0:
         return np.ones(0)
     with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers for a permutation not used here
@@ -63,10 +66,10 @@ def balancing_scale(system: System) -> Floats:
 
 @lru_cache(maxsize=16)
 def realise(channel: Channel) -> System:
-    """Return the state-space system in which a law is both proved and run.
+    """Return the state-space system of a law. The same system is used to verify the law and to run it.
 
-    The system is the user's matrices, or a companion form of the transfer function. If double precision cannot compute
-    with those, the system is the cascade form.
+    Normally the system has the user's matrices, or is the companion form of the user's transfer function. If that form
+    is too badly conditioned for double precision, the system comes from `cascade_form` instead.
     """
     with np.errstate(all="ignore"):
         direct = _direct_form(channel)
@@ -105,7 +108,7 @@ def _in_range(system: System, largest: float) -> bool:
 
 
 def _well_conditioned(system: System) -> bool:
-    """Say whether the modes of the system are far from parallel, once its states are scaled."""
+    """Say whether the eigenvectors of A form a well-conditioned matrix, after the states have been scaled."""
     try:
         return bool(np.linalg.cond(np.linalg.eig(system.balanced().A).eigenvectors) <= _MOST_CONDITION)
     except np.linalg.LinAlgError:

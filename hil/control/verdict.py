@@ -103,7 +103,10 @@ def verify_controller(controller: Controller) -> Verification:
 
 
 def verify_to_run(controller: Controller, allow_unverified: bool) -> Verification:
-    """Verify a controller that is about to run. If it fails, raise a NotVerifiedError unless `allow_unverified`."""
+    """Verify a controller that is about to run, and return the result.
+
+    Raise a NotVerifiedError if the controller does not pass and `allow_unverified` is false.
+    """
     verification = verify_controller(controller)
     if not (verification.passed or allow_unverified):
         raise NotVerifiedError("\n".join([*objections(verification), "--allow-unverified runs it all the same"]))
@@ -135,7 +138,7 @@ def _find_remedy(channel: Channel, report: ChannelReport) -> Remedy | None:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Keep the caller's settings for warnings and floating-point errors from deciding a verdict."""
+    """Ignore warnings and floating-point errors, so that the caller's settings for them cannot change a verdict."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         yield

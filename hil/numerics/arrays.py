@@ -22,7 +22,7 @@ _CACHE_LINE = 64
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Return zeros that start on a cache line, so that no SIMD load straddles two lines."""
+    """Return an array of zeros that starts at a cache line boundary. Each SIMD load then reads only one cache line."""
     size = math.prod(shape)
     spare = np.zeros(size + _CACHE_LINE // 8)
     start = -spare.ctypes.data % _CACHE_LINE // 8

@@ -1,6 +1,7 @@
-"""Limiting BLAS to one thread.
+"""Limit the BLAS linear algebra libraries to one thread.
 
-It then gives the same bits on any number of cores, and no BLAS thread keeps a core busy beside the tick.
+With one thread, the results are exactly the same on any number of cores. Also, no BLAS thread competes with the
+real-time loop for a core.
 """
 
 import sys

@@ -21,9 +21,11 @@ def _control_register(builder: Any, instruction: str, cell: Any) -> None:
 
 @intrinsic
 def flush_denormals(typing: Any) -> Any:
-    """Treat numbers below 2.2e-308 as zero, until the result is passed to `restore_denormals`.
+    """Make an x86 processor treat denormal numbers, which are smaller than 2.2e-308, as zero.
 
-    A motion that dies away ends up among these denormal numbers, and an x86 processor can be many times slower on them.
+    Return the previous setting. Pass that value to `restore_denormals` to undo the change.
+
+    The values of a decaying motion finally become denormal, and an x86 processor can be many times slower on them.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -65,8 +67,8 @@ def call_c(typing: Any, address: Any, arguments: Any) -> Any:
 def call_python(typing: Any, address: Any, first: Any, second: Any) -> Any:
     """Call the Python function whose `id` is `address` with two integers, and return its integer result.
 
-    If the function raises an exception, the compiled callers return at once, and Python's caller gets the exception.
-    A ctypes callback would swallow it, even a KeyboardInterrupt.
+    If the function raises an exception, all compiled callers return at once. The exception then reaches the Python code
+    that called them. A ctypes callback is not used, because it would discard every exception, even KeyboardInterrupt.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

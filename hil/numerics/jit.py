@@ -12,7 +12,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def compiled(function: F) -> F:
-    """Compile a function that Python may call. Its arithmetic stays in source order, so its bits never vary."""
+    """Compile a function that Python may call.
+
+    The compiler does not reorder the arithmetic, so the same inputs always give exactly the same results.
+    """
     dispatcher: Any = _compile(function, nogil=True)
     with suppress(RuntimeError):  # with no writable cache folder, the function is compiled at each start
         dispatcher._cache = CheckedCache(function)

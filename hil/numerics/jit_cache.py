@@ -61,7 +61,10 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
 
 
 class CheckedCache(FunctionCache):  # type: ignore[misc]
-    """The cache of one function. The constructor raises a RuntimeError if no folder can be written."""
+    """The disk cache for the machine code of one function.
+
+    The constructor raises a RuntimeError if there is no writable cache folder.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

@@ -1,6 +1,7 @@
-"""Arithmetic on eight doubles at once, for code under hil.numerics.jit.
+"""Arithmetic on eight doubles at once (SIMD), for functions that `hil.numerics.jit` compiles.
 
-LLVM does not vectorise loops as short as a controller's, and would choose the order of a long sum for itself.
+The vector operations are explicit for two reasons. The LLVM compiler does not vectorise loops that are as short as a
+controller's. Also, LLVM would choose the order in which a long sum is added, and that order affects the rounding.
 """
 
 from typing import Any

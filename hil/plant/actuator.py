@@ -2,7 +2,8 @@
 
 command → DAC → limit → slew rate and bandwidth → voltage → hysteresis → creep → effective voltage
 
-The command is held for a tick. Each part is solved exactly for a held input, and hands on its mean over the tick.
+The command is constant during a tick. Each part is solved exactly for a constant input. The mean of its output
+over the tick is the input of the next part.
 """
 
 import math
@@ -16,7 +17,7 @@ from hil.plant.channels import Channels
 from hil.plant.converter import convert, span
 
 SIGNALS = ("drive", "command", "voltage", "effective", "feedforward", "feedthrough", "acting_feedthrough", "slope")
-"""The values that the kernel passes through an actuator. They belong to the run, so a restore leaves them alone."""
+"""The values that the kernel passes through an actuator. They belong to the run, so a restore does not change them."""
 _CHAIN = ("low", "high", "step", "limit", "slew", "lag", "lag_decay", "lag_mean", "alpha", "beta", "gamma")
 _ACTUATOR = np.dtype(
     [(name, "u8") for name in ("coordinate", "paired_sensor", "sensed_coordinate")]
@@ -29,14 +30,18 @@ _ACTUATOR = np.dtype(
 
 
 def lag_factors(lag: Floats | float) -> tuple[Floats, Floats]:
-    """Return the share of a first-order lag's error that is left after a tick, and its mean. `lag` is in ticks."""
+    """Return two factors for a first-order lag with a constant input. `lag` is its time constant, in ticks.
+
+    The error is the lag's output minus its input. The first factor gives the error at the end of a tick, and the second
+    gives the mean error during the tick. Both are fractions of the error at the start of the tick.
+    """
     with np.errstate(divide="ignore"):
         rate = np.divide(1.0, lag)
     return np.exp(-rate), -np.expm1(-rate) * lag
 
 
 def output_range(actuator: Actuator) -> tuple[float, float]:
-    """Return the lowest and highest voltage that pass both the DAC and the amplifier."""
+    """Return the lowest and the highest voltage that are within both the DAC's range and the amplifier's limit."""
     (low, high, _), limit = span(actuator.dac), actuator.limit or math.inf
     return max(low, -limit), min(high, limit)
 
@@ -46,7 +51,11 @@ def amplifier_lag(actuator: Actuator, time_step: float) -> float:
 
 
 def creep_lags(actuator: Actuator, time_step: float) -> Floats:
-    """Return one lag for each decade. From √10·e^γ times the onset, their step responses sum to log₁₀(t/onset)."""
+    """Return the time constants, in ticks, of the first-order lags that model creep. There is one for each decade.
+
+    The shortest is √10·e^γ times the creep's `onset` time, where γ is Euler's constant. With these values, the sum of
+    the lags' step responses approximates log₁₀(t/onset).
+    """
     creep = actuator.creep
     if creep is None:
         return np.zeros(0)
@@ -78,7 +87,11 @@ def build_actuators(channels: Channels, time_step: float) -> Records:
 
 @inner
 def actuate(actuators: Records, index: int, command: float) -> tuple[float, float]:
-    """Advance one tick. Return the voltage on the electrode and the effective voltage."""
+    """Advance the signal chain of the actuator `index` by one tick, with the voltage `command` as its input.
+
+    Return the voltage on the electrode, and the effective voltage. The effective voltage includes hysteresis and creep,
+    and is the voltage that loads the beam.
+    """
     actuator = actuators[index]
     if not actuator["has_chain"]:
         return command, command
@@ -99,7 +112,10 @@ def actuate(actuators: Records, index: int, command: float) -> tuple[float, floa
 
 @inner
 def effective_voltage(actuators: Records, index: int, command: float) -> float:
-    """Predict the effective voltage for `command`, without advancing. The signal chain must be linear."""
+    """Return the effective voltage that `actuate` would give for `command`, but do not change the actuator's state.
+
+    The actuator's signal chain must be linear.
+    """
     actuator = actuators[index]
     if not actuator["has_chain"]:
         return command
@@ -116,7 +132,10 @@ def _crept(actuators: Records, index: int, driving: float) -> float:
 
 @inner
 def _amplify(actuators: Records, index: int, target: float) -> float:
-    """Solve ẇ = (target − w)/lag, with |ẇ| at most the slew rate, for a tick. Return the mean of w."""
+    """Advance the amplifier's output voltage w by one tick, and return the mean of w during the tick.
+
+    The output obeys ẇ = (target − w)/lag, with |ẇ| limited to the slew rate.
+    """
     actuator = actuators[index]
     error, slew, lag = actuator["output"] - target, actuator["slew"], actuator["lag"]
     left, area = error * actuator["lag_decay"], error * actuator["lag_mean"]
@@ -133,7 +152,10 @@ def _amplify(actuators: Records, index: int, target: float) -> float:
 
 @inner
 def bouc_wen(h: float, change: float, alpha: float, beta: float, gamma: float) -> float:
-    """Return h after the voltage has moved by `change`. It is exact: on each side of h = 0 the law is linear."""
+    """Return the new state h of the Bouc-Wen hysteresis model, after the voltage has changed by `change`.
+
+    The result is exact, because the model's differential equation is linear while h keeps its sign.
+    """
     direction, distance = math.copysign(1.0, change), abs(change)
     along = h * direction
     if along < 0:

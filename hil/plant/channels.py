@@ -26,7 +26,7 @@ TIP_NAMES = ("angle", "deflection")
 
 @dataclass(frozen=True)
 class SensorChannel:
-    """One sensor. Its trace column is `prefix`, an underscore and its name."""
+    """One sensor of the rig. Its column in the trace is named `<prefix>_<name>`."""
 
     name: str
     coordinate: int
@@ -38,7 +38,11 @@ class SensorChannel:
 
 @dataclass(frozen=True)
 class ActuatorChannel:
-    """One actuator. Under implicit coupling, its feedthrough acts on the sensor with the index `paired_sensor`."""
+    """One actuator of the rig.
+
+    Under implicit coupling, part of the actuator's voltage is proportional to the change in one sensor's reading during
+    the same tick. That part is the feedthrough, and `paired_sensor` is the index of that sensor.
+    """
 
     name: str
     coordinate: int
@@ -58,7 +62,11 @@ class Channels:
 
     @classmethod
     def from_matrices(cls, sensors: Mapping[str, Floats], actuators: Mapping[str, Floats], unit: str) -> Self:
-        """Build ideal channels from the rows of C and Bᵀ, where readings = C·x and a steady V gives x = B·V."""
+        """Build channels that have a gain of 1 and no signal chain, from one vector of modal weights for each channel.
+
+        `sensors` gives the rows of C, where the readings are C·x for the modal displacements x. `actuators` gives the
+        columns of B, where constant voltages V cause the static displacements x = B·V.
+        """
         first_actuator = TIP_COORDINATES + len(sensors)
         return cls(
             sensors=tuple(
@@ -72,12 +80,19 @@ class Channels:
         )
 
     def coordinates(self, modes: "Modes") -> Floats:
-        """Return the matrix that takes x to every coordinate."""
+        """Return the matrix that converts the modal displacements x to the coordinates, with one row for each.
+
+        A coordinate is a motion that a sensor reads or an actuator loads. The first two are the tip's angle and
+        deflection.
+        """
         return np.vstack([modes.tip_shapes, *self.shapes])
 
 
 def channels_of(config: Config) -> Channels:
-    """Return the channels that a config describes. They are the paper's two, each on one coordinate of the tip."""
+    """Return the sensors and the actuators of a config.
+
+    As in the paper, there is one sensor and one actuator for the tip's angle, and one of each for its deflection.
+    """
     sensor_gains, actuator_gains = gains(config)
     return Channels(
         sensors=tuple(

@@ -1,4 +1,4 @@
-"""What an ADC and a DAC share: a range, and steps within it."""
+"""The clipping and the rounding that an ADC and a DAC both perform."""
 
 import math
 
@@ -9,9 +9,10 @@ from hil.numerics.jit import inner
 
 
 def span(converter: Adc | Dac | None) -> tuple[float, float, float]:
-    """Return a converter's lowest value, highest value and step. Its codes are two's complement.
+    """Return a converter's lowest value, its highest value, and the step between neighbouring values.
 
-    The step is 0 if the converter does not round.
+    The converter's codes are two's complement, so the highest value is one step below its `range`. The step is 0 if the
+    converter does not round.
     """
     if converter is None:
         return -math.inf, math.inf, 0.0

@@ -51,7 +51,7 @@ def build_disturbances(disturbances: tuple[Disturbance, ...], loop: Loop) -> tup
 
 @inner
 def disturb(sources: Records, points: Floats, tick: int, loads: Floats) -> None:
-    """Set `loads` to the tip moment, tip force and base acceleration from `tick` to the next."""
+    """Write the total disturbances during `tick` to `loads`: the tip moment, tip force and base acceleration."""
     loads[0] = loads[1] = loads[2] = 0.0
     for index in range(len(sources)):
         source = sources[index]
@@ -74,9 +74,10 @@ def disturb(sources: Records, points: Floats, tick: int, loads: Floats) -> None:
 
 @inner
 def _table_mean(points: Floats, first: int, last: int, age: int) -> float:
-    """Return a table's mean over one tick, with straight lines between its points.
+    """Return the mean of a disturbance's table during one tick, with linear interpolation between its points.
 
-    A pulse that is shorter than a tick thus keeps its impulse.
+    The table is the rows `first` to `last` of `points`. The tick begins `age` ticks after the table starts. Using the
+    mean gives the correct impulse even for a pulse that is shorter than a tick.
     """
     row, beyond = first, last
     while beyond - row > 1:

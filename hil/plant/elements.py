@@ -18,7 +18,10 @@ TIP_ANGLE, TIP_DEFLECTION = TIP = [-1, -2]
 
 
 def mesh(beam: Beam) -> Floats:
-    """Return the position of every node, from the clamp to the tip. There is a node at each step in the section."""
+    """Return the position of every node, from the clamp to the tip.
+
+    There is a node wherever the cross-section changes abruptly.
+    """
     edges = section.jumps(beam)
     lengths = np.diff(edges)
     if len(lengths) > beam.elements:
@@ -70,11 +73,13 @@ def inertia(beam: Beam, tip: Tip, nodes: Floats) -> tuple[Floats, Floats]:
 
 
 def flexibility_root(beam: Beam, nodes: Floats) -> Floats:
-    """Return the matrix F with F·Fᵀ = K⁻¹, built without the stiffness matrix K.
+    """Return the matrix F with F·Fᵀ = K⁻¹, where K is the beam's stiffness matrix.
 
-    In an element the curvature is α₀ + α₁(2ξ − 1), and the strain energy is ½‖Rα‖² for a 2×2 matrix R.
-    F takes every element's Rα to the nodal unknowns by integrating the curvature twice from the clamp.
-    This avoids K's condition number, which grows as the fourth power of the number of elements.
+    K itself is never built, because its condition number grows as the fourth power of the number of elements.
+
+    In an element, ξ goes from 0 to 1 and the curvature is α₀ + α₁(2ξ − 1). The strain energy is ½‖Rα‖² for a 2×2 matrix
+    R. F converts the vectors Rα of all elements to the deflections and angles at the nodes, by integrating the
+    curvature twice from the clamp.
     """
     stiffness = _integrals(beam, nodes, section.flexural_rigidity, lambda xi: np.array([xi**0, 2 * xi - 1]))
     to_curvature = np.linalg.inv(np.linalg.cholesky(stiffness)).transpose(0, 2, 1)

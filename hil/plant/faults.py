@@ -22,7 +22,10 @@ The `value` of a stuck sensor is NaN until it has taken its reading.
 
 
 class LinkFault(NamedTuple):
-    """A fault of the link, with its times in ticks. `key` seeds its random draws."""
+    """A fault of the link between the plant and the controller.
+
+    Its times are in ticks. `key` is the seed of its random numbers.
+    """
 
     key: int
     kind: str
@@ -34,7 +37,10 @@ class LinkFault(NamedTuple):
 
 
 def build_fault(fault: Fault, channels: Channels, loop: Loop) -> Records:
-    """Return a record for each sensor or actuator that the fault acts on. A swap acts on the first two sensors."""
+    """Return a record for each sensor or actuator that the fault acts on.
+
+    A "swap" fault has only one record, and exchanges the readings of the first two sensors.
+    """
     names = [channel.name for channel in (channels.sensors if fault.part == "sensor" else channels.actuators)]
     chosen = names[:1] if fault.kind == "swap" else [fault.channel] if fault.channel else names
     value = np.nan if fault.value is None else fault.value * (loop.time_step if fault.kind == "drift" else 1)
@@ -83,7 +89,7 @@ def apply_sensor_faults(faults: Records, sensors: Records, tick: int, errors: Fl
 
 @inner
 def apply_actuator_faults(faults: Records, channel: int, tick: int, volts: float) -> float:
-    """Return the command that remains after the active faults of one actuator."""
+    """Apply the faults that are active at `tick` to one actuator's command `volts`, and return the new command."""
     for index in range(len(faults)):
         fault = faults[index]
         if fault["channel"] != channel or not fault["start"] <= tick < fault["stop"]:

@@ -17,7 +17,10 @@ def initial_state(initial: Initial, modes: Modes) -> tuple[Floats, Floats]:
         index = initial.mode - 1
         at_tip = modes.shapes[TIP_DEFLECTION, index]
         if abs(at_tip) <= 1e-6 * np.abs(modes.shapes[::2, index]).max():
-            raise InputError(f"initial.mode is {initial.mode}, which hardly moves the tip; give initial.deflection")
+            raise InputError(
+                f"initial.mode is {initial.mode}, but the tip almost does not move in that mode, so "
+                "initial.tip_deflection cannot set its size; give the shape as initial.deflection instead"
+            )
         x = np.zeros_like(x)
         x[index] = initial.tip_deflection / at_tip
     if initial.deflection:
@@ -29,7 +32,8 @@ def initial_state(initial: Initial, modes: Modes) -> tuple[Floats, Floats]:
 def _interpolated(shape: Profile, modes: Modes) -> Floats:
     """Return the modal displacements x of a shape that is given as a polynomial or as a table.
 
-    A table's points are joined by the clamped curve of least bending, because corners would hold unbounded energy.
+    A table's points are joined by a cubic spline with zero slope at the clamp, which is the curve of least bending.
+    Straight lines are not used, because a corner would have infinite bending energy.
     """
     from scipy.interpolate import CubicSpline
 

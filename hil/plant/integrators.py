@@ -31,9 +31,10 @@ class Increments(NamedTuple):
 
 
 def crank_nicolson(angle: Floats, damping: Floats) -> Increments:
-    """Return the increments of the paper's scheme, Crank-Nicolson, for `angle` = ω·Δt and the damping ratios ζ.
+    """Return the coefficients that advance each mode by one tick with Crank-Nicolson, the paper's scheme.
 
-    The loss is 2ζω·Δt·v̄², where v̄ = Δe/(ω·Δt).
+    `angle` is ω·Δt, and `damping` is the damping ratio ζ. Damping removes the energy 2ζω·Δt·v̄² in a tick. Here
+    v̄ = Δe/(ω·Δt) is the mode's mean velocity, and Δe is the change in its displacement.
     """
     half = angle / 2
     determinant = 1 + 2 * damping * half + half**2
@@ -43,9 +44,10 @@ def crank_nicolson(angle: Floats, damping: Floats) -> Increments:
 
 
 def exponential(angle: Floats, damping: Floats) -> Increments:
-    """Return the increments of the exact solution, for `angle` = ω·Δt and the damping ratios ζ.
+    """Return the coefficients that advance each mode by one tick with the exact solution of its equation.
 
-    The loss ∫2ζω·v² dt equals the fall in ½(e² + v²).
+    `angle` is ω·Δt, and `damping` is the damping ratio ζ. Damping removes the energy ∫2ζω·v² dt in a tick. This equals
+    the decrease in ½(e² + v²), where e is the displacement from the static position and v is the velocity.
     """
     # The eigenvalues are ω(−ζ ± r): complex below critical damping, real above it.
     r = np.sqrt((damping**2 - 1).astype(np.complex128))

@@ -57,7 +57,10 @@ class Modes:
         return CubicHermiteSpline(self.nodes, nodal[::2], nodal[1::2])
 
     def outline(self, shares: tuple[float, ...]) -> Floats:
-        """Return the matrix that takes the modal displacements x to the deflection at these shares of the length."""
+        """Return the matrix that converts the modal displacements x to the deflections at some places on the beam.
+
+        `shares` gives each place as a fraction of the length: 0 is the clamp, and 1 is the tip.
+        """
         places = np.array(shares) * self.nodes[-1]
         element = np.searchsorted(self.nodes[1:-1], places)
         h = np.diff(self.nodes)[element]
@@ -87,7 +90,11 @@ def solve_modes(beam: Beam, tip: Tip) -> Modes:
 
 
 def mode_count(beam: Beam, count: int | None, default: int | None = None) -> int:
-    """Return how many modes to use: `count` if it is given, or else up to `default`, or else all the beam's modes."""
+    """Return how many of the beam's modes to use.
+
+    Return `count` if it is given, and raise an InputError if it is out of range. Otherwise return the number of modes
+    that the beam has, limited to `default` if that is given.
+    """
     most = 2 * beam.elements
     if count is not None and not 1 <= count <= most:
         raise InputError(f"the mode count is {count}; a beam of {beam.elements} elements has modes 1 to {most}")
@@ -95,7 +102,10 @@ def mode_count(beam: Beam, count: int | None, default: int | None = None) -> int
 
 
 def stiffened_frequencies(modes: Modes, stiffness: Floats) -> Floats:
-    """Return each ω, in rad/s, with a spring at the tip. Its 2×2 `stiffness` acts on the angle and the deflection."""
+    """Return the beam's natural frequencies, in rad/s, when a spring is added at the tip.
+
+    `stiffness` is the spring's 2×2 matrix, which acts on the tip's angle and deflection.
+    """
     with _solving():
         root = np.linalg.cholesky(np.eye(len(modes.frequencies)) + modes.tip_shapes.T @ stiffness @ modes.tip_shapes)
         dynamic = scipy.linalg.solve_triangular(root, np.diag(1 / modes.frequencies), lower=True)

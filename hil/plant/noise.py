@@ -9,7 +9,10 @@ from hil.numerics.jit import inner
 
 
 def stream_key(seed: int, name: str) -> int:
-    """Return the key of a named noise source. Adding or removing other sources does not change it."""
+    """Return the seed of the noise source `name`, derived from the run's `seed`.
+
+    The result does not depend on which other noise sources exist.
+    """
     return int(np.random.SeedSequence([seed, zlib.crc32(name.encode())]).generate_state(1, np.uint64)[0])
 
 

@@ -18,12 +18,15 @@ from hil.numerics.arrays import Floats, Pair
 from hil.plant import section
 
 _PANELS, _POINTS = 256, 6
-_INSIDE = 1e-10  # points this share of a panel's width inside its edges sample both sides of each step
+_INSIDE = 1e-10  # the cross-section is also sampled this fraction of a panel's width inside each panel edge
 
 
 @dataclass(frozen=True, eq=False)
 class Circuit:
-    """Piezoelectric layers that are wired together. Each layer is poled so that its effect adds to the others'."""
+    """Piezoelectric layers that are wired together.
+
+    The direction of each layer's polarisation is such that the effects of all the layers add.
+    """
 
     channel: str
     role: str
@@ -54,8 +57,8 @@ def circuits(config: Config) -> list[Circuit]:
 def gains(config: Config) -> tuple[Pair, Pair]:
     """Return the sensor gains and the actuator gains, each as (angle, deflection).
 
-    A gain in `[piezo]` comes first, and then the gain that the layers give. With neither, the gain is 0 for a beam with
-    layers, and 1 for a beam without layers.
+    A gain that is given in `[piezo]` is always used. Any other gain is computed from the layers that are wired to its
+    channel, and is 0 if there are no such layers. For a beam with no layers at all, the default gain is 1.
     """
     found = circuits(config)
     default = 0.0 if config.beam and config.beam.layers else 1.0
@@ -70,9 +73,10 @@ def gains(config: Config) -> tuple[Pair, Pair]:
 
 
 def open_circuit_stiffness(config: Config) -> Floats:
-    """Return the 2×2 stiffness at the tip that the config's circuits add when no charge can leave them.
+    """Return the 2×2 stiffness that the piezoelectric layers add at the tip when their circuits are open.
 
-    The beam is free to stretch. This adds to the capacitance of a circuit that is not symmetric about the neutral axis.
+    The calculation lets the beam stretch along its length. Stretching increases the capacitance of a circuit whose
+    layers are not symmetric about the neutral axis.
     """
     found = circuits(config)
     sensor, actuator = np.abs(gains(config))
@@ -112,7 +116,9 @@ def _one_layer(beam: Beam, index: int, channel: str, role: str) -> Circuit:
     if layer.electrode_width:
         widest = scale * outline.max()
         if layer.electrode_width > widest * (1 + 1e-6):
-            raise InputError(f"{place}.electrode_width is {layer.electrode_width:g} m; at most {widest:g} m fits")
+            raise InputError(
+                f"{place}.electrode_width is {layer.electrode_width:g} m; at most {widest:g} m fits on this layer"
+            )
         scale *= layer.electrode_width / widest
     electrode = scale * outline
     e31 = abs(layer.properties.d31) * layer.properties.modulus
@@ -130,8 +136,9 @@ def _wired(layers: list[Circuit], series: bool) -> Circuit:
     if series and np.ptp(layer_gains) > 0.05 * layer_gains.max():
         raise InputError(
             f"beam.layers {', '.join(map(str, indices))} are in series, but their gains run from "
-            f"{layer_gains.min():.4g} to {layer_gains.max():.4g}. Charge trapped between unlike layers stiffens the "
-            'beam, which is not modelled; keep them within 5%, or set piezo.wiring = "parallel"'
+            f"{layer_gains.min():.4g} to {layer_gains.max():.4g}. Charge trapped between layers with different gains "
+            "stiffens the beam, and this effect is not modelled; keep the gains within 5% of each other, "
+            'or set piezo.wiring = "parallel"'
         )
     capacitance = 1 / np.sum(1 / capacitances) if series else capacitances.sum()
     shares = capacitance / capacitances if series else np.ones(len(layers))  # each layer's share of the voltage

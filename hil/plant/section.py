@@ -57,7 +57,7 @@ def flexural_rigidity(beam: Beam, x: Floats) -> Floats:
 
 
 def jumps(beam: Beam) -> Floats:
-    """Return the positions of the clamp, the tip, and every step in the section between them."""
+    """Return the positions of the clamp, the tip, and every abrupt change of the cross-section between them."""
     return distinct(beam.length, *(profile.jumps for profile in beam.profiles.values()))
 
 
@@ -74,9 +74,10 @@ def distinct(length: float, *places: Floats) -> Floats:
 
 
 def degree(beam: Beam) -> int:
-    """Return the polynomial degree that matches the mass per length and the flexural rigidity between knots.
+    """Return the polynomial degree that is needed to represent the mass per length and the flexural rigidity.
 
-    The match is exact, unless the height of the neutral axis varies along the beam.
+    The degree applies to each part of the beam in which the cross-section is smooth. The representation is exact,
+    unless the height of the neutral axis varies along the beam.
     """
     highest = max(profile.degree for profile in beam.profiles.values())
     return 4 * highest + 8 if beam.layers and highest else highest

@@ -2,7 +2,7 @@
 
 charge → leaky charge amplifier → + offset + noise → ADC → − the planned charge
 
-The planned charge goes through a leak of its own, so that a beam on its plan reads as no error.
+The amplifier's leakage is also applied to the planned charge, so that a beam that follows its plan reads as no error.
 """
 
 import math
@@ -23,7 +23,11 @@ _SENSOR = np.dtype(
 
 
 def leak(sensor: Sensor, time_step: float) -> tuple[float, float]:
-    """Return (kept, passed) in heldⁿ⁺¹ = kept·heldⁿ + passed·Δq, which is exact for a charge that changes evenly."""
+    """Return the factors (kept, passed) that model the leakage of the charge amplifier over one tick.
+
+    If the electrode's charge changes by Δq in a tick, the amplifier's new charge is kept·(its old charge) + passed·Δq.
+    This is exact if the electrode's charge changes at a constant rate during the tick.
+    """
     if sensor.leakage_time is None:
         return 1.0, 1.0
     share = time_step / sensor.leakage_time
@@ -49,7 +53,10 @@ def build_sensors(channels: Channels, time_step: float, seed: int) -> Records:
 def _amplified(
     sensors: Records, index: int | np.intp, tick: int, charge: float, plan: float
 ) -> tuple[float, float, float]:
-    """Return the charge and the planned charge that the amplifier would hold at `tick`, and its offset and noise."""
+    """Return three values of a sensor's charge amplifier at `tick`, without changing the sensor's state.
+
+    They are the `charge` after leakage, the planned charge `plan` after leakage, and the sum of offset and noise.
+    """
     sensor = sensors[index]
     error = sensor["offset"] + (sensor["noise"] * gaussian(sensor["key"], tick) if sensor["noise"] else 0.0)
     if tick == 0 or sensor["kept"] == 1:
@@ -60,7 +67,11 @@ def _amplified(
 
 @inner
 def read(sensors: Records, index: int, tick: int, charge: float, plan: float) -> float:
-    """Take in a tick's charge and planned charge, and return the reading."""
+    """Advance the sensor `index` to `tick`, and return its reading.
+
+    `charge` is the electrode's charge, and `plan` is the charge that the planned motion would cause. The reading is the
+    ADC's output minus the planned charge. The amplifier's leakage is applied to both charges.
+    """
     sensor = sensors[index]
     held, plan_held, error = _amplified(sensors, index, tick, charge, plan)
     sensor["charge"], sensor["held"] = charge, held

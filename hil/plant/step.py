@@ -23,7 +23,10 @@ Only implicit coupling needs the free response, and keeps it up to date.
 
 
 def mode_table(modes: Modes, channels: Channels, time_step: float, integrator: Integrator) -> Floats:
-    """Return the coefficients of every mode, with the beam at rest. Empty modes fill the last SIMD vector."""
+    """Return the table of the coefficients and the state of every mode, with one column for each mode.
+
+    The beam starts at rest. Columns of zeros are added, so that the number of columns is a multiple of the SIMD width.
+    """
     count = len(modes.frequencies)
     shapes = channels.coordinates(modes)
     table = aligned_zeros(SHAPES + len(shapes), -(-count // LANES) * LANES)
@@ -34,13 +37,20 @@ def mode_table(modes: Modes, channels: Channels, time_step: float, integrator: I
 
 
 def tick_compliance(table: Floats) -> Floats:
-    """Return how far each coordinate moves in one tick under a unit load on each, and last under a unit base load."""
+    """Return the matrix of how far each coordinate moves in one tick, from rest, under a unit load.
+
+    Entry (i, j) is the motion of coordinate i under a unit load on coordinate j. One more column, the last, gives the
+    motion under a unit acceleration of the base.
+    """
     loads = np.vstack([table[SHAPES:], table[BASE]])
     return np.asarray(np.sum(-table[XX] * loads[:-1, None] * loads[None], axis=2))
 
 
 def measure(table: Floats, coordinates: Records) -> float:
-    """Set each coordinate's position and free response from the present modal state, and return the beam's energy."""
+    """Update the `coordinates` from the present modal state in `table`, and return the beam's energy.
+
+    Each coordinate gets its position and its free response, which is how far it would move in one tick with no load.
+    """
     x, v = table[X], table[V]
     coordinates["position"] = np.sum(table[SHAPES:] * x, axis=1)
     coordinates["free_response"] = np.sum(table[SHAPES:] * (table[XX] * x + table[XV] * v), axis=1)
@@ -51,10 +61,13 @@ def measure(table: Floats, coordinates: Records) -> float:
 def step_modes(
     table: Floats, coordinates: Records, base: float, damped: bool, implicit: bool
 ) -> tuple[float, float, float]:
-    """Advance one tick while the coordinates' loads and the base acceleration are held, and update the coordinates.
+    """Advance every mode by one tick, and update the `coordinates`.
 
-    Return the beam's energy, the energy lost to damping in this tick, and the work of the base in this tick.
-    Every rig has the tip's two coordinates, so they share the main pass. Each further one has short passes of its own.
+    The coordinates' loads and the base acceleration `base` are constant during the tick. Return the beam's energy, the
+    energy lost to damping in this tick, and the work done by the base in this tick.
+
+    The main loop over the modes also computes the tip's two coordinates, which every rig has. Any other coordinate
+    needs extra, shorter loops.
     """
     beyond_tip = len(coordinates) > TIP_COORDINATES
     if beyond_tip:
@@ -98,7 +111,10 @@ def step_modes(
 
 @inner
 def _sum_offsets(table: Floats, coordinates: Records) -> None:
-    """Fill the OFFSET row with minus the static displacement that the loads beyond the tip's would cause."""
+    """Set the table's OFFSET row to minus each mode's static displacement under the additional loads.
+
+    The additional loads are those on all coordinates except the tip's angle and deflection.
+    """
     for i in range(0, table.shape[1], LANES):
         offset = broadcast(0.0)
         for index in range(TIP_COORDINATES, len(coordinates)):

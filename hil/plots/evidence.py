@@ -20,13 +20,16 @@ class Panel(NamedTuple):
     levels: list[float]
     """The limits or targets, which are drawn as horizontal lines."""
     window: tuple[float, float | None] | None = None
-    """The start and end of the time that was judged, in s. An end of None is the end of the run."""
+    """The start and end of the time span that was checked, in s. An end of None means the end of the run."""
     decided_at: float | None = None
     """The time of the value that decided the failure, in s."""
 
 
 def plot_evidence(trace: Trace, failures: list[Panel], changes: list[float], title: str, path: Path) -> None:
-    """Plot a panel for each failure, the tip's deflection and the voltages. Mark the times of live `changes`."""
+    """Plot a failed test, with one panel for each failure, one for the tip's deflection and one for the voltages.
+
+    `changes` are the times, in s, at which the rig was changed during the run. They are drawn as vertical lines.
+    """
     time = trace["time"]
     volts = {column: trace[column] for column in voltage_curves(trace)}
     panels = [*failures, Panel("", "m", {"tip_deflection": trace["tip_deflection"]}, []), Panel("", "V", volts, [])]

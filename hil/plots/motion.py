@@ -28,7 +28,10 @@ def plot_deflection(motion: Motion, path: Path) -> None:
 
 
 def plot_energy(motion: Motion, path: Path) -> None:
-    """Plot the square root of the total energy, over the sampled time and over the whole run."""
+    """Plot the square root of the total energy against time, in two panels.
+
+    The first panel covers the time for which `motion` has samples of the deflection. The second covers the whole run.
+    """
     title = "The paper's norm ‖z‖, the square root of the total energy"
     figure, (early, late) = new_figure(title, 1, 2, row_height=3.8)
     time = motion.trace["time"]

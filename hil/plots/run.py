@@ -1,4 +1,4 @@
-"""Plot a trace: the motion, readings, voltages, energy and ledger of a run, or a plan and its tracking error."""
+"""Plot a run's motion, readings, voltages, energy and energy balance, or a plan and its tracking error."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -36,10 +36,13 @@ def plot_run(
     close_up: float | None = None,
     units: Mapping[str, str] | None = None,
 ) -> None:
-    """Plot a run. The time after the vibration has died away is left out, and the title says so.
+    """Plot a run, and save the figure to `path`.
 
-    For a run that never dies away, `close_up` is how many seconds to draw in detail. If the run is longer, a further
-    panel shows all of it. `units` are the units of the run's columns, which label the sensors' panels.
+    If the vibration decays early in the run, the rest of the run is left out, and the title says so. For a vibration
+    that does not decay, set `close_up` to the number of seconds to draw in detail. If the run is much longer than that,
+    a further panel shows the whole run.
+
+    `units` gives the unit of each column, for the labels of the sensors' panels.
     """
     whole = trace
     tracking = "planned_angle" in trace and (trace["planned_angle"].any() or trace["planned_deflection"].any())
@@ -105,7 +108,10 @@ def _pop_last_row(axes: list[Axes]) -> Axes:
 
 
 def _rows_to_draw(trace: Trace, beside: Beside, close_up: float | None) -> tuple[int, str]:
-    """Return how many rows to draw in detail, and words for that span. The words are empty if it is the whole run."""
+    """Return how many rows of the trace to draw in detail, and a text for the title that describes their time span.
+
+    The text is empty if the whole run is drawn.
+    """
     time = trace["time"]
     if close_up:
         rows = int(np.searchsorted(time, close_up, side="right"))

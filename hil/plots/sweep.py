@@ -20,9 +20,10 @@ _RATE = "growth rate (1/s); above 0 is unstable"
 def plot_map(
     axes: dict[str, list[Any]], statuses: list[str], rates: list[float | None], title: str, path: Path
 ) -> None:
-    """Plot each case of a sweep. `axes` holds each swept key's value in every case.
+    """Plot each case of a sweep. For each swept config key, `axes` lists the key's value in every case.
 
-    With one key, the growth rate is plotted against that key. With more, each pair of the first four keys has a panel.
+    If one key was swept, the growth rate is plotted against that key. If several keys were swept, there is one panel
+    for each pair of keys. Only the first four keys are used.
     """
     growth = np.array(rates, float)
     status = np.array(statuses)

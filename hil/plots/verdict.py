@@ -30,7 +30,10 @@ def plot_verdict(controller: Controller, verification: Verification, path: Path)
 
 
 def _curve(system: System, report: ChannelReport) -> tuple[Floats, Complexes]:
-    """Return frequencies in Hz and G at each. They are dense near each resonance, and include the worst frequency."""
+    """Return frequencies in Hz, and the system's response G at each frequency.
+
+    The frequencies are dense near each resonance, and include the frequency at which Re G is lowest.
+    """
     poles = np.linalg.eigvals(system.A)
     worst = 2 * math.pi * (report.worst_frequency_hz or 0.0)
     sizes = [size for size in (*np.abs(poles), worst) if 0 < size < math.inf] or [1.0]
