@@ -64,7 +64,7 @@ class PlantService:
         self._faulty_link = FaultyLink(self.end)
         self._monitor = ModelMonitor(rig.channels, warnings.add)
         self._publisher = StatusPublisher(notify, self._loop.time_step, self._counters, self.live_rig.shape)
-        self.tracker = SessionTracker(self.live_rig, self.end, self._monitor, self._publisher)
+        self.tracker = SessionTracker(self.live_rig, self.end, self.pacer, self._monitor, self._publisher)
         self.executor = CommandExecutor(self.live_rig, self.end, self.tracker, self._publisher, log, warnings.add)
         warnings.forward(self._publisher.warn)
         self._phase = "waiting"

@@ -1,8 +1,11 @@
 """Keeping the rig's law, the model monitor and the telemetry up to date with the controller that is connected."""
 
+from functools import partial
+
 from hil.link.handshake import Session
 from hil.link.plant_end import PlantEnd
 from hil.server.loop.monitor import ModelMonitor
+from hil.server.loop.pacer import Pacer
 from hil.server.status import StatusPublisher
 from hil.simulation.live_rig import LiveRig
 from hil.telemetry.payloads import Payload
@@ -11,12 +14,15 @@ from hil.telemetry.payloads import Payload
 class SessionTracker:
     """Notices when a controller comes or goes, and remembers whether all the run's controllers were verified."""
 
-    def __init__(self, live_rig: LiveRig, end: PlantEnd, monitor: ModelMonitor, publisher: StatusPublisher) -> None:
+    def __init__(
+        self, live_rig: LiveRig, end: PlantEnd, pacer: Pacer, monitor: ModelMonitor, publisher: StatusPublisher
+    ) -> None:
         self.session: Session | None = None
         self.description: Payload | None = None
         self.last_name: str | None = None
         self._live_rig = live_rig
         self._end = end
+        self._pacer = pacer
         self._monitor = monitor
         self._publisher = publisher
         self._all_proved = True
@@ -63,5 +69,7 @@ class SessionTracker:
         self.description = controller.described(session.name, session.tunable) if session else None
         self._publisher.notify("controller", {"controller": self.description})
         if session:
-            self._live_rig.rig.set_feedthrough(session.feedthrough)
+            rig = self._live_rig.rig
+            if rig.interface.coupling == "implicit":  # an answer that is held meanwhile keeps its own feedthrough
+                self._pacer.before_next_answer(partial(rig.set_feedthrough, session.feedthrough))
             self._monitor.follow(session.name, controller.law, session.feedthrough)

@@ -1,6 +1,7 @@
 """Deadlines and policies, on a fake clock. The tick is 1 ms, and the answer to tick n is n + 1 volts."""
 
 import gc
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -218,3 +219,12 @@ def test_an_exception_in_pythons_io_passes_through_the_compiled_loop(link):
     with pytest.raises(KeyboardInterrupt):
         serve(link, rig(), 10)
     assert link.service.rig.tick == 3
+
+
+def test_catching_up_with_a_long_delay_sends_no_burst_that_a_socket_could_not_queue(link):
+    script = Script(link)
+    link.stall(100.5, 900)
+    run = serve(link, rig(delay=2000), 2500)
+    at_once = Counter(script.sensed_at.values())
+    assert max(at_once.values()) < 300
+    assert counts(run, "missed_replies", "wall_s") == (0, 2.5)

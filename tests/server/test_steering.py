@@ -231,3 +231,10 @@ def test_snapshots_are_limited_and_a_missing_one_is_named():
     plant.at(3, "save", name="0").run(5)
     errors = [str(error) for reply in plant.replies if (error := reply.exception())]
     assert len(errors) == 2 and "no snapshot named 'default'" in errors[0] and "32 snapshots" in errors[1]
+
+
+def test_an_answer_that_is_held_across_new_gains_keeps_its_own_feedthrough():
+    plant = Steered(small_rig({"loop.coupling": "implicit"}), delays={10: None, 11: None}).at(10, "gains", scale=4)
+    feedthrough = plant.run(20).trace["feedthrough_angle"]
+    assert feedthrough[11:13].tolist() == [feedthrough[10]] * 2
+    assert feedthrough[13] == pytest.approx(4 * feedthrough[10])

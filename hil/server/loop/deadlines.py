@@ -13,6 +13,7 @@ GRACE_NS = 10_000_000
 """How long the loop may stay past `return_at` to finish a tick, so that Python's turn falls into the slack."""
 
 _RESEND_NS = 100_000_000
+_MOST_IN_A_BURST = 255
 _SHORT_WINDOW = 0.9  # a controller that cannot keep up gets this share of a period, so the plant regains its schedule
 
 
@@ -25,14 +26,18 @@ def periods(loop: LoopBuffers, count: float) -> int:
 @inner
 def wait_until_due(loop: LoopBuffers, tick: int) -> bool:
     """Wait for the time of `tick`, and count its lateness. Return False if the loop must return to Python instead."""
-    state = loop.states[0]
+    state, session = loop.states[0], loop.exchanges.sessions[0]
     if state["lockstep"]:
         if state["unattended_since"] != NO_TICK:  # with no controller, lockstep follows the clock
             listen(loop, state["origin"] + periods(loop, tick - state["unattended_since"]), NO_TICK)
         return not state["stopped"]
     due = state["origin"] + periods(loop, tick)
-    if state["now"] < due or not loop.wires[0]["lent"]:
+    unanswered = session["newest_sent"] - session["newest_answered"]
+    if state["now"] < due or unanswered or not loop.wires[0]["lent"]:
         listen(loop, min(due, state["return_at"] + GRACE_NS), NO_TICK)
+    if min(unanswered, state["delay"]) > _MOST_IN_A_BURST and state["now"] - due >= state["period"]:
+        # A long delay lets the plant catch up without waiting, but a longer burst would overflow the socket's queues.
+        listen(loop, state["now"] + periods(loop, 0.5), session["newest_answered"] + 1)
     late = state["now"] - due
     if late < 0 or state["stopped"]:
         return False

@@ -11,7 +11,7 @@ from hil.numerics.intrinsics import call_python
 from hil.numerics.jit import inner, outlined
 from hil.server.loop.state import NO_TICK, LoopBuffers
 
-CLOCK, SEND, RECEIVE, DISMISS = range(4)
+CLOCK, SEND, RECEIVE, DISMISS, DEFERRED = range(5)
 """What the loop can ask of Python."""
 
 

@@ -10,7 +10,7 @@ from hil.config.run import Loop, Service, timeout_ticks
 from hil.link.plant_end import PlantEnd
 from hil.link.transport.compiled_io import Wire
 from hil.server.loop.deadlines import GRACE_NS
-from hil.server.loop.io import CLOCK, RECEIVE, SEND
+from hil.server.loop.io import CLOCK, DEFERRED, RECEIVE, SEND
 from hil.server.loop.state import LOOP_STATE, NEVER, NO_TICK, OVERRUN_POLICIES, LoopBuffers
 from hil.telemetry.histogram import Histogram
 
@@ -62,6 +62,11 @@ class Pacer:
         """Dismiss a controller after this much silence, whatever the config says. The hold time does not change."""
         self._silence = seconds
         self._set_period(self.state["period"] / 1e9)
+
+    def before_next_answer(self, action: Callable[[], None]) -> None:
+        """Have the loop call `action` just before the next new answer acts. It replaces any earlier action."""
+        self._deferred = action
+        self.state["deferred"] = True
 
     @property
     def overruns(self) -> int:
@@ -115,6 +120,10 @@ class Pacer:
         end = self._end
         if request == CLOCK:
             return end.now()
+        if request == DEFERRED:
+            self.state["deferred"] = False
+            self._deferred()
+            return 0
         self.state["used_python"] = True
         partly_sent = self._wire.give_back()
         received = False

@@ -2,6 +2,7 @@
 
 from hil.link.exchanges import ANSWERED, LOST, in_session
 from hil.numerics.jit import inner
+from hil.server.loop.io import DEFERRED, ask_python
 from hil.server.loop.state import NO_TICK, LoopBuffers
 from hil.simulation.delay_line import entry_for
 from hil.simulation.kernel import KernelState
@@ -27,6 +28,8 @@ def apply_policy(loop: LoopBuffers, kernel: KernelState, tick: int, late: bool) 
         entry_for(exchanges.ticks, needed + exchange["extra_delay"])["arrival"] = needed
 
     if exchange["arrival"] > state["acted"]:
+        if state["deferred"]:
+            ask_python(loop, DEFERRED, 0)
         state["acted"] = exchange["arrival"]
         state["held_for"] = 0
         rig["answered"] = True

@@ -15,7 +15,7 @@ OVERRUN_POLICIES = {"catch-up": CATCH_UP, "slip": SLIP, "trip": TRIP}
 
 _SETTINGS = ("python_address", "lockstep", "delay", "overrun_policy", "wait_if_late")
 _LIMITS = ("period", "max_lag", "hold_ticks", "silence_ticks", "silence")
-_CALL = ("last_tick", "return_at", "poll_python_at", "stopped", "needs_python", "used_python")
+_CALL = ("last_tick", "return_at", "poll_python_at", "stopped", "needs_python", "used_python", "deferred")
 _PROGRESS = ("now", "origin", "unattended_since", "late_in_a_row", "silent_ticks", "heard", "acted", "held_for")
 _COUNTERS = ("overruns", "slipped", "tripped_by", "missed", "unattended", "injected", "compiled_ticks")
 LOOP_STATE = np.dtype(
@@ -32,6 +32,7 @@ poll_python_at          a long wait calls Python at this time, to see signals an
 stopped                 the run has been asked to stop.
 needs_python            Python must act before the next tick is observed.
 used_python             Python handled a message in this tick.
+deferred                Python must act before the next new answer acts.
 now                     the last reading of the clock.
 unattended_since        in lockstep, the tick since which there has been no controller, or NO_TICK.
 late_in_a_row           how many ticks in a row have had a late answer.
