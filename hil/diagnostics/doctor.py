@@ -1,4 +1,4 @@
-"""Measure which tick rates this machine can hold on each link, by running the plant at those rates."""
+"""Measure which tick rates this machine can sustain on each link, by running the plant at those rates."""
 
 import threading
 import time
@@ -30,9 +30,11 @@ Measure = Callable[[float], tuple[float, float]]
 
 
 def climb(measure: Measure, first: float, needed: float) -> list[Step]:
-    """Measure tick rates upwards from `first`, until half of the deadlines are missed. Return the results by rate.
+    """Measure rising tick rates from `first`, until half of the deadlines are missed. Return the results by rate.
 
-    The rate `needed` is one of the rates in that series. If no rate holds, measure downwards until a rate holds.
+    The rates are the standard `RATES` and the rate `needed`. A rate passes if the plant misses fewer than half of its
+    deadlines, and at most `MARGIN` more than an idle loop misses. If no rate passes, lower rates are measured until one
+    passes.
     """
     steps: dict[float, Step] = {}
 
@@ -54,7 +56,7 @@ def climb(measure: Measure, first: float, needed: float) -> list[Step]:
 def examine(
     config: Config, realtime: RealtimeSettings, duration: float, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
-    """Return the report of `hil doctor`: the tick rates that each link holds, facts about the machine, and advice.
+    """Return the report of `hil doctor`: the tick rates that each link sustains, facts about the machine, and advice.
 
     Each rate runs for `duration` seconds. The plant and the controller both use the `realtime` settings.
     """
@@ -77,7 +79,10 @@ def examine(
         with timing_run(config, name, (realtime, realtime), stop) as service:
 
             def measure(rate: float) -> tuple[float, float]:
-                """Run the plant and the idle loop in turns, so that both meet the same load on the machine."""
+                """Return the fractions of deadlines that the plant and an idle loop miss at this tick rate.
+
+                The two take turns in short runs, so that the machine's other load affects both equally.
+                """
                 missed = idle = 0.0
                 for _ in range(_STRETCHES):
                     missed += missed_share(service, rate, duration / _STRETCHES)

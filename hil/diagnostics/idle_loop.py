@@ -1,4 +1,4 @@
-"""A loop that only watches the clock. The deadlines that it misses are the fault of the machine."""
+"""An idle loop, which only reads the clock. It does no work, so any deadline that it misses is due to the machine."""
 
 import time
 from collections.abc import Sequence
@@ -14,7 +14,11 @@ _SLICE_S = 1.0  # the longest that a signal goes unseen
 
 
 def idle_loop_shares(rates: Sequence[float], duration: float) -> tuple[list[float], float]:
-    """Return the share of overruns at each rate, and the longest stall in seconds."""
+    """Run a loop that only reads the clock for `duration` seconds, to measure the delays that the machine causes.
+
+    Return the fraction of ticks that would start at least a period late at each of the `rates`, and the longest time
+    between two readings of the clock, in seconds.
+    """
     wires, periods = Wire(InProcess()).records, np.rint(1e9 / np.array(rates)).astype(np.int64)
     overruns, stall = np.zeros_like(periods), _spin(wires, periods, periods.copy(), 0)
     began = time.monotonic()
@@ -25,9 +29,10 @@ def idle_loop_shares(rates: Sequence[float], duration: float) -> tuple[list[floa
 
 @compiled
 def _spin(wires: Records, periods: Integers, overruns: Integers, duration: int) -> int:
-    """Watch the clock for `duration` nanoseconds, count the overruns at each period, and return the longest stall.
+    """Read the clock repeatedly for `duration` nanoseconds, and return the longest time between two readings.
 
-    If several ticks fall due between two readings of the clock, all but the last are overruns.
+    For each tick period in `periods`, add the number of late ticks to `overruns`. If several ticks become due between
+    two readings of the clock, all but the last of those ticks are late.
     """
     before = clock(wires)
     stall = 0

@@ -19,7 +19,10 @@ def _read(path: str) -> str | None:
 
 
 def stolen_seconds(cpu: int | None) -> float:
-    """Return the time since boot for which a hypervisor has kept this core waiting. None means the sum of all cores."""
+    """Return the total seconds since boot in which the core `cpu` was ready to run, but a hypervisor did not run it.
+
+    Linux calls this steal time. If `cpu` is None, return the sum over all cores.
+    """
     lines = (line.split() for line in (_read("/proc/stat") or "").splitlines())
     name = "cpu" if cpu is None else f"cpu{cpu}"
     return next((int(line[8]) / os.sysconf("SC_CLK_TCK") for line in lines if line[0] == name), 0.0)

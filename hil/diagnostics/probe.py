@@ -1,4 +1,7 @@
-"""The probe takes the plant's place: it sends a controller a known motion in lockstep, and records the answers."""
+"""The probe connects to a controller instead of the plant, sends a known motion, and records the answers.
+
+The probe runs in lockstep: it waits for each answer before it sends the next tick.
+"""
 
 import threading
 from collections.abc import Callable
@@ -33,7 +36,10 @@ _FEWEST_ADC_STEPS = 4
 
 
 class _AdmitAll:
-    """Admits every controller, because the probe measures the real law and ignores a declared model."""
+    """An admission policy that accepts every controller.
+
+    The probe measures what the controller really does, so the model that the controller declares is not verified.
+    """
 
     def review(self, model: Any) -> Future[Admission]:
         verdict: Future[Admission] = Future()
@@ -47,8 +53,9 @@ class _AdmitAll:
 def peak_charges(config: Config, interface: PlantInterface, signal: Multisine) -> Floats:
     """Return the peak charge to send on each channel.
 
-    It is that of the config's initial bend, or of a bend of L/1000. It is reduced to half the range of the ADC, and so
-    that the expected answer stays within half the range of the amplifier.
+    The peak is the charge that the config's initial tip deflection gives. If that deflection is 0, a deflection of
+    1/1000 of the beam's length is used. The peak is then reduced, if necessary, to meet two limits. The charge must be
+    within half the range of the ADC, and the expected answer must be within half the range of the amplifier.
     """
     length = config.beam.length if config.beam else 1.0
     deflection, peaks = abs(config.initial.tip_deflection) or length / 1000, []
@@ -77,7 +84,7 @@ def converter_ranges(config: Config) -> list[Ranges]:
 
 
 def require_visible_motion(config: Config, peaks: Floats, amplitude: float) -> None:
-    """Refuse a motion so small that an ADC would round most of it away."""
+    """Raise an InputError if a channel's peak charge is so small that ADC rounding would hide most of the motion."""
     shortfalls = {
         name: _FEWEST_ADC_STEPS * ranges.adc_step / peak
         for name, ranges, peak in zip(CHANNELS, converter_ranges(config), peaks.tolist(), strict=True)
@@ -86,13 +93,14 @@ def require_visible_motion(config: Config, peaks: Floats, amplitude: float) -> N
     name = max(shortfalls, key=lambda name: shortfalls[name], default=None)
     if name and shortfalls[name] > 1:
         raise InputError(
-            f"the motion is less than {_FEWEST_ADC_STEPS} steps of sensor.{name}.adc, which is too coarse to measure; "
+            f"the test motion is less than {_FEWEST_ADC_STEPS} steps of sensor.{name}.adc, "
+            "so the ADC is too coarse to measure it; "
             f"give at least --amplitude {1.1 * amplitude * shortfalls[name]:.2g}"
         )
 
 
 class Probe:
-    """The plant's end of a link, which sends a known motion in place of a beam's."""
+    """A probe acts as the plant on a link. It sends the controller a known motion instead of a beam's motion."""
 
     def __init__(
         self,
@@ -111,7 +119,11 @@ class Probe:
         self.ticks = 0
 
     def record(self, signal: Multisine, peaks: Floats, progress: Callable[[int], None]) -> ProbeRecording:
-        """Wait for a controller, and measure it. `progress` is told the ticks done, not counting extra settling."""
+        """Wait for a controller, send it the test signal, and return a recording of its answers.
+
+        `progress` is called with the number of ticks done so far. That number leaves out any extra periods of the
+        signal that are sent because the answers have not settled yet.
+        """
         end, period = self.end, len(signal.wave)
         end.listen(1 << 62, lambda: end.session)
         session = end.session
@@ -141,7 +153,7 @@ class Probe:
         )
 
     def _rest(self, period: int, driven: Floats, level: Floats) -> Floats:
-        """Send zero charges until it is clear whether the answers die away or grow."""
+        """Send zero charges until the answers clearly decay or grow, or until a time limit. Return the answers."""
         peaks = np.abs(driven - level).max(axis=0)
         blocks_in_period = period // _BLOCK_TICKS
         blocks = []
@@ -156,12 +168,20 @@ class Probe:
         return np.concatenate(blocks)
 
     def _representable(self, charges: Floats, index: int) -> Floats:
-        """Round the charges as a board will, so that the rounding is not mistaken for a fault of its law."""
+        """Round the charges to the ADC's resolution, or to float32 if the channel has no ADC.
+
+        A board rounds its input in the same way. Without this, that rounding would look like an error in its control
+        law.
+        """
         step = self._ranges[index].adc_step
         return np.rint(charges / step) * step if step else charges.astype(np.float32).astype(np.float64)
 
     def _settle(self, wave: Floats, progress: Callable[[int], None]) -> Floats:
-        """Repeat `wave` until the answers repeat too, or stop converging. Return their last two periods."""
+        """Send `wave` repeatedly, and return the answers to its last two periods.
+
+        Stop when two consecutive periods get almost the same answers, when the difference between periods no longer
+        shrinks, or after `_MOST_PERIODS` periods.
+        """
         period = len(wave)
         volts = np.zeros((0, 2))
         last_change = np.inf
@@ -189,10 +209,11 @@ class Probe:
                 self._charges[:] = charges[row]
                 answered = exchange_in_lockstep(loop, self.ticks, self._charges)
                 if self.end.stop.is_set():
-                    raise HilError("the probe was stopped before it had measured anything")
+                    raise HilError("the probe was stopped before the measurement was complete")
                 if not answered or self.end.sessions > 1:
                     raise HilError(
-                        f"the controller fell silent or restarted at tick {self.ticks}, so the measurement is void. "
+                        f"the controller stopped answering or restarted at tick {self.ticks}, "
+                        "so the measurement is not valid. "
                         "This can happen if the controller is unstable and its output overflows"
                     )
                 volts[row] = answers[self.ticks % len(answers)]

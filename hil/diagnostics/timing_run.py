@@ -28,9 +28,9 @@ def timing_run(
     lockstep: bool = False,
     endpoint: str = ANY_LOCAL_PORT,
 ) -> Iterator[PlantService]:
-    """Yield a plant that has its controller and is halted between two ticks.
+    """Start a plant and its controller, and yield the plant, connected and halted between two ticks.
 
-    `realtime` holds the plant's settings and then the controller's.
+    `realtime` is a pair: the real-time settings of the plant, and those of the controller.
     """
     config = config.updated({**_PATIENT, "service.late_policy": "hold", "service.overrun_policy": "catch-up"})
     terms = PlantOptions(None, lockstep, True, False, realtime[0], "workout", None)
@@ -51,9 +51,10 @@ def timing_run(
 
 
 def missed_share(service: PlantService, rate: float, duration: float) -> float:
-    """Run for `duration` at `rate`, and return the share of deadlines missed.
+    """Run the plant for `duration` seconds at `rate` ticks a second, and return the fraction of deadlines missed.
 
-    A tick counts twice if it both began late and lacked its answer.
+    A tick that began late counts as one miss, and so does a tick whose answer did not come in time. One tick can
+    therefore count twice, but the result is at most 1.
     """
     first, before = service.rig.tick, service.missed_replies + service.pacer.overruns
     service.pacer.retime(first - 1, rate)

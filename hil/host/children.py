@@ -1,4 +1,4 @@
-"""Child processes that end with their parent, even when it is killed."""
+"""Start child processes that end when their parent ends, even if the parent is killed."""
 
 import ctypes
 import signal
@@ -19,9 +19,11 @@ _PR_SET_PDEATHSIG = 1
 def spawn(module: str, avoid_cpu: int | None = None, descriptors: Collection[int] = ()) -> subprocess.Popen[bytes]:
     """Run a module of this package as a child process. The module must end when its standard input closes.
 
-    The child stays off the core `avoid_cpu`, and inherits `descriptors`. It has its own process group, so that Ctrl-C
-    reaches only the parent, which then ends things in order. It has no session of its own: Linux schedules by session,
-    and on a busy core that has starved a controller for 0.5 s.
+    The child does not run on the core `avoid_cpu`, and it inherits the file `descriptors`.
+
+    The child has its own process group. Ctrl-C therefore reaches only the parent, which stops its children in order.
+    The child stays in the parent's session, because Linux shares CPU time between sessions. On a busy core, a
+    controller in a separate session has had to wait 0.5 s for the CPU.
     """
     # -P keeps files in the working folder, such as a user's control.py, from shadowing libraries.
     command = [sys.executable, "-P", "-m", module]
@@ -34,9 +36,10 @@ def spawn(module: str, avoid_cpu: int | None = None, descriptors: Collection[int
 def spawn_program(
     command: list[str], log: IO[bytes] | None = None, environment: dict[str, str] | None = None
 ) -> subprocess.Popen[bytes]:
-    """Run another program as a child process. On Linux, the kernel kills it when the calling thread ends.
+    """Run another program as a child process. On Linux, the kernel kills the child when the calling thread ends.
 
-    With a `log`, the program's standard output and standard error go there. Otherwise its standard output is a pipe.
+    If `log` is given, the program's standard output and standard error go to that file. Otherwise its standard output
+    is a pipe.
     """
     bind = None
     if sys.platform == "linux":
@@ -46,7 +49,7 @@ def spawn_program(
 
 
 def end_with_parent() -> None:
-    """Ask Linux to kill this child process when the parent's thread that started it ends."""
+    """Ask Linux to kill this process when the thread that started it, in the parent process, ends."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
@@ -69,7 +72,7 @@ def reap(child: subprocess.Popen[bytes]) -> None:
 
 
 def stop_with_parent(stop: threading.Event) -> None:
-    """Start a thread that sets `stop` when this child's standard input closes, as when its parent ends."""
+    """Start a thread that sets `stop` when this process's standard input closes. That happens when the parent ends."""
 
     def watch() -> None:
         with open(0, "rb", buffering=0, closefd=False) as pipe:

@@ -1,4 +1,7 @@
-"""Clean up after a process even if it is killed. A small child process waits for it to end, and then cleans up."""
+"""Clean up after a process, even if that process is killed.
+
+A small child process waits until its parent has ended, and then does the clean-up.
+"""
 
 import os
 import shutil
@@ -10,7 +13,7 @@ from pathlib import Path
 
 
 class Cleanup:
-    """A child process that cleans up when this process ends, unless it is dismissed first.
+    """A child process that cleans up when this process ends, unless `dismiss` is called first.
 
     If `what` is a path, the child removes that file or folder. If it is a number, the child kills that process group.
     """
@@ -33,9 +36,10 @@ class Cleanup:
 
 
 def _identity(path: Path) -> str:
-    """Return text that tells this file from a later file at the same path, which must not be removed.
+    """Return text that identifies the file now at `path`, so that a later file at the same path is not removed.
 
-    A later socket may reuse the inode too, so the modification time is included, except for a folder.
+    The text has the inode number. A later socket may get the same inode, so the text also has the modification time,
+    unless the path is a folder.
     """
     found = path.lstat()
     return f"{found.st_ino} {0 if path.is_dir() else found.st_mtime_ns}"

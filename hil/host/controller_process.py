@@ -49,7 +49,10 @@ class ControllerProcess:
         return self._summary
 
     def fail(self, error: HilError) -> None:
-        """Record and report the first failure. A failure is ignored once the context is being left."""
+        """Store the job's first error in `failure`, and call `failed` with that error.
+
+        Later errors are ignored, and so is any error after the `with` block has begun to exit.
+        """
         if not (self._leaving or self.failure):
             self.failure = error
             self._failed(error)

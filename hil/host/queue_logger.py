@@ -31,7 +31,8 @@ class QueueLogger:
     def log(self, line: str) -> None:
         """Queue a line without blocking.
 
-        If the terminal is stuck and the queue is full, the line is dropped. The run's summary still counts its event.
+        If the terminal is stuck and the queue is full, the line is dropped. The event that the line reported is still
+        counted in the run's summary.
         """
         if self._lines.qsize() < _MOST_WAITING:
             self._lines.put(line)

@@ -34,14 +34,18 @@ class RealtimeSettings:
     def __post_init__(self) -> None:
         if self.cpu is not None and self.cpu not in _ALL_CPUS:
             usable = ", ".join(map(str, sorted(_ALL_CPUS)))
-            choices = f"this process may use {usable}" if usable else "only Linux can pin"
+            choices = f"this process may use {usable}" if usable else "only Linux can pin a process to a CPU"
             raise InputError(f"the CPU is {self.cpu}, but {choices}")
         if self.priority is not None and self.priority not in range(1, 100):
             raise InputError(f"the priority is {self.priority}; it must be from 1 to 99")
 
 
 class Polling(Protocol):
-    """What the real-time settings need from a link: the ids of its I/O threads, and a way to limit its busy polling."""
+    """The part of a link that the real-time settings use.
+
+    The link gives the ids of its I/O threads, and lets the settings limit how long it polls for messages without
+    sleeping.
+    """
 
     threads: set[int]
 
@@ -50,7 +54,10 @@ class Polling(Protocol):
 
 @contextmanager
 def no_garbage_collection() -> Iterator[None]:
-    """Turn the garbage collector off within the context. A tick makes no reference cycles, so none pile up."""
+    """Turn the garbage collector off inside the `with` block.
+
+    A tick creates no reference cycles, so memory use does not grow while the collector is off.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -9,7 +9,7 @@ from typing import Any
 
 @contextmanager
 def stop_on_signals(stop: threading.Event | None = None) -> Iterator[threading.Event]:
-    """Yield `stop`, or else a new event, and set that event when SIGINT or SIGTERM arrives."""
+    """Yield an event that SIGINT or SIGTERM will set. The event is `stop`, or a new event if `stop` is None."""
     event = stop or threading.Event()
     requested = False
 

@@ -1,4 +1,4 @@
-"""Measure the wall time of an offline run, which reads no clock itself."""
+"""Measure how much real time an offline run takes. The simulation code itself never reads a clock."""
 
 import time
 from collections.abc import Callable

@@ -1,1 +1,4 @@
-"""This package holds scenarios, the pytest plugin and sweeps. pytest loads this file, so it imports nothing."""
+"""This package contains scenarios, the pytest plugin and sweeps.
+
+pytest loads this file for every test suite, so the file imports nothing.
+"""

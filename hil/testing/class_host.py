@@ -69,7 +69,11 @@ class ClassHost:
                 yield "frame", received[1]
 
     def _load(self, name: str, surroundings: dict[str, Any]) -> list[str]:
-        """Load the class afresh, in the folder and the environment that the plant's process has now."""
+        """Load the class again from its source, and return the paths of its source files.
+
+        `surroundings` gives the working folder, the environment variables and the `sys.path` of the plant's process.
+        This process adopts all three first.
+        """
         os.chdir(surroundings["folder"])
         os.environ.clear()
         os.environ.update(surroundings["environment"])

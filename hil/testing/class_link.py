@@ -1,7 +1,8 @@
-"""Run a user's class beside the plant, so that the class can be late, hang or crash as a program can.
+"""Run a user's controller class concurrently with the plant. The class can then be late, hang or crash like a program.
 
-A class that is given by name runs in a process of its own, which later runs use again so that its libraries are loaded
-once. A class that this process has loaded already runs on a thread, since a test may share its state.
+A class that is given by name runs in a separate process. Later runs reuse that process, so that the class's libraries
+are loaded only once. A class that this process has already loaded runs on a thread instead, because a test may share
+state with the class.
 """
 
 import atexit
@@ -83,7 +84,10 @@ class _Host(ABC):
         return reply
 
     def is_idle(self) -> bool:
-        """Say whether the class has done all that it was asked to, so that the host can take another run."""
+        """Ask the host to end the run, and say whether the host confirmed that in time and without a failure.
+
+        If so, the class has finished all its requests, and the host can be used for another run.
+        """
         self.send("end")
         with suppress(HilError):
             return not self.failed and self.await_reply("ended", _END_S) is not None
@@ -124,11 +128,11 @@ class _ThreadHost(_Host):
             self._host.serve()
 
     def _error(self, kind: str, text: str) -> HilError:
-        """Return the error itself, so that pytest can show the class's traceback."""
+        """Return the original exception from the class's thread, so that pytest can show the class's traceback."""
         return self._host.error or super()._error(kind, text)
 
     def release(self) -> None:
-        """End the run. If the thread is still busy, raise SystemExit in it, so that it does not slow later tests."""
+        """End the run. Stop the class's thread with SystemExit if it is still busy, so that it slows no later test."""
         if not (self.is_idle() or self.failed):
             ctypes.pythonapi.PyThreadState_SetAsyncExc(
                 ctypes.c_ulong(self._thread.ident or 0), ctypes.py_object(SystemExit)
@@ -179,7 +183,7 @@ class _ProcessHost(_Host):
         return "the class closed its connection to the plant"
 
     def _forward_output(self) -> None:
-        """Show what the class prints on standard error, marked as its own."""
+        """Copy all that the class prints to this process's standard error, with a vertical bar before each line."""
         assert self._child.stdout
         decoder = codecs.getincrementaldecoder("utf-8")("replace")
         prefix = "| "
@@ -263,6 +267,9 @@ class ClassLink:
 
 @contextmanager
 def class_link(target: Any, timeout: float, fail: Callable[[HilError], None]) -> Iterator[ClassLink]:
-    """Start a class, given as itself or by name. `timeout` is the time that it has to load."""
+    """Start a controller class, and yield the link to it.
+
+    `target` is the class or its name. Loading the class may take at most `timeout` seconds.
+    """
     with _hosted(target, timeout) as host:
         yield ClassLink(host, fail)

@@ -48,7 +48,7 @@ class ControllerUnderTest:
 
     @property
     def files(self) -> list[str]:
-        """Return the source files of the class, or the files that the command's words name."""
+        """Return the controller's files: the source files of a class, or the words of a command that are file paths."""
         if self.kind == "class":
             return class_files(self.target, self.timeout)
         names = _words(self.target) if self.kind == "command" else []
@@ -56,7 +56,7 @@ class ControllerUnderTest:
 
     @property
     def flags(self) -> list[str]:
-        """Return the flags that name this controller to `hil test`."""
+        """Return the command-line flags that make `hil test` use this controller."""
         flag = "controller" if self.kind == "class" else self.kind
         named = [] if self.kind == "built-in" else [f"--{flag}", str(self.target)]
         return [*named, "--allow-unverified"] if self.allow_unverified else named
@@ -65,7 +65,10 @@ class ControllerUnderTest:
 def choose_controller(
     controller: Any = None, command: Any = None, connect: str | None = None, board: str | None = None, **options: Any
 ) -> ControllerUnderTest:
-    """Return the controller that is named, or the built-in one. Raise an error now if no run could start it."""
+    """Return the controller that the arguments select, or the built-in controller if they select none.
+
+    The choice is validated now, so that a mistake, such as a class that cannot be loaded, is found before any run.
+    """
     named = {"class": controller, "command": command, "connect": connect, "board": board}
     given: list[tuple[Any, Any]] = [(kind, target) for kind, target in named.items() if target is not None]
     given = given or [("built-in", None)]
@@ -88,7 +91,7 @@ def choose_controller(
 
 @dataclass
 class Attached:
-    """This holds the transport to a controller under test and, after the controller has stopped, how it ended."""
+    """A started controller under test. It has the transport and, once the controller has stopped, the exit status."""
 
     transport: Transport
     output: str = ""
@@ -101,7 +104,10 @@ class Attached:
 
 @contextmanager
 def attach(under_test: ControllerUnderTest, config: Config, fail: Callable[[HilError], None]) -> Iterator[Attached]:
-    """Start the controller, and stop it on exit. Another thread calls `fail` if the controller's process ends."""
+    """Start the controller, and stop it when the `with` block ends.
+
+    If the controller's process ends, another thread calls `fail` with an error.
+    """
     if under_test.kind == "built-in":
         yield Attached(LocalLink(LawResponder(require_controller(config))))
     elif under_test.kind == "class":
@@ -154,7 +160,7 @@ def _words(command: str | list[str]) -> list[str]:
 
 @contextmanager
 def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[HilError], None]) -> Iterator[None]:
-    """Run a command without a shell. On exit, end the command and every process that it started."""
+    """Run a command without a shell. When the `with` block ends, stop the command and every process that it started."""
     words = [word.replace("{endpoint}", endpoint) for word in _words(command)]
     ended = threading.Event()
     with tempfile.TemporaryFile() as log:
@@ -184,7 +190,10 @@ def _running(command: Any, endpoint: str, attached: Attached, fail: Callable[[Hi
 
 
 def _ends_by_itself(attached: Attached, ended: threading.Event) -> bool:
-    """Wait for a program to end. A program that says hello again is staying for the next plant."""
+    """Wait up to `attached.grace_s` seconds for the controller's program to exit, and say whether it exited.
+
+    Stop waiting if the program sends a new hello, because it then means to keep running for the next plant.
+    """
     deadline = time.monotonic() + attached.grace_s
     while not ended.is_set() and time.monotonic() < deadline:
         received = attached.transport.receive(attached.transport.now() + _POLL_NS)

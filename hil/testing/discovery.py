@@ -11,9 +11,10 @@ TUTORIAL = "tutorial"
 
 
 def find_scenarios(paths: list[Path], warn: Callable[[str], None]) -> list[Path]:
-    """Return the scenario files that the paths name.
+    """Return the scenario files among `paths`, and in the folders among `paths`.
 
-    In a folder, a TOML file counts if it has a key that only scenarios have, or if it is empty or cannot be read.
+    A TOML file in a folder is taken as a scenario if it has a key that only scenarios have. An empty or unreadable TOML
+    file is taken too, so that it is reported as an error.
     """
     found: dict[tuple[str, str], Path] = {}
     for path in paths:
@@ -30,7 +31,10 @@ def find_scenarios(paths: list[Path], warn: Callable[[str], None]) -> list[Path]
 
 
 def _files_in(folder: Path, seen: set[Path], warn: Callable[[str], None]) -> Iterator[Path]:
-    """Yield the files at any depth that are not hidden. Links are followed, and each folder is searched once."""
+    """Yield the files in a folder and its subfolders, except hidden files and folders.
+
+    Symbolic links are followed, and each folder is searched only once.
+    """
     if folder.resolve() in seen:
         return
     seen.add(folder.resolve())
@@ -38,14 +42,14 @@ def _files_in(folder: Path, seen: set[Path], warn: Callable[[str], None]) -> Ite
         entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
         folders = {entry for entry in entries if entry.is_dir()}
     except OSError as error:
-        raise InputError(f"{folder}: it cannot be searched for scenarios: {error.strerror}") from None
+        raise InputError(f"{folder}: this folder cannot be searched for scenarios: {error.strerror}") from None
     for entry in entries:
         if entry in folders:
             yield from _files_in(entry, seen, warn)
         elif entry.exists() or entry.suffix.lower() == ".toml":
             yield entry
         else:
-            warn(f"{entry} is a link that leads nowhere; if it stood for a folder of scenarios, they were not run")
+            warn(f"{entry} is a link that leads nowhere; if its target was a folder, those scenarios were not run")
 
 
 def _is_scenario(file: Path) -> bool:

@@ -20,13 +20,19 @@ _DRAWN = {"growth-rate": ("beam_energy",), "missed-answers": ("missed",), "trip"
 
 
 def file_stem(name: str) -> str:
-    """Turn a test's name into a file name. A changed name gets a checksum, so that two tests do not share a file."""
+    """Turn a test's name into a file name.
+
+    If the name had to be changed or shortened, a checksum is added, so that two tests do not get the same file name.
+    """
     plain = re.sub(r"[^\w.-]+", "-", name).strip("-.").encode()[-150:].decode(errors="ignore")
     return plain if plain == name else f"{plain or 'test'}-{zlib.crc32(name.encode(errors='replace')):08x}"
 
 
 def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: str) -> list[str]:
-    """Write a test's evidence in place of that from its last run, and return the paths of the files."""
+    """Write a failed test's recording, plot and controller output to `folder`, and return the paths of the files.
+
+    Files of the same names, from an earlier run of the test, are replaced.
+    """
     stem = file_stem(name)
     trace = test_run.trace
     make_folder(folder)

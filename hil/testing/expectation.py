@@ -16,7 +16,11 @@ SIGNAL = "the signal's"
 
 
 class Kind(NamedTuple):
-    """A kind of expectation has a unit, the signals and further keys that it takes, and perhaps a default limit."""
+    """The description of one kind of expectation, such as "peak".
+
+    It gives the unit of the measured value, the signals that can be measured, the extra keys that the `[[expect]]`
+    table may have, and the default `max`, if there is one.
+    """
 
     unit: str
     """This is the unit of the measured value. SIGNAL stands for the unit of the expectation's signal."""
@@ -76,7 +80,9 @@ class Expectation(Table):
         measured = own if kind.unit == SIGNAL else "" if kind.unit == "%" else kind.unit
         for key, si in (("max", measured), ("min", measured), ("band", own), ("target", own)):
             if kind.unit == "%" and key in ("max", "min") and isinstance(data.get(key), int | float) and data[key] >= 1:
-                raise ValueError(f'.{key} is {data[key]}, with no unit; write "{data[key]} %" if that is meant')
+                raise ValueError(
+                    f'.{key} is {data[key]}, with no unit; if you mean a percentage, write "{data[key]} %"'
+                )
             try:
                 data[key] = to_si(data.get(key), si or "dimensionless")
             except ValueError as error:
@@ -93,13 +99,15 @@ class Expectation(Table):
         if limits and self.max is None and self.min is None:
             raise ValueError("has no limit; give it a max, a min or both")
         if self.kind == "settling-time" and self.band is None:
-            raise ValueError('needs a band to settle in, as in band = "5 µm"')
+            raise ValueError('needs a band, the distance from the target that counts as settled, as in band = "5 µm"')
         if self.kind == "overshoot" and self.target is None and self.signal not in _TIP:
-            raise ValueError(f"needs a target, since {self.signal} has no plan")
+            raise ValueError(f"needs a target, since {self.signal} has no planned trajectory to take a target from")
         if self.max is not None and self.min is not None and self.min > self.max:
             raise ValueError(f"has a min of {self.min:g}, above its max of {self.max:g}")
         if self.until is not None and self.until < self.after:
-            raise ValueError(f"lasts until {self.until:g} s, which is before its after, {self.after:g} s")
+            raise ValueError(
+                f"ends before it starts: until = {self.until:g} s is earlier than after = {self.after:g} s"
+            )
         return self
 
     @property
@@ -110,7 +118,7 @@ class Expectation(Table):
 
     @property
     def title(self) -> str:
-        """Return the given name, or else a name made from the kind and the signal."""
+        """Return the expectation's `name`. If it has no name, return a title such as "peak of tip_angle"."""
         return self.name or " of ".join(dict.fromkeys(filter(None, (self.kind, self.signal))))
 
 

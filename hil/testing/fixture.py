@@ -28,7 +28,7 @@ class _RunArguments(Table):
 
 
 class Capture(Mapping[str, Floats]):
-    """A capture holds a run of consecutive trace rows, as a NumPy array for each column."""
+    """A capture contains consecutive rows of a run's trace. It maps each column's name to a NumPy array."""
 
     def __init__(self, trace: Trace, test_run: ServedRun, failures: list[Check]) -> None:
         self._trace = trace
@@ -50,7 +50,10 @@ class Capture(Mapping[str, Floats]):
         return f"<capture of {len(self['tick'])} ticks>"
 
     def expect(self, kind: str, **keys: Any) -> float:
-        """Assert what a scenario's [[expect]] would, and return the measured value."""
+        """Assert that this capture meets an expectation, and return the measured value.
+
+        `kind` and the keyword arguments are the keys of an `[[expect]]` table in a scenario file.
+        """
         __tracebackhide__ = True
         wanted = Expectation.parse({"kind": kind, **keys}, "expect")
         time = self["time"]
@@ -60,7 +63,7 @@ class Capture(Mapping[str, Floats]):
         late = round((wanted.until or 0) / self._time_step) > self["tick"][-1] + 1 and not self._trip_cause
         if early or late:
             raise InputError(
-                f"expect: its window reaches beyond this capture, which is from {time[0]:g} to {time[-1]:g} s; "
+                f"expect: `after` or `until` is outside this capture, which is from {time[0]:g} to {time[-1]:g} s; "
                 "rig.trace has the whole run"
             )
         found = check(wanted, self._trace, self._time_step, self._trip_cause, self._noisy)
@@ -71,7 +74,11 @@ class Capture(Mapping[str, Floats]):
 
 
 class RigFixture(Changes):
-    """A test drives this rig. Time passes only in `run`, in lockstep, and a change lands on the next tick."""
+    """The simulated rig that a test controls.
+
+    Simulated time passes only during `run`, where the plant waits for each answer of the controller. A change, such as
+    a tap, takes effect at the next tick.
+    """
 
     def __init__(self, chosen: dict[str, Any], server_auth: ServerAuth = NO_SERVER_AUTH) -> None:
         self._chosen = {**chosen, "server_auth": server_auth}
@@ -102,14 +109,19 @@ class RigFixture(Changes):
         self._test_run.connect()
 
     def run(self, duration: Quantity, *, may_trip: bool = False) -> Capture:
-        """Let `duration` pass, and return its rows. A trip fails the test, unless it `may_trip`."""
+        """Simulate the rig for `duration`, and return the trace rows of that time.
+
+        If the run trips, which means that it exceeds a limit and stops, the test fails unless `may_trip` is true.
+        """
         __tracebackhide__ = True
         test_run = self._running()
         seconds = _RunArguments.parse({"duration": duration}, "run").duration
         first = test_run.rig.tick
         ticks = require_loop(test_run.config).ticks_in(seconds)
         if not ticks:
-            raise InputError(f"run: {seconds:g} s rounds to no tick of {test_run.time_step:g} s")
+            raise InputError(
+                f"run: {seconds:g} s rounds to no tick; give at least one tick, which is {test_run.time_step:g} s"
+            )
         if not test_run.advance(first + ticks):
             self.close()
             if not may_trip:
@@ -126,7 +138,7 @@ class RigFixture(Changes):
         __tracebackhide__ = True
         test_run = self._running()
         if command in ("status", "pause", "resume", "step"):
-            raise InputError(f"a test's rig has no {command}; time passes only in run")
+            raise InputError(f"a test's rig has no {command} command; simulated time passes only in rig.run()")
         change = prepare(test_run.config, test_run.live_rig.rig_status(), {**arguments, "command": command})
         return test_run.apply(change)
 

@@ -1,7 +1,8 @@
-"""Judge from a trace whether the beam's motion grows or decays.
+"""Decide from a trace whether the beam's motion grows or decays.
 
-A false decay is the worst result, so a decay is reported only on one of two grounds: the energy still falls steadily
-at the end, or the motion has fallen to rest or to a noise floor. docs/scenarios.md gives the rules and their limits.
+The worst mistake would be to report a decay for an unstable loop. A decay is therefore reported in only two cases: the
+energy is still falling steadily at the end, or the motion has fallen to rest or to the level of the noise.
+docs/scenarios.md gives the rules and their limits.
 """
 
 import math
@@ -42,7 +43,10 @@ class Growth(NamedTuple):
 
 
 def measure_growth(trace: Trace, noisy: bool) -> Growth:
-    """Measure the rate at which the motion grows in the end. `noisy` says whether the run had any noise."""
+    """Measure the exponential growth rate of the motion in the last part of the trace. A negative rate is a decay.
+
+    `noisy` says whether the run had any noise.
+    """
     rows = _final_rows(trace["beam_energy"])
     if rows is None:
         return Growth(None, "the beam has no energy to grow or decay, or too few ticks; bend or tap it")
@@ -63,9 +67,10 @@ def measure_growth(trace: Trace, noisy: bool) -> Growth:
 
 
 def _final_rows(energy: Floats) -> np.ndarray | None:
-    """Return the later half of the rows that have energy, where the worst pole has taken over, or None if too few do.
+    """Return the indices of the rows to fit a growth rate to, or None if too few rows have any energy.
 
-    If the energy falls and then ends far above its lowest value, only the rows after that lowest value count.
+    These are the later half of the rows that have energy, because the least stable pole dominates the motion there. If
+    the energy ends far above its minimum, the rows before that minimum are left out first.
     """
     rows = np.flatnonzero((energy > np.finfo(float).tiny) & np.isfinite(energy))
     if len(rows) < _FEWEST_ROWS:
@@ -82,7 +87,10 @@ def _slope(time: Floats, values: Floats) -> float:
 
 
 def _trend(time: Floats, log_energy: Floats, noisy: bool) -> tuple[float, str | None]:
-    """Fit σ to the energy's logarithm. Return σ, which is 0 if ripple explains it, and any reason not to trust it."""
+    """Fit a line to the logarithm of the energy, to find the growth rate σ of the amplitude in 1/s.
+
+    Return σ and a reason to doubt it, or σ and None. σ is 0 if the line changes by no more than the ripple around it.
+    """
     slope = _slope(time, log_energy)
     ripple = max(float(np.std(log_energy - slope * time)), _STEADY)
     if abs(slope) * (time[-1] - time[0]) <= ripple:
@@ -104,10 +112,13 @@ def _is_beyond_chance(values: Floats) -> bool:
 
 
 def _saturated_column(trace: Trace, rows: np.ndarray) -> str | None:
-    """Name a voltage or a reading whose size or slew rate still fills its range in `rows`, where the energy is low.
+    """Return the name of a voltage or reading column that seems to be saturated in `rows`, or None.
 
-    In a linear loop every signal shrinks with the motion, so at a third of the energy a sine has an rms of only 0.2 of
-    its range. This test needs no config, so it also finds a limit that is inside the controller.
+    In a linear loop, every signal shrinks with the motion. When the energy is a third of its peak, a sine has an rms of
+    only 0.2 of its range over the whole trace. A column seems saturated if the energy in `rows` is below that third,
+    but the column's value or its slew rate has a clearly larger rms than that.
+
+    This test does not use the config, so it also finds a limit that is inside the controller.
     """
     energy = trace["beam_energy"]
     if not energy[rows].mean() < energy.max() / 3:
@@ -121,9 +132,10 @@ def _saturated_column(trace: Trace, rows: np.ndarray) -> str | None:
 
 
 def _settling(trace: Trace, noisy: bool) -> Growth | None:
-    """Return the rate of a fall that ends at rest or on a noise floor, or None if the trace shows no such fall.
+    """Return the rate of a decay that ends at rest or at the level of the noise, or None if there is no such decay.
 
-    The measure of motion is the square of the tip's step in each tick, called its power, which a static bend lacks.
+    The motion is measured by its "power": the square of the change in the tip's position from one tick to the next.
+    Unlike the energy, this power is 0 for a beam that is bent but still.
     """
     count = len(trace["time"])
     if count < 8 * _FEWEST_ROWS or not np.isfinite(trace["beam_energy"]).all():
@@ -157,19 +169,25 @@ def _settling(trace: Trace, noisy: bool) -> Growth | None:
 
 
 def _end_of_plan(trace: Trace) -> int:
-    """Return the row after the last planned move. A move that slows down is no decay."""
+    """Return the index of the row at which the last planned move has ended, or 0 if there is no move.
+
+    The tip slows down at the end of a move, and that must not be mistaken for a decay.
+    """
     moving = [np.flatnonzero(np.diff(trace[column])) for column in channel_columns("planned", trace).values()]
     return max((int(rows[-1]) + 1 for rows in moving if len(rows)), default=0)
 
 
 def _ripple(position: Floats) -> float:
-    """Return the rms of what is left when a slow drift, such as creep, is taken out."""
+    """Return the rms of the position after a slow drift, such as creep, has been subtracted."""
     index = np.arange(len(position))
     return float(np.std(position - np.polynomial.Polynomial.fit(index, position, 3)(index)))
 
 
 def _drifts(position: Floats) -> bool:
-    """Say whether the mean position moves without slowing down, as an unstable real pole makes it. Creep slows down."""
+    """Say whether the mean position keeps moving without slowing down.
+
+    An unstable real pole causes such a drift. Creep does not count, because creep slows down.
+    """
     first, second = np.abs(np.diff([part.mean() for part in np.array_split(position, 3)]))
     return bool(second > max(0.99 * first, _ripple(position), 1e-12 * abs(position.mean())))
 
@@ -179,10 +197,13 @@ def _is_at_rest(position: Floats) -> bool:
 
 
 def _is_noise(steps: Floats, memory: int) -> bool:
-    """Say whether a motion is that of a stable loop in noise: it does not grow, varies in size, and forgets its past.
+    """Say whether a motion looks like the response of a stable loop to noise.
 
-    A limit cycle or a steady load keeps its size or repeats itself, and so does a mode that is undamped or unstable.
-    The motion must forget its past within `memory` rows, or within 1/32 of its length if that is longer.
+    `steps` are the changes in position from tick to tick. Such a response does not grow, and its amplitude varies. It
+    is also not strongly correlated with its own past, at lags beyond `memory` rows and beyond 1/32 of its length.
+
+    A limit cycle, a steady load, and an undamped or unstable mode all fail this test, because their motion has a
+    constant amplitude or repeats itself.
     """
     motion = (steps - steps.mean()) / (steps.std() or 1.0)
     earlier, later = (np.mean(part**2) for part in np.array_split(motion, 2))

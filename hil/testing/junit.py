@@ -41,7 +41,7 @@ def write_junit(outcomes: list[Outcome], path: Path) -> None:
 
 
 def write_xml(root: ElementTree.Element, path: Path) -> None:
-    """Write an indented XML document in place of the file."""
+    """Write an indented XML document to `path`, replacing any file that is there."""
     ElementTree.indent(root)
     with replacing(path) as file:
         ElementTree.ElementTree(root).write(file, "utf-8", xml_declaration=True)

@@ -18,7 +18,7 @@ from hil.text import one_line
 Measurement = tuple[float, float | None, str]
 """A measurement is the value, the time that decided the value, and a description of what happened then."""
 
-_SETTLED_BY = 0.9  # of the window; a swing that ends at a crossing has not settled
+_SETTLED_BY = 0.9  # of the window, because an oscillation may be inside the band by chance at the very end
 
 
 class _UnmeasurableError(Exception):
@@ -47,7 +47,10 @@ class Check:
 
     @property
     def excess(self) -> float:
-        """Return how far the value is beyond its nearer limit, as a share of that limit. A pass is negative."""
+        """Return how far the measured value is beyond its nearer limit, as a fraction of that limit.
+
+        The result is negative if the value is inside the limits.
+        """
         wanted = self.expectation
         if wanted.kind == "trip" or math.isnan(self.measured):
             return -math.inf if self.passed else math.inf
@@ -77,9 +80,10 @@ class Check:
 
 
 def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str | None, noisy: bool = False) -> Check:
-    """Measure an expectation on a trace, and compare the value with its limits.
+    """Measure an expectation on a trace, and compare the value with the expectation's limits.
 
-    `trip_cause` names the limit that the trace's last row tripped, if any. `noisy` says whether the run had noise.
+    If the run stopped because it exceeded one of the config's limits, `trip_cause` names that limit. Otherwise it is
+    None. `noisy` says whether the run had noise.
     """
     ticks = trace["tick"]
     last = math.inf if wanted.until is None else round(wanted.until / time_step)
@@ -93,7 +97,7 @@ def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str |
         return Check(wanted, bool(right_cause and ticks[-1] in window["tick"][-1:]), when, when, trip_cause)
     try:
         if not len(window["tick"]):
-            raise _UnmeasurableError("the run has no tick in that time")
+            raise _UnmeasurableError("the run has no tick in the expectation's time window, from `after` to `until`")
         with np.errstate(all="ignore"):
             measure = partial(_growth_rate, noisy=noisy) if wanted.kind == "growth-rate" else _MEASURES[wanted.kind]
             value, time, detail = measure(wanted, window)
@@ -115,7 +119,10 @@ def _limits(wanted: Expectation) -> tuple[float, float]:
 def _signal(name: str | None, window: Trace) -> Floats:
     values = window.get(name or "")
     if name == "total_energy" and (values is None or np.isnan(values).any()):
-        raise _UnmeasurableError('the total needs a controller with a certificate; try signal = "beam_energy"')
+        raise _UnmeasurableError(
+            "total_energy is known only for a controller whose declared model has a passivity certificate; "
+            'try signal = "beam_energy"'
+        )
     if values is None:
         raise _UnmeasurableError(f"this config's trace has no {name}")
     return values
@@ -126,12 +133,19 @@ def _plan(wanted: Expectation, window: Trace) -> Floats | None:
 
 
 def judged_columns(wanted: Expectation, trace: Trace) -> list[str]:
-    """Return the columns that the expectation's signal names. The signal "voltage" names that of every actuator."""
+    """Return the names of the trace columns that the expectation measures.
+
+    The signal "voltage" means the voltage columns of all actuators. Any other signal is one column.
+    """
     return list(channel_columns("voltage", trace).values()) if wanted.signal == "voltage" else [wanted.signal or ""]
 
 
 def goal(wanted: Expectation, window: Trace) -> float:
-    """Return the value that the signal should reach: the given target, or else the plan's last value, or else 0."""
+    """Return the value that the signal should reach.
+
+    This is the expectation's `target`. Without a target, it is the signal's planned value at the end of the window, or
+    0 if the signal has no planned trajectory.
+    """
     plan = _plan(wanted, window)
     return wanted.target if wanted.target is not None else 0.0 if plan is None else float(plan[-1])
 
@@ -187,10 +201,15 @@ def _tracking_error(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
-    """Measure the energy's largest rise above its lowest value so far, so that a slow climb counts in full."""
+    """Measure the largest rise of the energy above its earlier minimum, as a fraction of the peak energy.
+
+    The rise is not measured from tick to tick, because that would hide a slow rise over many ticks.
+    """
     energy = _signal(wanted.signal, window)
     if not energy.any():
-        raise _UnmeasurableError("there is no energy to rise or fall; bend or tap the beam")
+        raise _UnmeasurableError(
+            "there is no energy in this time window, so no rise can be measured; bend or tap the beam"
+        )
     lowest = np.minimum.accumulate(energy)
     row = (energy - lowest).argmax()
     size, when, what = _at(window, row, wanted.signal, (energy - lowest)[row] / energy.max())
@@ -198,9 +217,10 @@ def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
 
 
 def _growth_rate(wanted: Expectation, window: Trace, noisy: bool) -> Measurement:
-    """Measure the growth rate.
+    """Measure the growth rate of the motion, in 1/s.
 
-    If the trace gives only an uncertain rate r, accept it only if ±2r are both within the limits.
+    A trace may give only an uncertain estimate r, whose size and even sign may be wrong. That estimate is returned only
+    if both 2r and −2r are within the expectation's limits. Otherwise the rate is reported as not measurable.
     """
     rate, detail, unclear_rate = measure_growth(window, noisy)
     if rate is not None:

@@ -1,4 +1,7 @@
-"""This is the pytest plugin. Every test suite loads it, so it imports nothing more until `rig` is used."""
+"""This is the pytest plugin.
+
+pytest loads it for every test suite, so it imports the rest of the package only when a test uses the `rig` fixture.
+"""
 
 from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any

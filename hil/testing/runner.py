@@ -1,4 +1,4 @@
-"""Run a scenario and judge it."""
+"""Run a scenario, and decide whether it passed."""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -18,12 +18,12 @@ _MOST_NAMED = 20
 
 @dataclass
 class Outcome:
-    """An outcome is the verdict on one scenario, with its checks and its run."""
+    """An outcome is the result of one scenario: its status, the check of each expectation, and the run itself."""
 
     source: str
     checks: list[Check] = field(default_factory=list)
     error: HilError | None = None
-    """This error says why the run could not be judged."""
+    """This error says why the scenario has no result of passed or failed."""
     unexpected_trip: str | None = None
     """This is the cause of a trip that the scenario did not expect."""
     never_acted: list[str] = field(default_factory=list)
@@ -56,7 +56,7 @@ class Outcome:
         return [*self.faults, *(str(one) for one in self.checks if not one.passed)]
 
     def without_run(self) -> "Outcome":
-        """Return the same verdict without the run, to free the memory of its trace."""
+        """Return a copy of this outcome without `test_run`, so that the memory of the trace can be freed."""
         return replace(self, test_run=None)
 
     @property
@@ -91,7 +91,7 @@ def run_scenario(scenario: Scenario, under_test: ControllerUnderTest) -> Outcome
 
 
 def _explained(error: HilError, test_run: TestRun) -> HilError:
-    """Add to an error how the controller's program ended, and the last lines that it printed."""
+    """Return the error with more text: how the controller's program ended, and the program's last lines of output."""
     lines = [str(error)]
     if test_run.bad_ending and test_run.bad_ending not in str(error):
         lines.append(test_run.bad_ending)

@@ -1,4 +1,4 @@
-"""Run a rig under test in steps, so that changes can land between two ticks."""
+"""Run a rig under test from one chosen tick to the next, so that changes can be applied between two ticks."""
 
 import threading
 import time
@@ -64,7 +64,11 @@ class TestRun(ABC):
 
     @abstractmethod
     def advance(self, tick: int) -> bool:
-        """Run up to `tick`, but do not read its sensors. Return False after a trip; raise if the controller is lost."""
+        """Run the rig up to `tick`, but do not read the sensors for that tick yet.
+
+        Return False if the run has stopped because it exceeded a limit. Raise a HilError if the controller fails or
+        disconnects.
+        """
 
     @abstractmethod
     def apply(self, change: Change) -> Reply:
@@ -79,12 +83,15 @@ class TestRun(ABC):
 
     @property
     def bad_ending(self) -> str | None:
-        """After `finish`, describe how the controller's program ended, or return None if that was no failure."""
+        """Describe the failure if the controller's program exited with one, or return None. Call `finish` first."""
         return None
 
 
 class CompiledRun(TestRun):
-    """This run has the built-in controller and no link. It gives a ServedRun's exact bits, a hundred times sooner."""
+    """A test run of the built-in controller in compiled code, with no link.
+
+    Its results are identical to those of a ServedRun, bit for bit, and it is about a hundred times faster.
+    """
 
     def __init__(self, config: Config, ticks: int, allow_unverified: bool) -> None:
         super().__init__(config, ticks)
@@ -93,7 +100,10 @@ class CompiledRun(TestRun):
         self._warnings = list(self.rig.warnings)
         self.live_rig.follow(admission, tunable=False)
         if not self.rig.can_apply(self.rig.law.feedthrough):
-            raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
+            raise InputError(
+                "the controller's feedthrough (its direct gain from input to output) makes the equations of the "
+                "implicit step singular; change the controller's d or k"
+            )
         described = admission.described("piezo-hil", tunable=False)
         self.events.append(event("connected", 0, 0.0, "the built-in controller", controller=described, sensed=False))
 
@@ -125,7 +135,10 @@ class CompiledRun(TestRun):
 
 
 class _TimedAdmission(ModelAdmission):
-    """An admission policy that times its reviews, because their time is the plant's and not the controller's."""
+    """An admission policy that measures how long the plant takes to verify the models that a controller declares.
+
+    That time must not count towards the controller's timeout.
+    """
 
     _seconds = 0.0
     _latest_review: threading.Event | None = None
@@ -143,14 +156,17 @@ class _TimedAdmission(ModelAdmission):
         return future
 
     def await_reviews(self) -> float:
-        """Wait until no review is pending, and return the seconds that the reviews have taken."""
+        """Wait until no declared model is being verified, and return the total seconds that verification has taken."""
         if self._latest_review:
             self._latest_review.wait()
         return self._seconds
 
 
 class ServedRun(TestRun):
-    """This run uses the plant service itself, and takes any controller. Call `connect` before any other method."""
+    """A test run that uses the real plant service, and works with any controller.
+
+    Call `connect` before any other method.
+    """
 
     def __init__(self, config: Config, ticks: int | None, under_test: ControllerUnderTest) -> None:
         super().__init__(config, ticks)
@@ -197,7 +213,11 @@ class ServedRun(TestRun):
         return running
 
     def await_answers(self) -> None:
-        """Wait for the last answer. A run in real time does not wait, so it may not have noticed a late freeze."""
+        """Wait for the controller's answer to the last tick, and raise a HilError if it does not come in time.
+
+        A real-time run does not wait for answers. Without this check, it could miss a controller that hung near the
+        end.
+        """
         end, timeout = self._service.end, self._under_test.timeout
         if not end.await_answers(timeout):
             self._service.tracker.update()
@@ -217,7 +237,10 @@ class ServedRun(TestRun):
 
     @property
     def bad_ending(self) -> str | None:
-        """Describe a failing exit status. After a trip or a stop, status 1 is allowed, as `hil controller` gives it."""
+        """Describe the exit status of the controller's program if that status is a failure, or return None.
+
+        If the run tripped or was stopped early, status 1 is not a failure, because `hil controller` exits with 1 then.
+        """
         status = self._attached.exit_status
         complete = self.summary and self.summary["stop_reason"] == "duration"
         if not status or (status == 1 and not complete):
@@ -225,7 +248,10 @@ class ServedRun(TestRun):
         return f"the command {describe_ending(status)}"
 
     def _raise_failure(self, when: str, details: list[str]) -> None:
-        """Raise the controller's first failure, if there is one. A class's own errors name their tick already."""
+        """Raise the controller's first failure, if there is one, with `details` added to its message.
+
+        `when` is put before the message, unless the message already names a tick, as the errors of a class do.
+        """
         if failure := self._failure:
             self.failed = True
             text = str(failure) if "at tick" in str(failure) else f"{when}{failure}"
@@ -235,7 +261,10 @@ class ServedRun(TestRun):
         self._fail(HilError(f"the controller gave an answer that cannot be used: {cause}"))
 
     def _complaints(self) -> list[str]:
-        """Return the plant's first complaint about a message, unless that message is the failure itself."""
+        """Return a list with the plant's log line about the first message that it rejected, if there is such a line.
+
+        The list is empty if the run failed on an unusable answer, because that error already describes the message.
+        """
         rejections = [line for line in self._said if line.startswith("rejected")]
         return [] if "cannot be used" in str(self._failure) else rejections[:1]
 

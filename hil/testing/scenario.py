@@ -60,7 +60,7 @@ class ScenarioFile(Table):
 
 @dataclass(frozen=True)
 class Scenario:
-    """A scenario is a file's contents with the config that they give. `source` is the file's path."""
+    """A scenario has the contents of a scenario file, and the config built from them. `source` is the file's path."""
 
     source: str
     file: ScenarioFile
@@ -95,22 +95,31 @@ class Scenario:
                 moves, first = redirected(moves, tick, change.payload)
                 if first >= self.ticks:
                     raise InputError(
-                        f"{place}: this move would never start, because the previous move outlasts the run"
+                        f"{place}: this move would never start, because the run ends before the previous move does"
                     )
             if slot := _slot(change):
                 if slot in begins and begins[slot][0] >= tick:
-                    raise InputError(f"{place}: it replaces timeline[{begins[slot][1]}], which would never act")
+                    raise InputError(
+                        f"{place}: this entry replaces timeline[{begins[slot][1]}] before that entry starts, "
+                        "so that entry would never act"
+                    )
                 begins[slot] = first, index
             mass = change.command.get("mass", mass)
             for earlier in takewhile(lambda entry: entry.tick == tick, reversed(timeline)):  # noqa: B023
                 if earlier.change.command["command"] in _ENDED_BY.get(request["command"], ()):
-                    raise InputError(f"{place}: it undoes timeline[{earlier.place}] at once, which would never act")
+                    raise InputError(
+                        f"{place}: this entry undoes timeline[{earlier.place}] on the same tick, "
+                        "so that entry would never act"
+                    )
             timeline.append(Planned(index, tick, change, first))
         self._check_discards(timeline, time_step)
         return timeline
 
     def beginnings(self, timeline: Timeline) -> Iterator[tuple[str, int]]:
-        """Yield all that the scenario itself does to the rig, each by name and with the tick at which it begins."""
+        """Yield the name and the first tick of each action of the scenario.
+
+        The actions are the timeline's entries, and the disturbances and waypoints in the scenario's `[set]` table.
+        """
         time_step = require_loop(self.config).time_step
         for entry in timeline:
             what = entry.change.command["command"]
@@ -119,7 +128,10 @@ class Scenario:
             yield name, round(start / time_step)
 
     def _set_stimuli(self) -> Iterator[tuple[str, float, str]]:
-        """Yield the name, the start and the discarding command of each disturbance and waypoint in `[set]`."""
+        """Yield a tuple for each disturbance and each waypoint in the scenario's `[set]` table.
+
+        The tuple has the item's name, its start time in seconds, and the timeline command that would cancel the item.
+        """
         keys = [key for key, _ in _dotted(self.file.set)]
         tables = [
             ("disturbances", [load.start for load in self.config.disturbances], "calm"),
@@ -131,22 +143,25 @@ class Scenario:
                     yield f"{table}[{index}] (at {start:g} s)", start, discarded_by
 
     def _check_discards(self, timeline: Timeline, time_step: float) -> None:
-        """Refuse a timeline that discards a disturbance or a waypoint of `[set]` before it acts."""
+        """Raise an InputError if the timeline cancels a disturbance or waypoint of `[set]` before that item starts."""
         for name, start, command in self._set_stimuli():
             entry = next((entry for entry in timeline if entry.change.command["command"] == command), None)
             # A move waits for a waypoint that starts on its own tick, but a calm comes before that tick's load.
             safe_from = start / time_step if command == "move" else round(start / time_step) + 1
             if entry and entry.tick < safe_from:
-                raise InputError(f"{self.source}: timeline[{entry.place}]: it discards {name}, which would never act")
+                raise InputError(
+                    f"{self.source}: timeline[{entry.place}]: it discards {name} before that item starts, "
+                    "so the item would never act"
+                )
 
     def _when(self, index: int, time_step: float) -> int:
         place = f"{self.source}: timeline[{index}]"
         given = self.file.timeline[index]
         entry = _Entry.parse({key: given[key] for key in _Entry.model_fields if key in given}, place)
         if (entry.at is None) == (entry.tick is None):
-            raise InputError(f'{place}: give it either a time, as in at = "0.1 s", or a tick')
+            raise InputError(f'{place}: give this entry either a time, as in at = "0.1 s", or a tick, but not both')
         if "start" in given:
-            raise InputError(f"{place}: it starts at its own time or tick, so it takes no start")
+            raise InputError(f"{place}: a timeline entry takes no start key; its `at` or `tick` says when it starts")
         tick = round((entry.at or 0.0) / time_step) if entry.tick is None else entry.tick
         if tick >= (end := self.ticks):
             raise InputError(f"{place}: it is at tick {tick}, but the run ends at tick {end}, so it would never act")
@@ -154,14 +169,23 @@ class Scenario:
 
     def _check_windows(self, time_step: float) -> None:
         if not self.ticks:
-            raise InputError(f"{self.source}: the duration is {self.file.duration:g} s, which rounds to no tick")
+            raise InputError(
+                f"{self.source}: the duration is {self.file.duration:g} s, which rounds to no tick; "
+                "give at least one time step"
+            )
         for index, wanted in enumerate(self.file.expect):
             if round((latest := max(wanted.after, wanted.until or 0)) / time_step) > self.ticks:
-                raise InputError(f"{self.source}: expect[{index}] reaches to {latest:g} s, beyond the duration")
+                raise InputError(
+                    f"{self.source}: expect[{index}] has an `after` or `until` of {latest:g} s, "
+                    "which is beyond the duration of the scenario"
+                )
 
 
 def _slot(change: Change) -> str | None:
-    """Name what a change sets, or return None. A later change with the same slot replaces the earlier change."""
+    """Return the name of the thing that a change sets, such as one fault or the current move, or None.
+
+    If two changes have the same name here, the later change replaces the earlier change.
+    """
     command = dict(change.command)
     name = command.pop("command")
     return Fault.parse(command, name).name if name == "fault" else name if name == "move" else command.get("target")
@@ -174,7 +198,7 @@ def load_scenario(path: Path, config: str | None = None, overrides: Mapping[str,
     """
     file = ScenarioFile.parse(read_toml(path, str(path)), str(path))
     if not file.expect:
-        raise InputError(f"{path}: it has no [[expect]], so it could not fail; say what the run must do")
+        raise InputError(f"{path}: this scenario has no [[expect]] table, so it could not fail; add at least one")
     beside = path.parent / file.config.replace("\\", "/")
     named = file.config if file.config.lower() in shipped_configs() and not beside.is_file() else str(beside)
     settings = {key: value for key, value in _dotted(file.set) if key not in (overrides or {})}
@@ -185,7 +209,11 @@ def load_scenario(path: Path, config: str | None = None, overrides: Mapping[str,
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield each setting by its dotted key. A nested table sets only its own keys; a quoted dotted key sets all."""
+    """Yield each setting of a nested table as a dotted key and a value.
+
+    A nested table is split into its keys, so it changes only those keys of the config. A table under a key that already
+    has a dot, such as "sensor.angle" in quotes, is yielded whole, so it replaces the config's whole table.
+    """
     for key, value in table.items():
         if isinstance(value, dict) and "." not in key:
             yield from _dotted(value, f"{prefix}{key}.")

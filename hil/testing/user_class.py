@@ -39,7 +39,7 @@ def _blaming(what: str, kind: type[HilError] = HilError) -> Iterator[None]:
 
 
 def is_loaded(name: Any) -> bool:
-    """Say whether this is a class itself, or the name of one in a module that this process has imported."""
+    """Say whether the class needs no import: `name` is a class object, or its module is already imported."""
     return not isinstance(name, str) or name.rpartition(":")[0] in sys.modules
 
 
@@ -51,7 +51,7 @@ def load_class(name: Any) -> Any:
         if not (place and attribute.isidentifier()):
             raise InputError(f"the controller is {name!r}; write FILE.py:Class or package.module:Class")
         if (found := getattr(_module(place), attribute, None)) is None:
-            raise InputError(f"{place} has no {attribute}")
+            raise InputError(f"{place} has no {attribute}; check the name of the class")
     if not callable(found):
         raise InputError(f"the controller {name!r:.80} is not a class")
     return found
@@ -78,7 +78,7 @@ def _module(place: str) -> Any:
 
 
 def source_files(kind: Any) -> list[str]:
-    """Return the file of a loaded class, and those of the modules that it has imported from its own folder."""
+    """Return the paths of a loaded class's source file, and of the modules that it has imported from its own folder."""
     own = getattr(sys.modules.get(getattr(kind, "__module__", "")), "__file__", None)
     return sorted({*user_modules().values(), *filter(None, [own])})
 
@@ -97,7 +97,7 @@ def user_modules() -> dict[str, str]:
 
 
 def forget_classes() -> None:
-    """Unload the users' modules, so that the next run has the present code and no state from an earlier run."""
+    """Unload the users' modules, so that the next run imports their latest code and has no old state."""
     for name in user_modules():
         del sys.modules[name]
     _loaded_before.clear()
@@ -105,7 +105,10 @@ def forget_classes() -> None:
 
 
 class UserClass:
-    """A user's class, for a LocalLink. Whatever goes wrong in it becomes a HilError that says where."""
+    """This adapter lets a LocalLink call a user's controller class.
+
+    An exception or an invalid answer from the class becomes a HilError, whose message says where it happened.
+    """
 
     def __init__(self, kind: Any) -> None:
         self._kind = kind
@@ -129,7 +132,7 @@ class UserClass:
         return self._pair(volts, f"answer at tick {tick} gave")
 
     def tune(self, tuning: dict[str, Any]) -> None:
-        """Do nothing. A class never says that it is tunable, so the plant never sends it a tune."""
+        """Do nothing. A class never declares that it is tunable, so the plant never sends it a `tune` message."""
 
     def _pair(self, values: Any, what: str) -> Pair:
         try:

@@ -1,4 +1,7 @@
-"""The dashboard's empty figures. assets/scopes.js finds their data sources and ranges by name, and fills them."""
+"""Build the dashboard's figures, without data.
+
+The script assets/scopes.js finds each figure's data sources and axis ranges by name, and fills in the values.
+"""
 
 from functools import cache
 from typing import Any

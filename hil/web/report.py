@@ -80,7 +80,7 @@ def report_page(recording: Recording, summary: str | None) -> str:
 
 
 def _in_time(trace: Trace, charts: dict[str, Curves], span: Any) -> list[Any]:
-    """Draw charts against time. A column that is always zero is left out, and so is a chart that is then empty."""
+    """Draw charts against time. Columns that are always zero are omitted, as are charts with no other column."""
     plots = []
     for label, curves in charts.items():
         plot = chart("time (s)", label, legend=True, x_range=span, **_TOOLS)

@@ -1,4 +1,4 @@
-"""Estimate the ordinary size of each signal of a rig. The dashboard's axes never shrink far below these sizes."""
+"""Estimate the typical size of each signal of a rig. The dashboard's axes never shrink far below these sizes."""
 
 import json
 from contextlib import suppress
@@ -18,9 +18,9 @@ _FEEDBACK_SHARE = 0.1
 
 
 def rig_scales(info: RunInfo) -> dict[str, float]:
-    """Return an ordinary size, in SI units, for each chart of the run that `info` describes.
+    """Return the typical size of the signal, in SI units, for each chart of the run that `info` describes.
 
-    Every size follows from one swing of the tip: the largest that the config starts with or plans.
+    All sizes are computed from one tip deflection: the largest among the config's initial state and its waypoints.
     """
     if '"file":' not in json.dumps(info["config"], default=str):  # A stream must not make this process open a file.
         with suppress(InputError):
@@ -55,5 +55,8 @@ def _scales_of(config: Config) -> dict[str, float]:
 
 
 def _motion_scales(swing: float, length: float) -> dict[str, float]:
-    """Return the scales of the motion's charts. A tip force turns a uniform beam's tip by 1.5·swing / length."""
+    """Return the typical sizes for the charts of the beam's motion, given a typical tip deflection `swing`.
+
+    The angle is 1.5·swing / length, which is the tip angle of a uniform beam that a tip force deflects by `swing`.
+    """
     return {"beam": swing, "deflection": swing, "spectrum": swing, "angle": 1.5 * swing / length}

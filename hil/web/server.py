@@ -40,10 +40,13 @@ class _Handler(RequestHandler):
         self.set_header("Cache-Control", "no-cache")
 
     def prepare(self) -> None:
-        """Require the token if there is one. Otherwise refuse unknown host names.
+        """Check that the request is allowed, before it is handled.
 
-        A hostile site could point its own name at this address, and would then count as the same origin. Such a site
-        does not have the token, so any host name is accepted when a token is required.
+        If the dashboard has a token, every request except /health must give the token. If it has no token, the
+        request's host name must be localhost, an IP address or the name given as --host.
+
+        The reason is DNS rebinding: a hostile site could point its own name at this address, and the browser would then
+        let that site use the dashboard. Such a site does not know the token, so with a token any host name is safe.
         """
         name = self.request.host_name.strip("[]")
         if token := self.settings["token"]:
@@ -56,7 +59,11 @@ class _Handler(RequestHandler):
                 raise HTTPError(403, reason="Use an IP address, localhost or the name given as --host") from None
 
     def _admit(self, token: str) -> None:
-        """Answer 401 unless the request has the token. Move a token from the URL to a cookie, to hide it."""
+        """Reply with status 401 unless the request has the token.
+
+        If the token is in the page's URL, set a cookie and redirect the browser, so that the address bar hides the
+        token.
+        """
         digest = _digest(token)
         cookie = f"hil-{digest[:8]}"  # a browser shares a host's cookies among its ports
         linked = self.get_query_argument("token", "", strip=False)
@@ -120,7 +127,7 @@ class _Command(_Handler):
 
 def _send(remote: Remote | None, body: bytes) -> Any:
     if remote is None:
-        raise HilError("this plant takes no commands")
+        raise HilError("this plant takes no commands from the dashboard, which has no command endpoint for it")
     try:
         request = json.loads(body)
         name = request.pop("command")

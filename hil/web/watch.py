@@ -22,7 +22,7 @@ _STALE_S = 1.5
 
 
 class Watch:
-    """Holds the latest samples, shapes, events and statistics of the run that the dashboard shows."""
+    """A watch stores the latest samples, beam shapes, events and statistics of the run that the dashboard shows."""
 
     def __init__(self, clock: Callable[[], float]) -> None:
         self._clock = clock
@@ -67,7 +67,7 @@ class Watch:
         self._count += columns.shape[1]
 
     def frame(self, window: float) -> dict[str, Any]:
-        """Return all that the page shows of the last `window` seconds. Arrays are doubles, encoded in base64."""
+        """Return the data that the page shows for the last `window` seconds. Arrays are float64, encoded in base64."""
         info = self._info
         age = self._clock() - self._heard
         if info is None:

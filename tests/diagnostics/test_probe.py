@@ -94,5 +94,5 @@ def test_a_controller_that_is_not_passive_fails_although_it_matches_its_config()
 
 
 def test_a_controller_that_falls_silent_voids_the_measurement():
-    with pytest.raises(hil.HilError, match="fell silent or restarted at tick 500"):
+    with pytest.raises(hil.HilError, match="stopped answering or restarted at tick 500"):
         probed(hil.load_config("bimorph"), delays={500: None})

@@ -88,7 +88,7 @@ BROKEN = {
     "REQ socket": ("hello", {"zmq.DEALER": "zmq.REQ"}, "use a DEALER socket"),
     "bad model": ("hello", {'"b": [1.0]': '"b": [1.0, 2.0]'}, "angle has b of length 2"),
     "wrong session": ("ready", {'["ready", session,': '["ready", 0,'}, "the ready's session is 0"),
-    "wrong tick": ("drive", {DRIVE: DRIVE.replace("tick", "tick + 1")}, "tick 1, which was not sensed"),
+    "wrong tick": ("drive", {DRIVE: DRIVE.replace("tick", "tick + 1")}, "tick 1, but the plant sent no sense"),
     "one voltage": ("drive", {DRIVE: DRIVE.replace(", 0.0", "")}, "the drive's deflection voltage"),
     "NaN in motion": ("drive", {LOAD: 'load = float("nan") if y else 0.0'}, "but it is nan"),
     "undeclared channel": ("drive", {DRIVE: DRIVE.replace("0.0", "y")}, "the deflection voltage is not 0"),
@@ -119,7 +119,7 @@ BROKEN = {
     "knows every key": ("unknown-keys", {WELCOME: WELCOME + "        assert len(plant) == 10\n"}, "status 1"),
     "counts the items": ("trailing-items", {SENSE: SENSE + "        assert len(items) == 4\n"}, "status 1"),
     "ignores a tune": ("tune", {'"protocol": 1, ': '"protocol": 1, "tunable": True, '}, "but that law gives"),
-    "no resume": ("resume", {', "resume": session': "", **{old: old for old in SOONER}}, "does not have resume"),
+    "no resume": ("resume", {', "resume": session': "", **{old: old for old in SOONER}}, "must have resume"),
     "forgets in a silence": (
         "resume",
         {

@@ -144,7 +144,7 @@ def test_a_trip_fails_a_scenario_that_did_not_expect_it_and_a_window_after_it_is
         ({"kind": "peak", "max": 1, "signal": "tip_deflexion"}, "did you mean tip_deflection"),
         ({"kind": "overshoot", "max": 5}, 'write "5 %"'),
         ({"kind": "trip", "max": 1}, "takes no max"),
-        ({"kind": "rms", "max": 1, "after": 2, "until": 1}, "before its after"),
+        ({"kind": "rms", "max": 1, "after": 2, "until": 1}, "ends before it starts"),
     ],
 )
 def test_an_expectation_that_could_not_fail_or_makes_no_sense_is_refused(keys, complaint):

@@ -114,7 +114,10 @@ def test_no_scenario_and_no_expectation_are_errors(command):
             {"timeline": [fault("link", "loss", probability=1, **way) for way in ({}, {"direction": "drive"})]},
             "never act",
         ),
-        ({"timeline": [{"command": "move", "tick": n, "tip_angle": 1e-4, "duration": 1} for n in (0, 9)]}, "outlasts"),
+        (
+            {"timeline": [{"command": "move", "tick": n, "tip_angle": 1e-4, "duration": 1} for n in (0, 9)]},
+            "never start",
+        ),
         ({"timeline": [{"command": "pause", "at": 0}]}, "command"),
         ({"timeline": [{"command": "tap", "at": 0, "impuls": 1}]}, "impulse"),
         ({"expect": [{"kind": "peak", "max": 1, "until": 5}]}, "beyond the duration"),

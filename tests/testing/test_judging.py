@@ -69,7 +69,7 @@ def test_an_overrun_is_not_the_trip_that_a_scenario_expects():
     ],
 )
 def test_an_entry_that_is_undone_on_its_own_tick_is_refused(first, second):
-    assert "undoes timeline[0] at once" in str(outcome(timeline=[first | {"tick": 5}, second | {"tick": 5}]).error)
+    assert "undoes timeline[0]" in str(outcome(timeline=[first | {"tick": 5}, second | {"tick": 5}]).error)
     assert outcome(timeline=[first | {"tick": 5}, second | {"tick": 6}]).status == "passed"
 
 

@@ -95,7 +95,7 @@ def test_a_window_beyond_its_capture_is_refused(rig):
     later = rig.run(0.1)
     assert later.expect("peak", max=1, after=0.1, until=0.2) == abs(later["tip_deflection"]).max()
     for window in ({"after": 0.05}, {"until": 0.3}):
-        with pytest.raises(hil.InputError, match="beyond this capture"):
+        with pytest.raises(hil.InputError, match="outside this capture"):
             later.expect("peak", max=1, **window)
 
 

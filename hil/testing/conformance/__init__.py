@@ -1,1 +1,1 @@
-"""`hil test conformance` plays the plant, to find which rules of the protocol a controller keeps."""
+"""`hil test conformance` acts as the plant, to find which rules of the protocol a controller obeys."""

@@ -1,4 +1,7 @@
-"""Each rule has one check. A check returns what it saw if the rule held, and raises an error if it did not."""
+"""The checks of the protocol's rules, with one check for each rule.
+
+If the controller obeys the rule, the check returns a description of what it saw. Otherwise it raises an error.
+"""
 
 from collections.abc import Callable
 
@@ -23,21 +26,26 @@ _TRAILING_ITEMS = (-1.5, "x", {"session": 1, "items": [1, [2], None]})
 
 
 def check_ready(player: Player) -> str:
-    """Check that a welcome gets its ready."""
+    """Check that the controller answers a `welcome` message with a `ready` message."""
     player.plant.start_session()
     return "the welcome got its ready" + (", with a feedthrough" if player.interface.coupling == "implicit" else "")
 
 
 def check_drive(player: Player) -> str:
-    """Go on with the first session, for a beam at rest. Every later session checks the form of its drives too."""
+    """Check that the controller answers each `sense` message with a valid `drive` message.
+
+    This check continues the first session, and sends the charges of a beam at rest. The drives of all later sessions
+    are validated too.
+    """
     player.first_answers = player.go_on(lambda plant: [plant.sense(*sense) for sense in _AT_REST])
     return "each sense got a drive"
 
 
 def check_reset(player: Player) -> str:
-    """Compare the answers to a beam at rest before and after a session with motion.
+    """Check that a new session resets the controller's state.
 
-    The first three sessions see no motion, so the spread of their answers is the controller's own noise.
+    The answers to a beam at rest must be the same before and after a session with motion. The first three sessions have
+    no motion, so the differences between their answers measure the controller's own noise.
     """
     at_first = [player.first_answers, player.play(_AT_REST), player.play(_AT_REST)]
     fresh = volts_of(at_first[0])
@@ -62,10 +70,12 @@ def check_reset(player: Player) -> str:
 
 
 def check_join(player: Player) -> str:
-    """Compare a session that begins late with one that begins at tick 0. Both begin with a bent beam.
+    """Check that the controller can join a run at a late tick.
 
-    A law may use the tick as its clock, so a difference alone breaks no rule. The rule is broken if the late session
-    gets the answers of one that did begin at tick 0, at rest, and then had a gap.
+    Two sessions get the same charges, starting with a bent beam. One starts at tick 0, and the other at a late tick.
+    Different answers alone break no rule, because a control law may use the tick number as its clock. The rule is
+    broken if the controller acts as if the late session had started at tick 0 with the beam at rest, and all the ticks
+    in between had been lost.
     """
     bent = [charges for _, charges in player.senses[_BENT_AT:]]
     late = list(enumerate(bent, _LATE_TICK))
@@ -86,7 +96,10 @@ def check_join(player: Player) -> str:
                 f"it got {show(found[index].volts)}, where a session from tick 0 got {show(early[index].volts)}"
             )
             raise BrokenRuleError(detail, found[index].sent, found[index].received)
-    raise NotTriedError("the answers depend on the first tick, which is right if the law uses the tick as its clock")
+    raise NotTriedError(
+        "the answers depend on the first tick of the session; "
+        "that is allowed, because a control law may use the tick number as its clock"
+    )
 
 
 def check_repeat(player: Player) -> str:
@@ -121,7 +134,11 @@ def check_overtaken(player: Player) -> str:
 
 
 def check_gap(player: Player) -> str:
-    """Check that a gap counts as time. Fail only if the controller ignores time that would change its answers."""
+    """Check that the controller treats missing ticks as time that has passed.
+
+    The check fails only if the controller answers as if no time had passed, although its answers are different when the
+    missing ticks are sent.
+    """
     before = player.senses[:_GAP_AT]
     after = [(tick + _LOST_TICKS, charges) for tick, charges in player.senses[_GAP_AT:]]
     found = player.play(before + after)[_GAP_AT:]
@@ -160,10 +177,15 @@ check_trailing_items = _check_style(Style(trailing=_TRAILING_ITEMS), "trailing i
 
 
 def check_tune(player: Player) -> str:
-    """Send a first-order law, and work out its answers by the equations in docs/protocol.md."""
+    """Check that the controller runs the control law that a `tune` message gives it.
+
+    The check sends a first-order law, and computes the expected answers from the equations in docs/protocol.md.
+    """
     plant = player.plant
     if not (plant.hello and plant.hello.tunable and plant.model and plant.model.driven):
-        raise NotTriedError("only a controller that declares a model and says that it is tunable is sent a tune")
+        raise NotTriedError(
+            "this rule applies only to a controller whose hello declares a model and says that it is tunable"
+        )
     laws = {}
     due = np.zeros((TICKS - _GAP_AT, 2))
     for index, name in enumerate(CHANNELS):
@@ -196,7 +218,7 @@ def check_tune(player: Player) -> str:
 
 
 def check_resume(player: Player) -> str:
-    """Check that a silence brings a hello with `resume`, and that the controller keeps its state."""
+    """Check that the controller sends a hello with `resume` when the plant stops sending, and then keeps its state."""
 
     def script(plant: ScriptedPlant) -> Answers:
         answers = [plant.sense(*sense) for sense in player.senses[:_GAP_AT]]
@@ -204,9 +226,14 @@ def check_resume(player: Player) -> str:
             if kind == "hello":
                 break
         if not plant.hello or plant.hello.resume != plant.session:
-            raise plant.broken(f"the hello after a silence does not have resume = {plant.session}")
+            raise plant.broken(
+                f"after a silence from the plant, the controller's hello must have resume = {plant.session}, "
+                "but it does not"
+            )
         if not plant.resumes():
-            raise NotTriedError("the controller came back on a new connection, where a plant starts a new session")
+            raise NotTriedError(
+                "the controller reconnected on a new connection, and a session cannot be resumed on a new connection"
+            )
         try:
             return answers + [plant.sense(*sense) for sense in player.senses[_GAP_AT:]]
         except NewHelloError as error:

@@ -8,7 +8,7 @@ from hil.testing.junit import write_xml
 
 
 def write_junit(report: Report, path: Path) -> None:
-    """Write the report as JUnit XML. A report holds only printable text, so no character needs to be replaced."""
+    """Write the report as JUnit XML. A report has only printable text, so it has no character that XML forbids."""
     totals = {
         "tests": str(len(report.findings)),
         "failures": str(report.count("broken")),

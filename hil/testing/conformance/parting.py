@@ -6,13 +6,17 @@ from hil.link.transport.libzmq import Router
 from hil.testing.conformance.plant import ScriptedPlant
 from hil.testing.conformance.playing import Player
 
-_MOST_STALE_HELLOS = 2  # a hello may cross the bye
+_MOST_STALE_HELLOS = 2  # the controller may send a hello before the bye reaches it
 _EXIT_NS = 5_000_000_000  # for a program to end, once it has closed its socket
 _CLEAN_EXIT = re.compile(r"\bstatus 0\b")
 
 
 def check_bye(player: Player, is_program: bool) -> str:
-    """Say the last bye of a run. A program that the check started must end with status 0, if it ends."""
+    """Send the `bye` that ends a run, and check that the controller disconnects or asks for a new session.
+
+    `is_program` is true if the check started the controller as a command. Such a program may keep running, but if it
+    exits, its status must be 0.
+    """
     player.play(player.senses[:2])
     plant = player.plant
     plant.read_queued_hellos()

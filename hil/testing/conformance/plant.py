@@ -1,4 +1,4 @@
-"""Play the plant's side of the protocol, one message at a time. No wait here outlasts the timeout."""
+"""Act as the plant in the protocol, one message at a time. Every wait for the controller is limited by the timeout."""
 
 import reprlib
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ _QUOTING.maxstring = _QUOTING.maxother = 60
 
 @dataclass(frozen=True)
 class Style:
-    """A style is a way to write the plant's messages. The style must make no difference to a controller."""
+    """A style is one valid way to encode the plant's messages. A controller must answer alike in every style."""
 
     keys: dict[str, Any] = field(default_factory=dict)
     """These entries are added to the map of a welcome."""
@@ -53,7 +53,7 @@ PLAIN = Style()
 
 @dataclass(frozen=True)
 class Answer:
-    """An answer holds a drive's voltages, with the text of that drive and of the sense that it answered."""
+    """An answer has the voltages of one `drive` message. For reports, it also has the sense and the drive as text."""
 
     volts: Pair
     sent: str
@@ -61,14 +61,14 @@ class Answer:
 
 
 class NewHelloError(BrokenRuleError):
-    """The controller gave up its session with a hello. A real plant would start a new session."""
+    """The controller ended its session by sending a new hello. A real plant would then start a new session."""
 
 
 class ScriptedPlant:
-    """This plant sends what a check asks for, and raises a BrokenRuleError if the due reply does not come."""
+    """This plant sends what a check asks for. It raises a BrokenRuleError if a reply is wrong or missing."""
 
     def __init__(self, transport: Transport, welcome: dict[str, Any], timeout: float, endings: list[HilError]) -> None:
-        """Another thread adds to `endings` when the controller's process ends."""
+        """`endings` is a list to which another thread appends an error when the controller's process ends."""
         self.transport = transport
         self.endings = endings
         self.timeout = timeout
@@ -98,13 +98,16 @@ class ScriptedPlant:
             raise self.broken(messages.text("; ".join(str(error).splitlines()), "")) from None
 
     def start_session(self, style: Style = PLAIN, twice: bool = False) -> None:
-        """Send a welcome, and wait for its ready. With `twice`, a second welcome follows the first at once."""
+        """Send a `welcome` message, and wait for the `ready` that answers it.
+
+        If `twice` is true, send two welcomes without a pause, and wait for the answer to the second.
+        """
         self._style = style
         self.read_queued_hellos()
         for _ in range(2 if twice else 1):
             self._welcome()
         for kind, *items in self.listen("ready for the latest welcome"):
-            if kind == "hello":  # it crossed the welcome, or this controller reads a welcome only after a hello
+            if kind == "hello":  # sent before the welcome arrived, or the controller needs a welcome after each hello
                 self.read_queued_hellos()
                 self._welcome()
             elif kind == "ready" and items[0] == self.session:
@@ -114,7 +117,7 @@ class ScriptedPlant:
                 raise self.broken(f"the ready's session is {items[0]}, but the welcome's is {self.session}", "ready")
 
     def sense(self, tick: int, charges: Pair) -> Answer:
-        """Send a sense, and wait for its drive."""
+        """Send the charges in a `sense` message, and wait for the `drive` message that answers it."""
         self.send_sense(tick, charges)
         for kind, *items in self.listen(f"drive for tick {tick}", resend=True):
             if kind == "hello" and not self.resumes():
@@ -126,8 +129,8 @@ class ScriptedPlant:
             if kind == "drive" and not self._before_first < items[0] <= self.session:
                 raise self.broken(f"the drive's session is {items[0]}, but the sense's is {self.session}", "drive")
             if kind == "drive" and items[0] == self.session and items[1] not in self._sensed:
-                raise self.broken(f"the drive is for tick {items[1]}, which was not sensed")
-        raise AssertionError("listening ends only with an error")
+                raise self.broken(f"the drive is for tick {items[1]}, but the plant sent no sense for that tick")
+        raise AssertionError("unreachable: listen() never returns, it can only raise an error")
 
     def send_sense(self, tick: int, charges: Pair) -> None:
         self._sensed.add(tick)
@@ -147,7 +150,11 @@ class ScriptedPlant:
         return self.hello is not None and self.hello.resume == self.session and bool(self._sensed)
 
     def listen(self, awaited: str, resend: bool = False) -> Iterator[Message]:
-        """Yield the controller's messages until the caller has the awaited one, or else raise a NoReplyError."""
+        """Yield the controller's messages until the caller stops iterating.
+
+        Raise a NoReplyError if the timeout passes, or the controller says bye or ends. `awaited` names the expected
+        message for that error. If `resend` is true, the last message is sent again at intervals during the wait.
+        """
         deadline = self.deadline()
         resend_at = self.transport.now() + _RESEND_NS
         while (now := self.transport.now()) < deadline:
@@ -215,7 +222,7 @@ class ScriptedPlant:
             return self.transport.send(self.peer, self._last_frame)
 
     def read_queued_hellos(self) -> None:
-        """Read the hellos that have piled up, because a plant gives one welcome for all of them."""
+        """Read all the hellos that are waiting, because a plant answers all of them with a single welcome."""
         for _ in range(_MOST_QUEUED_HELLOS):
             if not self.receive(0):
                 return
@@ -234,7 +241,7 @@ class ScriptedPlant:
 
     @contextmanager
     def _controller_errors(self) -> Iterator[None]:
-        """Turn an error of a Python class, which the link to that class raises, into a NoReplyError."""
+        """Catch the HilError that the link raises when a controller class fails, and raise a NoReplyError instead."""
         try:
             yield
         except HilError as error:

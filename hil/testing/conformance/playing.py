@@ -1,6 +1,7 @@
-"""Play a series of charges to a controller in a new session, and compare its answers between sessions.
+"""Send a series of charges to a controller in a new session, and compare its answers between sessions.
 
-The controller's law is unknown, so its own answers in a plain session are the only reference.
+The control law is unknown, so the only reference is the controller's own answers in a plain session. A plain session
+sends each tick once, in order, with nothing unusual in the messages.
 """
 
 import math
@@ -29,14 +30,17 @@ Answers = list[Answer]
 
 
 def tip_swing(config: Config) -> Pair:
-    """Return an angle and a deflection of the size that the controller meets on this rig."""
+    """Return a tip angle and a tip deflection that are typical for this rig."""
     length = require_beam(config).length
     deflection = abs(config.initial.tip_deflection) or _SWING_IN_LENGTHS * length
     return 1.5 * deflection / length, deflection  # as a force at the tip bends a uniform beam
 
 
 def swinging_charges(swing: Pair, interface: PlantInterface) -> list[Pair]:
-    """Return two sines on each channel. They start at 0, and a float32 holds each value exactly."""
+    """Return a pair of test charges for each tick. On each channel, the charge is a sum of two sines that starts at 0.
+
+    Each value is rounded, so that a float32 represents it exactly.
+    """
     slow, fast = (2 * math.pi * np.arange(TICKS) / period for period in _PERIODS_IN_TICKS)
     angle = swing[0] * interface.sensor_gain[0] * (0.8 * np.sin(slow) + 0.2 * np.sin(fast))
     deflection = swing[1] * interface.sensor_gain[1] * (0.7 * np.sin(slow) - 0.3 * np.sin(fast))
@@ -49,7 +53,10 @@ def volts_of(answers: Answers) -> Floats:
 
 
 def first_difference(found: Answers, expected: Answers, share: float = ROUNDING) -> int | None:
-    """Return the index of the first answer that differs by more than `share` of the largest, or None."""
+    """Return the index of the first answer in `found` that differs from `expected`, or None if no answer differs.
+
+    The tolerance on each channel is `share` times the largest expected voltage on that channel.
+    """
     due = volts_of(expected)
     differs = (np.abs(volts_of(found) - due) > share * np.abs(due).max(axis=0)).any(axis=1)
     return int(differs.argmax()) if differs.any() else None
@@ -61,7 +68,10 @@ def show(volts: Iterable[float]) -> str:
 
 
 class Player:
-    """A player runs sessions with one controller, and keeps the answers of a plain session for comparison."""
+    """A player runs test sessions with one controller.
+
+    It keeps the answers of a plain session, in which nothing unusual is sent, to compare other sessions with.
+    """
 
     def __init__(self, plant: Callable[[], ScriptedPlant], interface: PlantInterface, swing: Pair) -> None:
         """`plant` returns the plant for the next session, with a controller that has said hello."""
@@ -74,7 +84,11 @@ class Player:
         """These are the answers of the controller's first session, in which the beam is at rest."""
 
     def session(self, script: Callable[[ScriptedPlant], Answers], style: Style = PLAIN, twice: bool = False) -> Answers:
-        """Run a script in a new session. Start again if the controller asks for a new session, as it may."""
+        """Call `script` with the plant in a new session, and return its answers.
+
+        The protocol lets a controller ask for a new session at any time. If it does, the script starts again, with at
+        most `_MOST_TRIES` tries in all.
+        """
         tries = 0
         while True:
             self.plant = self._next_plant()
@@ -87,7 +101,7 @@ class Player:
                     raise
 
     def go_on(self, script: Callable[[ScriptedPlant], Answers]) -> Answers:
-        """Run a script in the session that is open."""
+        """Call `script` with the plant in the current session. If the controller ends it, use a new session."""
         try:
             return script(self.plant)
         except NewHelloError:
@@ -98,7 +112,10 @@ class Player:
         return self.session(lambda plant: [plant.sense(*sense) for sense in senses], style, twice)
 
     def play_plain(self) -> Answers:
-        """Play the charges with nothing unusual. A fault in these answers breaks the drive rule."""
+        """Send the test charges in a new session with nothing unusual in it, and return the answers.
+
+        An error that names no rule is reported against the `drive` rule, whichever rule is being checked.
+        """
 
         def script(plant: ScriptedPlant) -> Answers:
             try:
@@ -122,16 +139,26 @@ class Player:
         return [self.play_plain() for _ in range(3)]
 
     def reference(self) -> Answers:
-        """Return the answers of a plain session, or raise a NotTriedError if they could not show a fault."""
+        """Return the controller's answers in a session with nothing unusual in it, as a reference for other sessions.
+
+        Raise a NotTriedError if the answers are useless as a reference: they differ between identical sessions, or they
+        are constant.
+        """
         first, *later = self._plain_sessions
         if any(first_difference(answers, first) is not None for answers in later):
-            raise NotTriedError("the same charges get different answers in each session, so no state can be compared")
+            raise NotTriedError(
+                "the same charges get different answers in each session, "
+                "so this rule cannot be checked by comparing sessions"
+            )
         if not np.ptp(volts_of(first), axis=0).any():
             raise NotTriedError("the answers never changed, so they show nothing of the controller's state")
         return first
 
     def require_plain(self, found: Answers, cause: str) -> None:
-        """Raise a BrokenRuleError if the answers are not those of a plain session. `cause` says what was different."""
+        """Raise a BrokenRuleError if `found` differs from the answers in a session with nothing unusual in it.
+
+        `cause` describes what was unusual in the session that gave `found`, for the error's message.
+        """
         expected = self.reference()
         index = first_difference(found, expected)
         if index is not None:

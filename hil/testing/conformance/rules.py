@@ -26,7 +26,7 @@ Status = Literal["held", "broken", "not tried"]
 
 @dataclass(frozen=True)
 class Finding:
-    """A finding says whether one rule held, was broken or was not tried, and why."""
+    """A finding says whether the controller obeyed one rule or broke it, or whether the rule was not tried, and why."""
 
     rule: str
     status: Status
@@ -59,7 +59,7 @@ class BrokenRuleError(Exception):
 
 
 class NoReplyError(BrokenRuleError):
-    """The controller ended or fell silent, so later rules may be impossible to try."""
+    """The controller ended or stopped answering, so it may be impossible to check the later rules."""
 
 
 class NotTriedError(Exception):

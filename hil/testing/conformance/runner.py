@@ -25,7 +25,7 @@ _MOST_OUTPUT_LINES = 10
 
 @dataclass
 class Report:
-    """A report holds the finding for each rule."""
+    """A report lists the result of the check of each protocol rule."""
 
     findings: list[Finding]
     interrupted: bool = False
@@ -50,7 +50,7 @@ def check_conformance(under_test: ControllerUnderTest, config: Config) -> Report
 
 
 class _Conversation:
-    """A conversation holds the connection to the controller, and the findings so far."""
+    """A conversation checks all the rules on one controller. It keeps the connection and the results so far."""
 
     def __init__(self, under_test: ControllerUnderTest, config: Config, stack: ExitStack) -> None:
         loop = require_loop(config)
@@ -83,7 +83,11 @@ class _Conversation:
         return f"{plant.hello.name!r} said hello, with {'a well-formed' if plant.model else 'no'} model"
 
     def _next_plant(self) -> ScriptedPlant:
-        """Return the plant for the next session. A class has one session in a run, so it is attached again."""
+        """Return the scripted plant for the next session.
+
+        A controller that is a Python class has only one session in a run, so the class is started again, with a new
+        plant.
+        """
         if self._plant and not (self._under_test.kind == "class" and self._plant.sent):
             return self._plant
         self._stack.close()
@@ -119,7 +123,7 @@ class _Conversation:
             return None
         try:
             if self._under_test.kind == "class" and rule not in _RULES_OF_A_CLASS:
-                raise NotTriedError("hil speaks the protocol for a class, so this rule is not up to the class")
+                raise NotTriedError("this rule does not apply to a Python class, because hil handles it for the class")
             self._findings.setdefault(rule, Finding(rule, "held", check()))
         except NotTriedError as reason:
             self._findings.setdefault(rule, Finding(rule, "not tried", str(reason)))
@@ -133,7 +137,10 @@ class _Conversation:
         return None
 
     def _see_if_it_recovers(self, player: Player, rule: str) -> None:
-        """Stop the checks unless the controller answers again, because a stuck controller seems to break every rule."""
+        """After a missing reply, try a new session, and skip the remaining checks if that session fails too.
+
+        Otherwise a controller that is stuck would be reported as breaking every later rule.
+        """
         if self._obstacle:
             return
         self._obstacle = f"the controller stopped answering when the {rule} rule was tried"

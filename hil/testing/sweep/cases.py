@@ -24,7 +24,7 @@ _TOLERANCE = re.compile(rf"(?:±|\+-)?\s*({NUMBER})\s*%")
 
 
 def case_config(config: Config, case: Case) -> Config:
-    """Return the config with a case's settings. The key `gain` multiplies the controller."""
+    """Return the config with a case's settings applied. The special key `gain` scales the controller's output."""
     config = config.updated({key: value for key, value in case.items() if key != GAIN})
     return config.updated({"controller": config.controller.scaled(case[GAIN])}) if GAIN in case else config
 
@@ -32,14 +32,18 @@ def case_config(config: Config, case: Case) -> Config:
 def make_cases(
     config: Config, grids: Iterable[str], spreads: Iterable[str], draws: int | None, seed: int
 ) -> list[Case]:
-    """Return the cases: every point of the grid, combined with each of the same random draws. Numbers are in SI."""
+    """Return the settings of every case of a sweep, with numbers in SI units.
+
+    `grids` and `spreads` are the texts of the `--grid` and `--vary` flags. There is one case for each combination of a
+    grid point and a random draw. Every grid point uses the same draws.
+    """
     axes = [_split("--grid", text) for text in grids]
     varied = [_split("--vary", text) for text in spreads]
     keys = [key for key, _ in axes + varied]
     if not keys:
         raise InputError("give a --grid or a --vary, as in --grid loop.delay_ticks=0..6 or --vary tip.mass=10%")
     if twice := [key for key in keys if keys.count(key) > 1]:
-        raise InputError(f"{twice[0]} is swept twice")
+        raise InputError(f"{twice[0]} is swept twice; give each key in only one --grid or --vary")
     if draws is not None and not varied:
         raise InputError("--cases counts random draws, so it needs a --vary")
     draws = (100 if varied else 1) if draws is None else draws
@@ -47,7 +51,7 @@ def make_cases(
         raise InputError("--seed must be at least 0, and --cases at least 1")
     points = [_grid(config, key, text) for key, text in axes]
     if (count := draws * math.prod(map(len, points))) > MAX_CASES:
-        raise InputError(f"that makes {count} cases; a sweep may have {MAX_CASES}")
+        raise InputError(f"these flags give {count} cases, but a sweep may have at most {MAX_CASES}")
     drawn = [_drawn(config, key, text, draws, seed) for key, text in varied]
     rows = list(zip(*drawn, strict=True)) or [()]
     return [dict(zip(keys, (*point, *row), strict=True)) for point in itertools.product(*points) for row in rows]
@@ -61,7 +65,10 @@ def _split(flag: str, text: str) -> tuple[str, str]:
 
 
 def _present(config: Config, key: str) -> Any:
-    """Return the value of a key in the config, or None. A uniform profile gives its one number."""
+    """Return the value of a dotted key in the config, or None if the key has no value.
+
+    A property that is constant along the beam is returned as a number, and not as a polynomial.
+    """
     if key == GAIN:
         return 1.0
     value: Any = config.model_dump(exclude_none=True)
@@ -74,30 +81,36 @@ def _present(config: Config, key: str) -> Any:
 
 
 def _read(config: Config, key: str, text: str) -> Any:
-    """Read a value as the config would, so that units are converted and a mistake is found before any case runs."""
+    """Parse the text as a value of the config's `key`, and return the value in SI units.
+
+    The config validates the value, so a mistake is found before any case runs.
+    """
     value = parse_settings([f"{key}={text}"])[key]
     if key == GAIN:
         if isinstance(value, bool) or not (isinstance(value, int | float) and 0 < value < math.inf):
             raise InputError(f"{GAIN} is {text}; it multiplies the controller, and must be a positive number")
         return float(value)
     if not isinstance(taken := _present(config.updated({key: value}), key), int | float | str):
-        raise InputError(f"{key} is {text}; a sweep takes numbers and words")
+        raise InputError(f"{key} is {text}; a sweep can set only a number or a word, not a list or a table")
     return taken
 
 
 def _check_units(key: str, words: list[str]) -> None:
-    """Refuse a list in which only some values have a unit. In `10,12,14 g` the unit may be meant for all."""
+    """Raise an InputError if some of the values have a unit and others, apart from 0, have none.
+
+    Such a list is ambiguous: in `10,12,14 g`, the user may mean grams for all three values.
+    """
     numbers = [found for word in words if (found := re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", word))]
     bare = [found[1] for found in numbers if not found[2] and float(found[1])]
     if bare and any(found[2] for found in numbers):
-        raise InputError(f"{key}: {bare[0]} has no unit, though another of its values has; give each its own")
+        raise InputError(f"{key}: {bare[0]} has no unit, but another value has one; write a unit after every value")
 
 
 def _ends(config: Config, key: str, found: re.Match[str]) -> tuple[Any, Any]:
     _check_units(key, [found["low"], found["high"]])
     low, high = (_read(config, key, found[end]) for end in ("low", "high"))
     if isinstance(low, str) or not low < high:
-        raise InputError(f"{key}={found[0]}: a range must rise from one number to another")
+        raise InputError(f"{key}={found[0]}: a range must be LOW..HIGH, two numbers with LOW less than HIGH")
     return low, high
 
 
@@ -110,21 +123,28 @@ def _grid(config: Config, key: str, text: str) -> list[Any]:
     count = int(found["count"] or (high - low + 1 if whole else 0))
     if not 2 <= count <= MAX_CASES:
         raise InputError(
-            f"{key}={text}: say how many values it has, from 2 to {MAX_CASES}, as in {found['low']}..{found['high']}:5"
+            f"{key}={text}: say how many values the range has, from 2 to {MAX_CASES}, "
+            f"as in {found['low']}..{found['high']}:5"
         )
     values = np.linspace(low, high, count).tolist()
     return list(dict.fromkeys(round(value) if whole else float(f"{value:.12g}") for value in values))
 
 
 def _drawn(config: Config, key: str, text: str, count: int, seed: int) -> list[Any]:
-    """Draw uniform values for a key. They do not depend on the other keys, and more cases keep the earlier draws."""
+    """Return `count` random values for a key, uniformly distributed over the tolerance or range in `text`.
+
+    The values do not depend on which other keys are varied. A larger `count` gives the same first values, and more.
+    """
     if tolerance := _TOLERANCE.fullmatch(text):
         nominal = _present(config, key)
         share = float(tolerance[1]) / 100
         if nominal is None:
             config.updated({key: 1.0})  # for an unknown key, this raises an error that names the nearest key
         if not (isinstance(nominal, float) and nominal):
-            raise InputError(f"{key} is {nominal!r:.40}, which a share cannot vary; give a range, as in {key}=1..3")
+            raise InputError(
+                f"{key} is {nominal!r:.40}, but a percentage can vary only a floating-point value that is not 0; "
+                f"give a range, as in {key}=1..3"
+            )
         if not 0 < share < 1:
             raise InputError(f"{key}={text}: a tolerance must be above 0% and below 100%")
         low, high = nominal * (1 - share), nominal * (1 + share)

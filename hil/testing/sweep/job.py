@@ -19,7 +19,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Row(NamedTuple):
-    """A row is the result of one case. It holds nothing that depends on where or when the case ran."""
+    """A row is the result of one case of a sweep. Its contents do not depend on where or when the case ran."""
 
     status: str
     """The status is passed, failed, error or crashed."""

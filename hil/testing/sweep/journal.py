@@ -19,7 +19,7 @@ _LATER_KEYS = {"repeat"}  # keys that came after that release. While they are un
 
 
 def fingerprint(scenario: Scenario, under_test: ControllerUnderTest, cases: list[Case]) -> str:
-    """Return a digest of all that decides the rows, including the controller's files."""
+    """Return a hash of all inputs that affect a sweep's results, including the contents of the controller's files."""
     described = [_without_later_keys(table.model_dump(mode="json")) for table in (scenario.file, scenario.config)]
     options = [under_test.kind, under_test.target, under_test.allow_unverified, _FORMAT]
     digest = hashlib.sha256(json.dumps([described, options, cases], default=str).encode())
@@ -39,7 +39,10 @@ def _without_later_keys(value: Any) -> Any:
 
 
 class Journal:
-    """A journal reads and appends the finished rows of one sweep. `sweep` is the fingerprint of that sweep."""
+    """A journal is the file that stores the result of each finished case, so that an interrupted sweep can continue.
+
+    `sweep` is the hash of the sweep's inputs, from `fingerprint`.
+    """
 
     def __init__(self, folder: Path, sweep: str, overwrite: bool) -> None:
         self.path = folder / NAME
@@ -58,14 +61,14 @@ class Journal:
             self._file = self.path.open("a" if lines else "w", buffering=1)
             self._file.write("\n" if lines else json.dumps(sweep) + "\n")
         except OSError as error:
-            raise InputError(f"{self.path}: it cannot be written: {error.strerror}") from None
+            raise InputError(f"{self.path}: the sweep's journal cannot be written: {error.strerror}") from None
 
     def add(self, number: int, row: Row) -> None:
         self.rows[number] = row
         try:
             self._file.write(json.dumps([number, row]) + "\n")
         except OSError as error:
-            raise HilError(f"{self.path}: it cannot be written: {error.strerror}") from None
+            raise HilError(f"{self.path}: the sweep's journal cannot be written: {error.strerror}") from None
 
     def close(self) -> None:
         with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Write the files of a finished sweep: its table, its worst case, and its map."""
+"""Write a finished sweep's files: a table of results, files that repeat the worst case, and a plot of all cases."""
 
 import csv
 import io
@@ -19,7 +19,11 @@ TABLE, MAP, WORST, WORST_SCENARIO = FILES = "table.csv", "map.png", "worst.toml"
 
 
 def badness(row: Row) -> tuple[bool, bool, float, float]:
-    """Return a key that sorts the worst row last. A failure ranks above an error, because a failure says more."""
+    """Return a sort key that is largest for the worst case.
+
+    A case that failed counts as worse than a case that ended with an error, because the failed case has measured
+    values.
+    """
     return row.status == "failed", row.status != "passed", row.excess, row.growth_rate or -math.inf
 
 
@@ -60,12 +64,18 @@ def write_results(scenario: Scenario, cases: list[Case], rows: list[Row], worst:
 
 
 def _cell(value: Any) -> Any:
-    """Put a quote before text that starts as a formula does, so that a spreadsheet does not run the text."""
+    """Return the value for a CSV cell. Text that starts with =, +, - or @ gets a single quote in front.
+
+    Without the quote, a spreadsheet would run that text as a formula.
+    """
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def _worst_case(scenario: Scenario, case: Case) -> dict[str, str]:
-    """Return the text of the files that run a case again, by name. A case with invalid settings has no files."""
+    """Return a config file and a scenario file that run this case again, as a map from file name to text.
+
+    The map is empty if the case's settings are invalid.
+    """
     try:
         config = case_config(scenario.config, case).model_dump(mode="json", exclude_unset=True, exclude_none=True)
     except InputError:

@@ -22,7 +22,10 @@ _MOST_SUBMITTED = 1000
 
 
 def on_local_cores(job: bytes, cases: dict[int, Case], jobs: int, stop: threading.Event) -> Results:
-    """Run the cases in `jobs` processes. Each process has one case at a time, so a crash points to its case."""
+    """Run the cases in `jobs` worker processes, and yield the number and the result of each case when it is done.
+
+    A process runs one case at a time, so if the process crashes, it is known which case was running.
+    """
     waiting = iter(list(cases.items()))
     done = queue.SimpleQueue[tuple[int, Row]]()
     leaving = threading.Event()
@@ -104,4 +107,4 @@ def _check_workers(client: Any, log: Callable[[str], None]) -> None:
     for worker, theirs in found.items():
         if theirs != (ours := version("piezo-hil")):
             has = f"piezo-hil {theirs}" if isinstance(theirs, str) else "no piezo-hil"
-            raise InputError(f"the Dask worker at {worker} has {has}; install {ours} on every worker")
+            raise InputError(f"the Dask worker at {worker} has {has}; install piezo-hil {ours} on every worker")
