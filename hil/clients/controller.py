@@ -37,7 +37,10 @@ class SoftwareController:
             self._answer_compiled(0, duration=0)
 
     def run(self, stay: bool) -> dict[str, Any]:
-        """Serve until a stop request or, unless `stay`, until the plant's run is complete. Return the summary."""
+        """Answer the plant's ticks until a stop is requested, and return the summary.
+
+        If `stay` is false, also return when the plant's run is complete.
+        """
         session, client = self._session, self._session.client
         while not self._stop.is_set() and (stay or client.ended is None):
             event = client.next_event()
@@ -48,7 +51,7 @@ class SoftwareController:
         return {**client.summary(stay), "answers": session.answers, "skipped_ticks": session.skipped_ticks}
 
     def _answer_ticks_in_order(self, first: int) -> None:
-        """Leave the ticks after `first` to compiled code, for as long as each sense is simply the next one."""
+        """Answer the ticks after `first` in compiled code, while each message is the `sense` of the next tick."""
         session, client = self._session, self._session.client
         tick, in_order = first, True
         while in_order and client.session and not self._stop.is_set() and self._wire.borrow(b"", client.session):
@@ -68,7 +71,11 @@ class SoftwareController:
 def _answer_ticks(
     wires: Records, channels: Records, tables: Floats, tick: int, volts: Floats, duration: int
 ) -> tuple[bool, int]:
-    """Return whether every message was the next sense, and the last tick. Return just after an answer, in the slack."""
+    """Answer the ticks after `tick` for about `duration` nanoseconds.
+
+    Return two values: whether every tick came in order and its answer was sent, and the last tick that was handled.
+    When the time is over, the function returns just after an answer, because the next deadline is then furthest away.
+    """
     mode = flush_denormals()
     wires[0]["busy_at"] = now = compiled_io.clock(wires)
     until = now + duration

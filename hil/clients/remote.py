@@ -28,7 +28,10 @@ class Changes(ABC):
     def send(self, command: str, /, **arguments: Any) -> Reply: ...
 
     def reset(self) -> Reply:
-        """Start the config's run again, with no faults. The tip mass and the gains stay as they are."""
+        """Restart the config's run from its initial state, with its disturbances, moves and noise, and no faults.
+
+        The tip mass and the controller's gains keep their present values.
+        """
         return self.send("reset")
 
     def tap(self, impulse: Quantity | None = None) -> Reply:
@@ -66,7 +69,11 @@ class Changes(ABC):
         return self.send("tip-mass", mass=mass)
 
     def gains(self, keys: Mapping[str, Any] | None = None, *, scale: float = 1.0) -> Reply:
-        """Set dotted `keys` of [controller], as in {"angle.k": 1e-3}, then multiply the control law by `scale`."""
+        """Change the controller's gains.
+
+        `keys` gives new values for keys of the config's [controller] table, as in {"angle.k": 1e-3}. After these are
+        set, the whole control law is multiplied by `scale`.
+        """
         return self.send("gains", set=dict(keys or {}), scale=scale)
 
     def save(self, name: str = "default") -> Reply:
@@ -123,13 +130,18 @@ class Remote(Changes):
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             if isinstance(error, InputError):
                 raise
-            raise HilError(f"{self._endpoint}: what answers there is not a plant's command socket") from None
+            raise HilError(
+                f"{self._endpoint}: the reply is not from a plant's command socket; check the endpoint"
+            ) from None
         if not ok:
             raise _ERRORS.get(reply.get("code", ""), HilError)(reply.get("error"))
         return reply
 
     def _exchange(self, request: bytes) -> bytes:
-        """Send a request and return the reply. A new connection is used, so that no later plant gets the request."""
+        """Send a request and return the reply.
+
+        Each request uses a new connection, so that an undelivered request cannot reach a plant that starts later.
+        """
         socket: sockets.Socket = zmq.Context().socket(zmq.DEALER)
         try:
             socket.setsockopt(zmq.IMMEDIATE, 1)
@@ -140,10 +152,10 @@ class Remote(Changes):
                 raise HilError(f"no plant takes commands at {self._endpoint}; start hil serve, or give its {needed}")
             socket.send(request, zmq.DONTWAIT)
             if not socket.poll(_milliseconds(self._timeout)):
-                raise HilError(f"the plant gave no answer in {self._timeout:g} s; the command may yet land")
+                raise HilError(f"the plant gave no answer in {self._timeout:g} s; it may still carry out the command")
             return socket.recv()
         except zmq.Again:
-            raise HilError(f"the plant at {self._endpoint} has just gone") from None
+            raise HilError(f"the plant at {self._endpoint} disconnected before the command was sent") from None
         finally:
             sockets.close(socket, 0)
 

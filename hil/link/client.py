@@ -22,7 +22,7 @@ _MOST_FAILED_CHECKS = 3
 
 @dataclass(frozen=True)
 class Welcome:
-    """What the plant says of itself when a session begins."""
+    """The settings that the plant sends to the controller when a session begins."""
 
     time_step: float
     coupling: "Coupling"
@@ -43,7 +43,7 @@ class Sense(NamedTuple):
 
 
 class Tune(NamedTuple):
-    """A new law and state, after a live change."""
+    """A new control law and its state, which the plant sends after a live command has changed them."""
 
     law: dict[Any, Any]
 
@@ -61,7 +61,11 @@ class RefusedError(HilError):
 
 
 class Client:
-    """Finds the plant, and turns its messages into events. With `retry`, it asks again after a passing refusal."""
+    """The controller's connection to the plant. It starts sessions, and turns the plant's messages into events.
+
+    If the plant refuses the controller because the check of its model could not be finished, and `retry` is true, the
+    client tries again a few times.
+    """
 
     def __init__(self, transport: Transport, log: Callable[[str], None], retry: bool = True) -> None:
         self.session: int | None = None
@@ -79,7 +83,11 @@ class Client:
         self._ready = b""
 
     def seek(self, name: str, model: Any, tunable: bool = False) -> None:
-        """Say hello whenever there is no session. `model` is plain data. Only a `tunable` controller gets a Tune."""
+        """From now on, send `hello` to the plant whenever there is no session.
+
+        `model` is the controller's declared model as plain data, or None. The controller gets Tune events only if
+        `tunable` is true.
+        """
         self._hello = {"protocol": PROTOCOL, "name": name}
         self._hello_due = 0
         if model is not None:
@@ -88,7 +96,7 @@ class Client:
             self._hello["tunable"] = True
 
     def leave(self, reason: str) -> None:
-        """End the session, and ask for no other until `seek`."""
+        """End the session. Do not ask the plant for a new session until `seek` is called again."""
         if self.session is not None:
             self._transport.send(b"", encode("bye", self.session, {"reason": reason}))
         self.session = self._hello = None
@@ -148,7 +156,7 @@ class Client:
     def _sense(self, tick: int, angle: float, deflection: float) -> Sense:
         elapsed = 1 if self._tick is None else tick - self._tick
         if elapsed < 0:
-            raise MalformedError("the sense is older than the last")
+            raise MalformedError("the sense message has an earlier tick than the previous sense message")
         self._tick = tick
         return Sense(tick, (angle, deflection), elapsed)
 
@@ -156,7 +164,7 @@ class Client:
         session, time_step = messages.count(details.get("session")), messages.number(details.get("time_step"))
         coupling, speed = details.get("coupling"), messages.number(details.get("speed", 1))
         if details.get("protocol") != PROTOCOL or min(time_step, speed) <= 0 or coupling not in ("sampled", "implicit"):
-            raise MalformedError("the welcome is not protocol 1's")
+            raise MalformedError("the welcome has an invalid protocol number, time step, speed or coupling")
         sensor, actuator = (messages.pair(details.get(key)) for key in ("sensor_gain", "actuator_gain"))
         delay, period = messages.count(details.get("delay_ticks", 0)), time_step / speed
         if session == self.session:
@@ -175,7 +183,11 @@ class Client:
         return Welcome(time_step, coupling, sensor, actuator, delay, None if details.get("lockstep") else period)
 
     def _error(self, details: dict[Any, Any]) -> None:
-        """Raise the refusal, unless it may pass: the plant may be busy with a controller that has died."""
+        """Handle the plant's `error` message by raising a RefusedError, unless the cause may be temporary.
+
+        After "busy", keep trying for a limited time, because the plant's present controller may have died. After
+        "check-failed", try again a few times if `retry` is set.
+        """
         code, why = (messages.text(details.get("code"), "error"), messages.text(details.get("message"), "no reason"))
         now = self._transport.now() / 1e9
         self.session = None

@@ -63,7 +63,7 @@ def new_exchanges(sensors: int, actuators: int, delay: int, round_trips: Integer
 
 @inner
 def in_session(exchanges: Exchanges, tick: int) -> bool:
-    """Say whether `tick` was sensed for the controller that is connected now."""
+    """Say whether the readings of `tick` were sent to the controller that is connected now, or withheld from it."""
     session = exchanges.sessions[0]
     return bool(session["first_sensed"] <= tick < session["next_sensed"])
 
@@ -77,14 +77,20 @@ def is_awaited(exchanges: Exchanges, tick: int) -> bool:
 
 @inner
 def is_settled(exchanges: Exchanges, tick: int) -> bool:
-    """Say whether the answer to `tick` has come, or its sense was withheld."""
+    """Say whether the wait for the answer to `tick` is over.
+
+    The wait is over if the answer has come, or if a link fault kept the tick's readings from being sent.
+    """
     exchange = entry_for(exchanges.ticks, tick)
     return bool(exchange["tick"] == tick and exchange["status"] != AWAITED)
 
 
 @compiled
 def file_sense(exchanges: Exchanges, tick: int, readings: Floats, now: int, withheld: bool) -> None:
-    """Record that a tick's readings are sent, or withheld. A repeated sense keeps the time of the first."""
+    """Record that a tick's readings are sent at the time `now`, or that a link fault has `withheld` them.
+
+    If the same tick is sent again, its record keeps the time at which it was first sent.
+    """
     session, exchange = exchanges.sessions[0], entry_for(exchanges.ticks, tick)
     session["last_sent"] = now
     if in_session(exchanges, tick):

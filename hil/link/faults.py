@@ -1,4 +1,7 @@
-"""Link faults, played at the plant's end. They count in ticks, so a run in lockstep repeats them bit for bit."""
+"""Simulated link faults, which the plant applies to its own messages and to the controller's answers.
+
+Faults are timed in ticks, so a run in lockstep repeats them exactly.
+"""
 
 import hashlib
 import struct
@@ -26,7 +29,10 @@ def _uniform(key: int, clock: int) -> float:
 
 
 class FaultyLink:
-    """Decides the fate of each tick's messages. The loop's policy then delays or drops the answer."""
+    """Applies the link faults to each tick: it decides which messages are lost, delayed, reordered or duplicated.
+
+    A lost or delayed answer is only marked here. The loop's `apply_policy` then drops or delays that answer.
+    """
 
     def __init__(self, end: PlantEnd) -> None:
         self._end = end
@@ -36,11 +42,11 @@ class FaultyLink:
         self._overtaken: tuple[int, Floats] | None = None
 
     def is_active(self, faults: tuple[LinkFault, ...], clock: int) -> bool:
-        """Say whether a fault may still affect a sense."""
+        """Say whether a link fault acts at the tick `clock` or later, or a reordered `sense` still waits to be sent."""
         return self._overtaken is not None or any(fault.stop > clock for fault in faults)
 
     def sense(self, faults: tuple[LinkFault, ...], clock: int, tick: int, readings: Floats) -> None:
-        """Send a tick's readings through the faults. A tick that is sent again meets the same fate."""
+        """Send a tick's readings, with the link faults applied. A repeated tick gets the same faults."""
         end, first_time = self._end, tick != self._tick
         if first_time:
             self._tick = tick
@@ -83,7 +89,11 @@ class FaultyLink:
         return fate
 
     def _in_burst(self, fault: LinkFault, clock: int) -> bool:
-        """Say whether a burst began in the last `ticks`. The memory is only a cache, so a restore is exact."""
+        """Say whether a burst of lost messages began within the last `fault.ticks` ticks, up to the tick `clock`.
+
+        The result depends only on the arguments, and `_bursts` is only a cache. A run therefore has the same bursts
+        after a snapshot is restored.
+        """
         known, seen, end = self._bursts.get(fault.key, (None, 0, 0))
         if known != fault or seen != clock - 1:
             seen, end = max(clock - fault.ticks, fault.start - 1), 0

@@ -20,7 +20,7 @@ class AdmissionPolicy(Protocol):
     """Decides which controllers may connect."""
 
     def review(self, model: Any) -> Future[Admission]:
-        """Start to judge a declared model, or the lack of a model. This must not block."""
+        """Start to verify a controller's declared model, which is None if it declared none. This must not block."""
 
     def can_apply(self, feedthrough: Pair) -> bool: ...
 
@@ -50,7 +50,7 @@ class _Applicant:
 
 
 class Handshake:
-    """Takes one controller at a time from its `hello` to its `ready`."""
+    """The plant's side of the handshake, from a controller's `hello` to its `ready`, for one controller at a time."""
 
     def __init__(
         self,
@@ -67,7 +67,7 @@ class Handshake:
         self._log = log
         service, delay = config.service, require_loop(config).delay_ticks
         self._welcome = welcome_fields(interface, config, lockstep)
-        # A dead holder is found out within this time.
+        # The plant notices within this time that its present controller has died.
         self._retry_for = self._welcome["timeout"] + (
             0 if lockstep else (delay + 3) * interface.time_step / service.speed
         )
@@ -84,11 +84,14 @@ class Handshake:
 
     @property
     def reviewed(self) -> bool:
-        """Whether the review of a hello is done, and its sender has not been answered yet."""
+        """Whether the plant has decided to admit or refuse the sender of a `hello`, but has not replied yet."""
         return self._applicant is not None and self.reviewing and self._applicant.review.done()
 
     def hello(self, peer: Peer, frame: bytes, details: dict[Any, Any], holder: Session | None) -> None:
-        """Start a handshake. `holder` is the present session, which only its own controller may replace."""
+        """Start a handshake with `peer`, which has sent a `hello`.
+
+        `holder` is the present session, if there is one. If that session belongs to another peer, refuse `peer`.
+        """
         try:
             hello = read_hello(details)
         except SlipError as slip:
@@ -120,7 +123,10 @@ class Handshake:
         return applicant.number is None or self._transport.now() - applicant.welcomed_at < _CLAIM_NS
 
     def conclude_review(self) -> Peer | None:
-        """If the review of a hello is done, welcome or refuse its sender. Return the peer that was welcomed."""
+        """If the plant has decided whether to admit the sender of a `hello`, send the `welcome` or the refusal.
+
+        Return the peer that was welcomed, or None.
+        """
         applicant = self._applicant
         if not (applicant and self.reviewed):
             return None
@@ -142,7 +148,7 @@ class Handshake:
         applicant = self._applicant
         if not (applicant and applicant.peer == peer and applicant.first_number <= number < self._next_number):
             self.check_session(peer, "ready", number)
-            raise MalformedError("a ready is for no open handshake")
+            raise MalformedError("a ready message does not belong to any handshake in progress")
         if number != applicant.number:
             return None
         feedthrough = self._feedthrough(peer, details) if self._interface.coupling == "implicit" else (0.0, 0.0)
@@ -177,7 +183,10 @@ class Handshake:
             raise SlipError(cause, str(number), kind)
 
     def withdraw(self, peer: Peer, number: int) -> bool:
-        """Take a `bye` from a controller that was welcomed but is not yet ready."""
+        """Cancel the handshake of a controller that sends `bye` after the `welcome` and before its `ready`.
+
+        Return False if `peer` has no such handshake with the session `number`.
+        """
         applicant = self._applicant
         if not (applicant and (applicant.peer, applicant.number) == (peer, number)):
             return False

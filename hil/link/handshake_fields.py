@@ -60,7 +60,10 @@ def _name(item: Any) -> str:
 
 
 def _resume(item: Any) -> int | None:
-    """Read the session to resume, or None. A language with no nil may send false, 0, −1, NaN or empty text for none."""
+    """Return the number of the session that a `hello` asks to resume, or None if it asks for none.
+
+    Some languages cannot send nil, so false, 0, a negative number, NaN and empty text also mean "no session".
+    """
     if not item or (type(item) in (int, float) and not item > 0):
         return None
     try:

@@ -34,7 +34,10 @@ class LawResponder:
 
 
 class RigLawResponder(LawResponder):
-    """For `--link in-process`. The rig's own law has computed each answer already, and `answers` returns it."""
+    """The Responder for `--link in-process`, which computes nothing itself.
+
+    The rig runs the control law at each tick, and the function `answers` returns that law's latest voltages.
+    """
 
     def __init__(self, controller: Controller, answers: Callable[[], Any]) -> None:
         super().__init__(controller)

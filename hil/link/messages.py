@@ -1,7 +1,7 @@
 """Protocol 1's messages: one msgpack array in one frame. docs/protocol.md is the reference.
 
-Libraries in other languages write the same value in different ways. The readers here take every way that has one
-plain meaning.
+Libraries in other languages encode the same value in different ways. The functions here accept every encoding whose
+meaning is unambiguous.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,10 @@ class MalformedError(ValueError):
 
 
 class SlipError(MalformedError):
-    """A mistake of the sender, which an `error` message can explain. A message that is only stale is not a slip."""
+    """A protocol mistake by the sender (a "slip"), which an `error` reply can explain.
+
+    A correct message that only belongs to an earlier session is not a slip.
+    """
 
     def __init__(
         self, cause: str, found: str = "", kind: str | None = None, session: int | None = None, code: str = ""
@@ -52,9 +55,9 @@ def encode(*items: Any) -> bytes:
 
 
 def decode(frame: bytes, actuators: tuple[str, ...] | None = None) -> Message:
-    """Return the message's kind and then its items, checked for type. Trailing items are dropped.
+    """Return a list of the message's kind and its items, after checking their types. Extra items are ignored.
 
-    A drive has a voltage for each of the named `actuators`; by default, for protocol 1's two.
+    A `drive` message must have one voltage for each name in `actuators`. The default is protocol 1's two actuators.
     """
     items = unpack(frame)
     if type(items) is not list or not items:
@@ -129,7 +132,10 @@ def describe(item: Any) -> str:
 
 
 def is_absent(item: Any) -> bool:
-    """Say whether the item stands for no value. Lua cannot tell an empty array from an empty map."""
+    """Say whether the item means "no value": nil, an empty array or an empty map.
+
+    Both empty forms count, because Lua cannot tell an empty array from an empty map.
+    """
     return item is None or (type(item) in (list, dict) and not item)
 
 
@@ -158,7 +164,7 @@ def pair(item: Any) -> tuple[float, float]:
 
 
 def count(item: Any) -> int:
-    """Read a session or a tick. MATLAB sends every number as a float."""
+    """Read a session number or a tick number. A whole float is accepted, because MATLAB sends only floats."""
     if type(item) is int and item >= 0:
         return item
     if type(item) is float and 0 <= item <= _LARGEST_WHOLE_FLOAT and item.is_integer():
@@ -167,7 +173,7 @@ def count(item: Any) -> int:
 
 
 def text(item: Any, default: str) -> str:
-    """Return a peer's words, made safe to print."""
+    """Return the text that a peer sent, made safe to print. Return `default` if the item is empty or is not text."""
     item = as_text(item)
     if type(item) is not str or not item:
         return default

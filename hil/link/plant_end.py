@@ -1,4 +1,4 @@
-"""The plant's end of a session, in Python: the handshake, and every message that compiled I/O does not take."""
+"""The plant's end of a session, in Python: the handshake, and every message that compiled I/O does not handle."""
 
 import threading
 from collections.abc import Callable
@@ -23,7 +23,10 @@ _QUIET_NS = 100_000_000
 
 
 class PlantEnd:
-    """Serves one controller at a time. `unproved` is what the log calls a controller that has no proof."""
+    """The plant's end of the link, which exchanges messages with one controller at a time.
+
+    `unproved` is the label in the log for a controller that has not been verified as SPR.
+    """
 
     def __init__(
         self,
@@ -63,7 +66,7 @@ class PlantEnd:
 
     @property
     def is_steady(self) -> bool:
-        """Whether a controller is connected, and no hello is under review."""
+        """Whether a controller is connected, and no `hello` is waiting to be admitted or refused."""
         return self.session is not None and not self._handshake.reviewing
 
     @property
@@ -72,7 +75,7 @@ class PlantEnd:
         return int(self._record["newest_answered"])
 
     def in_session(self, tick: int) -> bool:
-        """Say whether `tick` was sensed for the controller that is connected now."""
+        """Say whether the readings of `tick` were sent to the controller that is connected now, or withheld from it."""
         return bool(self._record["first_sensed"] <= tick < self._record["next_sensed"])
 
     def sense(self, tick: int, readings: Floats, withhold: bool = False) -> None:
@@ -91,7 +94,7 @@ class PlantEnd:
             self.sense(tick, self.exchanges.readings)
 
     def tune(self, law: Law, tick: int) -> None:
-        """Tell the controller to go on with `law`, whose present state is ready for the readings of `tick`."""
+        """Send the controller a new `law`, with the state that the law has just before the readings of `tick`."""
         if session := self.session:
             session.feedthrough = law.feedthrough
             self.transport.send(session.peer, encode("tune", session.number, law.tuning(tick)))
@@ -133,7 +136,11 @@ class PlantEnd:
         return True
 
     def dismiss(self, reason: str, explanation: str | None = None) -> None:
-        """Say `bye` to the controller. If none is connected, tell the last one, which may be waiting to return."""
+        """End the session by sending `bye` to the controller.
+
+        If no controller is connected, send `bye` to the previous controller, which may be waiting to connect again.
+        That is not done when `reason` is "timeout".
+        """
         if session := self.session or (self._departed if reason != "timeout" else None):
             send = self.transport.send if reason == "timeout" else self.transport.send_last
             send(session.peer, encode("bye", session.number, {"reason": reason}))
@@ -181,7 +188,11 @@ class PlantEnd:
             self._slip_replies.send(peer, frame, error)
 
     def _is_in_handshake(self, peer: Peer, slip: SlipError) -> bool:
-        """Say whether a slip belongs to a handshake. An error for any other would end a controller that can go on."""
+        """Say whether the protocol mistake `slip` was made during a handshake.
+
+        Only such a mistake gets an `error` reply. At any other time, the reply would stop a controller that could
+        continue.
+        """
         if slip.kind == "hello":
             return True
         if self.session and self.session.peer == peer:
@@ -200,7 +211,7 @@ class PlantEnd:
         if not self._current(peer, number):
             raise MalformedError("a drive is not from the current session")
         if not self.in_session(tick):
-            raise MalformedError("a drive answers a tick that was not sensed")
+            raise MalformedError("a drive answers a tick whose readings were not sent in this session")
         file_answer(self.exchanges, tick, np.array(volts), self.now())
 
     def _hello(self, peer: Peer, frame: bytes, details: dict[Any, Any]) -> None:

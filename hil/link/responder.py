@@ -15,7 +15,11 @@ class Responder(Protocol):
     tunable: bool
 
     def start(self, plant: Welcome) -> Pair | None:
-        """Begin a new session from a fresh state, and return the feedthrough."""
+        """Reset the controller's state for a new session, and return its feedthrough.
+
+        The feedthrough is each channel's immediate change of voltage per change of charge. Only implicit coupling uses
+        it.
+        """
 
     def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
         """Return the voltages for a new tick, which comes `elapsed` ticks after the previous one."""

@@ -12,7 +12,10 @@ _MOST_IN_ALL = 256
 
 
 def error_frame(slip: SlipError, frame: bytes) -> bytes:
-    """Return the `error` that reports the mistake `slip` in `frame`, in the envelope that the sender expects."""
+    """Return the `error` message that reports the mistake `slip` in `frame`.
+
+    If `frame` came with an envelope (the leading frames that a REQ socket adds), the reply has the same envelope.
+    """
     reply = encode("error", {"code": slip.code, "message": str(slip)})
     return Enveloped(reply, frame.envelope) if isinstance(frame, Unusable) else reply
 

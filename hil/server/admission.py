@@ -12,7 +12,10 @@ from hil.simulation.rig import Rig
 
 
 class ModelAdmission:
-    """Admits or refuses a controller by its declared model, which the worker verifies away from the tick."""
+    """Admits or refuses a controller according to the model that it declares.
+
+    The worker verifies the model, so that the verification does not delay a tick.
+    """
 
     def __init__(
         self,
@@ -22,7 +25,7 @@ class ModelAdmission:
         require_verified: bool,
         warn: Callable[[str], None],
     ) -> None:
-        """Another thread calls `warn` if an admitted model would make the loop unstable."""
+        """Set up the admission. Another thread calls `warn` if an admitted model would make the loop unstable."""
         if allow_unverified and require_verified:
             raise InputError("--allow-unverified and --require-verified contradict each other; give one")
         self.can_apply = rig.can_apply
@@ -32,7 +35,7 @@ class ModelAdmission:
         self._allow_unverified = allow_unverified
         self._require_verified = require_verified
         self._waiter = ThreadPoolExecutor(1, "admission")
-        self._waiter.submit(worker.check, {}, rig.hardware).result()  # all is up before the first tick
+        self._waiter.submit(worker.check, {}, rig.hardware).result()  # the worker is ready before tick 0
 
     def close(self) -> None:
         self._waiter.shutdown(wait=False, cancel_futures=True)

@@ -63,7 +63,7 @@ class Plant:
     require_controller: bool
 
     def run(self) -> dict[str, Any]:
-        """Run the plant, and return its summary. If rows are missing from the output, the summary's `error` says why."""
+        """Run the plant, and return its summary. If any output rows were lost, the summary's `error` says why."""
         summary = self.service.run(self.require_controller)
         if not self.producer:
             return {**summary, "dropped": {}, "output": None}
@@ -85,12 +85,15 @@ def start_plant(
     stop: threading.Event,
     log: Callable[[str], None],
 ) -> Iterator[Plant]:
-    """Open the sockets, start the child processes and build the service. All of them end with the block."""
+    """Open the sockets, start the child processes and build the service.
+
+    The sockets are closed and the processes are stopped when the `with` block ends.
+    """
     length, cpu = require_beam(config).length, options.realtime.cpu
     rate = config.service.speed / require_loop(config).time_step
     own = require_controller(config) if link.in_process else None
     if own and options.lockstep:
-        raise InputError("with the controller in the plant's process, lockstep is hil simulate; use that instead")
+        raise InputError("--lockstep cannot be used with --link in-process; use hil simulate, which gives the same run")
     ticks = options.ticks(config)
     with ExitStack() as stack:
         command_socket = (

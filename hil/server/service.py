@@ -82,9 +82,10 @@ class PlantService:
         return int(self.pacer.state["missed"])
 
     def run(self, require_controller: bool = False) -> dict[str, Any]:
-        """Wait for a controller, then run for `ticks`, or until stopped or tripped. Return the summary.
+        """Wait for a controller, then run for `ticks` ticks, or until a stop request or a trip. Return the summary.
 
-        With `require_controller`, the summary has an `error` unless a controller was at work from start to end.
+        With `require_controller`, the summary has an `error` unless a controller was connected and answering for the
+        whole run.
         """
         self.executor.process_commands()
         self.advance(self.ticks)
@@ -96,7 +97,10 @@ class PlantService:
         return summary
 
     def advance(self, until: int | None) -> bool:
-        """Run to a tick and leave it unobserved, so that a change can land on it. Return False if the run ended."""
+        """Run to the tick `until`, or without end if it is None. Return False if the run was stopped or has tripped.
+
+        The sensors are not read at `until`, so that a live change can still be applied at that tick.
+        """
         rig = self.rig
         executor = self.executor
         state = self.pacer.state
@@ -116,7 +120,7 @@ class PlantService:
         return rig.running
 
     def _call_loop(self, last_tick: int | None) -> None:
-        """Run the loop until it returns, and then pass on what it has counted."""
+        """Run the compiled loop until it returns. Then report its rows, model errors, late ticks and late answers."""
         state = self.pacer.state
         overruns, late = state["overruns"], state["missed"] - state["unattended"]
         with self.pacer.running(last_tick, self._publisher.due) as loop:
@@ -176,7 +180,10 @@ class PlantService:
         return {**missed, "overruns": self.pacer.overruns, **self.end.counts()}
 
     def _absence(self) -> str | None:
-        """Say how the run lacked a controller, or return None if it did not."""
+        """Return a message if the controller was missing for some ticks, never answered in time, or stopped answering.
+
+        Otherwise return None.
+        """
         state, ticks = self.pacer.state, self.rig.tick
         missed = state["missed"] - state["injected"]
         if state["unattended"]:
@@ -188,7 +195,11 @@ class PlantService:
         return None
 
     def _verified(self, reason: str) -> bool | None:
-        """Say whether the run's answers were compared with proved models, and matched. Warn of any obstacle."""
+        """Say whether every controller of the run was proved SPR, and its answers matched its declared model.
+
+        Return None if no controller connected. Add a warning if a controller was missing or silent, or if too few
+        answers could be compared.
+        """
         monitor = self._monitor
         monitor.judge()
         if absence := self._absence():

@@ -29,16 +29,22 @@ class SessionTracker:
 
     @property
     def verified(self) -> bool:
-        """Whether the present controller was proved SPR, and has not departed from its model."""
+        """Whether the present controller was proved SPR, and no mismatch with its declared model has been found."""
         return bool(self.session and self._live_rig.controller.verified and not self._monitor.session_mismatch)
 
     @property
     def all_verified(self) -> bool | None:
-        """Whether every controller so far was proved SPR, and answers were compared with its model and matched it."""
+        """Whether every controller so far was proved SPR, and the compared answers matched the declared models.
+
+        The value is False if no answer was compared, and None if no controller has connected yet.
+        """
         return None if self.last_name is None else self._all_proved and self._monitor.mismatch is False
 
     def update(self) -> bool:
-        """Act on a controller that has come or gone since the last call. Return whether one has."""
+        """Update the rig, the monitor and the telemetry if a controller has connected or left since the last call.
+
+        Return whether that has happened.
+        """
         session, former = self._end.session, self.session
         if session is former:
             return False

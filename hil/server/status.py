@@ -1,4 +1,4 @@
-"""Publishing what the plant says beside its rows: events as they happen, and its shape and counters at intervals."""
+"""Publish the plant's telemetry other than rows: events as they happen, and the shape and counters at intervals."""
 
 import math
 from collections import deque
@@ -40,7 +40,11 @@ class StatusPublisher:
         self._counts.setdefault(kind, [first_tick, 0])[1] += count
 
     def publish(self, tick: int, now: int, everything: bool = False, period: float = math.inf) -> None:
-        """Publish the shape, and whatever else is due. With a short tick `period`, publish less often."""
+        """Publish the beam's shape and any warnings, and also the counters and counted events if they are due.
+
+        With `everything`, publish them even if they are not due. If the tick's `period`, in nanoseconds, is short, the
+        next call is scheduled later.
+        """
         intervals = _INTERVALS_PER_STATUS - self._intervals % _INTERVALS_PER_STATUS if period < _SHORT_PERIOD_NS else 1
         self.due = now + intervals * _INTERVAL_NS
         self.notify("shape", {"tick": tick, "time": tick * self._time_step, "deflection": self._shape().tolist()})

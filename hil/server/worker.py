@@ -32,9 +32,9 @@ class ChildLostError(HilError):
 
 
 class WorkerProcess:
-    """A child process that runs slow functions, one at a time, on any core but `avoid_cpu`.
+    """A child process that runs slow functions, one at a time, on any core except `avoid_cpu`.
 
-    The child starts to import python-control at once, while the caller carries on.
+    The child starts to import python-control at once, and the caller does not wait for that.
     """
 
     def __init__(self, avoid_cpu: int | None = None) -> None:
@@ -76,9 +76,10 @@ class WorkerProcess:
 
 
 class InProcessWorker:
-    """A stand-in for WorkerProcess that verifies models in this process.
+    """A replacement for WorkerProcess that verifies models in this process.
 
-    Use it where no deadline can be missed before the controller has connected.
+    Verification here could delay a tick. Use this class only if no tick has a deadline until the controller has
+    connected.
     """
 
     def check(self, model: Any, hardware: "Hardware") -> "Findings":
@@ -97,7 +98,10 @@ def _check(model: Any, hardware: "Hardware") -> "Findings":
 
 
 def _end_with_parent() -> None:
-    """Exit when the parent closes standard input, even during a call, which in a sweep may run a user's code."""
+    """Exit when the parent closes this process's standard input.
+
+    The process exits even in the middle of a call, because in a sweep a call may run the user's code.
+    """
     hang_up = select.poll()
     hang_up.register(0, select.POLLHUP)
     hang_up.poll()

@@ -1,4 +1,7 @@
-"""Preparing a live command as a change that the tick can apply at once. New modes, plans and proofs are made here."""
+"""Turn a live command into a change that the tick can apply at once.
+
+The slow work is done here: solving for new modes, planning moves and verifying new gains.
+"""
 
 import math
 import pickle
@@ -51,7 +54,10 @@ def prepare(config: Config, rig_status: RigStatus, request: Any) -> Change:
 
 
 def prepare_pickled(config: bytes, rig_status: RigStatus, request: Any) -> Change:
-    """Call `prepare` with a config that was pickled once. The plant has no time to pickle it for each command."""
+    """Unpickle `config`, and call `prepare`.
+
+    The plant pickles its config only once, because doing so for each command would take too long.
+    """
     return prepare(_unpickled(config), rig_status, request)
 
 
@@ -85,7 +91,9 @@ def _fault(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Cha
         )
     (start, stop), command = fault.span(loop.time_step), fault.model_dump(exclude_none=True)
     if start == stop:
-        raise InputError(f"{name}: it lasts {fault.duration:g} s, which rounds to no tick")
+        raise InputError(
+            f"{name}: the duration of {fault.duration:g} s rounds to no tick; make it at least one time step"
+        )
     channels = channels_of(config)
     group = channels.actuators if fault.part == "actuator" else channels.sensors
     if fault.channel and not any(channel.name == fault.channel and channel.gain for channel in group):
@@ -168,7 +176,7 @@ def _move(config: Config, rig_status: RigStatus, arguments: Arguments, name: str
 
 
 def _of_the_move(complaint: str) -> str:
-    """Reword a message of the planner, which names a config's waypoint, so that it names the live move."""
+    """Reword an error or warning of the planner, so that it says "the move" instead of "trajectory.waypoints[0]"."""
     place = "trajectory.waypoints[0]"
     return complaint.replace(f"{place}.", "the move's ").replace(f"{place}, at 0 s,", place).replace(place, "the move")
 
@@ -198,7 +206,9 @@ def _gains(config: Config, rig_status: RigStatus, arguments: Arguments, name: st
     edited = Controller.parse(overridden(rig_status.model, keys, Controller.dotted_keys(), name), name)
     controller = Controller.parse(edited.scaled(given.scale), name)
     if not controller.driven:
-        raise InputError(f"{name}: no channel would be left; stop the controller instead")
+        raise InputError(
+            f"{name}: after this change, no channel would be left in the controller; stop the controller instead"
+        )
     verification = verify_controller(controller)
     if not verification.passed:
         raise NotVerifiedError("\n".join([*objections(verification), "the gains stay as they were"]))

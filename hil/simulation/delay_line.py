@@ -1,4 +1,7 @@
-"""A delay line: a ring with one entry for each recent tick. Its length is a power of two, so a mask finds an entry."""
+"""A delay line: a ring buffer with one entry for each recent tick.
+
+Its length is a power of two, so a bit mask turns a tick into an index.
+"""
 
 from typing import Any
 
@@ -14,5 +17,5 @@ def capacity_for(ticks: int) -> int:
 
 @view
 def entry_for(line: Any, tick: int) -> Any:
-    """Return the entry that holds `tick`."""
+    """Return the entry of the delay line that belongs to `tick`."""
     return line[np.uint64(tick & len(line) - 1)]  # an unsigned index needs no check for a negative one

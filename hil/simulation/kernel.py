@@ -1,4 +1,7 @@
-"""The kernel: the compiled tick that offline, lockstep and real-time runs share, so that all give the same bits."""
+"""The kernel, which is the compiled code of one tick.
+
+Offline, lockstep and real-time runs all use this code, so that the same inputs give exactly the same results.
+"""
 
 import math
 from typing import NamedTuple
@@ -71,10 +74,10 @@ class KernelState(NamedTuple):
 
 @compiled
 def run(kernel: KernelState, count: int, own_law: bool, halt: bool) -> int:
-    """Take up to `count` ticks, and return the status. If the present tick is unobserved, observe it first.
+    """Take up to `count` ticks, and return the status. First read the present tick's sensors, if that is not done yet.
 
-    With `own_law`, the law's delayed answers drive the actuators. Otherwise their `drive` fields are held.
-    If `halt` is true, do not read the sensors after the last step.
+    With `own_law`, the law's delayed answers drive the actuators. Otherwise each actuator uses the value in its `drive`
+    field. If `halt` is true, do not read the sensors after the last step.
     """
     state = kernel.states[0]
     mode = flush_denormals()
@@ -93,7 +96,7 @@ def run(kernel: KernelState, count: int, own_law: bool, halt: bool) -> int:
 
 @inner
 def _move_beam(kernel: KernelState, own_law: bool) -> None:
-    """Take the drive through the actuators, move the beam for one tick, and keep the ledger."""
+    """Pass the drive voltages through the actuators, move the beam for one tick, and update the energy balance."""
     state = kernel.states[0]
     coordinates = kernel.coordinates
     actuators = kernel.actuators

@@ -49,7 +49,7 @@ class Change:
 
 
 class TipBody(NamedTuple):
-    """The beam with another tip mass, and how the modal state carries over to it."""
+    """The beam's modes with a new tip mass, and the data that converts the present state to those modes."""
 
     table: Floats
     outline: Floats
@@ -59,7 +59,7 @@ class TipBody(NamedTuple):
 
 
 class Snapshot(NamedTuple):
-    """All that `restore` puts back."""
+    """A saved state of the rig, with everything that the `restore` command needs."""
 
     state: Records
     table: Floats
@@ -112,7 +112,10 @@ class LiveRig:
         return RigStatus(self.tip_mass, heading, self.controller.model if self.tunable else None)
 
     def snapshot(self) -> Snapshot:
-        """Save the present state. Sources, moves and the outline are never edited in place, so they need no copy."""
+        """Return a snapshot of the present state.
+
+        The disturbance sources, the moves and the outline are not copied, because they are never edited in place.
+        """
         kernel = self.rig.kernel
         return Snapshot(
             state=kernel.states.copy(),
@@ -133,7 +136,7 @@ class LiveRig:
     def apply(self, change: Change) -> Reply:
         """Apply the change. For a move, return its start and arrival times. After a HilError, nothing has changed."""
         if change.assumes and any(getattr(self.rig_status(), key) != value for key, value in change.assumes.items()):
-            raise StaleError("the run kept moving on while the change was prepared; pause it first")
+            raise StaleError("the rig changed while the command was being prepared; pause the run, and try again")
         name = change.command.get("name", "")
         match change.command["command"]:
             case "tap" | "disturb":
@@ -154,7 +157,9 @@ class LiveRig:
                 self.follow(change.payload, tunable=True)
             case "save":
                 if name not in self.snapshots and len(self.snapshots) >= _MOST_SNAPSHOTS:
-                    raise InputError(f"there are {_MOST_SNAPSHOTS} snapshots already; save over one of them")
+                    raise InputError(
+                        f"there are {_MOST_SNAPSHOTS} snapshots already; reuse a name to replace one of them"
+                    )
                 self.snapshots[name] = self.snapshot()
             case "restore":
                 if name not in self.snapshots:
@@ -180,7 +185,9 @@ class LiveRig:
         clock, old = self.rig.clock, self.rig.kernel.faults
         if isinstance(fault, LinkFault):
             if not self.has_link:
-                raise InputError("the controller runs in the plant's process, so there is no link to give a fault")
+                raise InputError(
+                    "a link fault is not possible: the controller runs in the plant's process, with no link"
+                )
             kept = [other for other in self.link_faults if other.key != fault.key and other.stop > clock]
             self.link_faults = (*kept, fault._replace(start=fault.start + clock, stop=fault.stop + clock))
             return
@@ -232,7 +239,10 @@ class LiveRig:
             self.follow(replace(kept or self.controller, law=law), tunable=True)
 
     def _set_energy(self, energy: float) -> None:
-        """Finish a change of the modes. Any energy that it adds counts as disturbance work, so the ledger closes."""
+        """Record the beam's new `energy` after its modes or state have changed, and factor the implicit step again.
+
+        The change of energy is counted as work done by disturbances, so that the energy balance stays correct.
+        """
         self._state["disturbance_work"] += energy - self._state["energy"]
         self._state["energy"] = energy
         self.rig.set_feedthrough(self.rig.feedthrough)
@@ -244,5 +254,8 @@ def _copy_fields(target: Records, source: Records, but: tuple[str, ...]) -> None
 
 
 def _product(matrix: Floats, vector: Floats) -> Floats:
-    """Multiply without BLAS. Its threads would compete with the tick, and its bits depend on their number."""
+    """Return matrix @ vector, without using BLAS.
+
+    The threads of BLAS would compete with the tick, and its rounding depends on the number of threads.
+    """
     return np.asarray(np.einsum("ij,j->i", matrix, vector))

@@ -14,7 +14,7 @@ from hil.telemetry.payloads import Event, event
 
 
 class Simulation:
-    """An offline run. The constructor builds, verifies and compiles it, so that `run` only steps."""
+    """An offline run. The constructor builds the rig, verifies the controller and compiles the kernel before `run`."""
 
     def __init__(
         self, config: Config, duration: float, sink: RowHandler | None, allow_unverified: bool, full: bool = False
@@ -42,7 +42,10 @@ class Simulation:
         return [*warnings, joined, started] if described["model"] else [*warnings, started]
 
     def run(self, stop: threading.Event, progress: Callable[[int], None] | None = None) -> dict[str, Any]:
-        """Step to the end, a trip or `stop`, and return the summary. `progress` is told the tick."""
+        """Run until the last tick, until a limit trips or until `stop` is set. Return the summary.
+
+        `progress` is called at intervals with the present tick.
+        """
         rig = self.rig
         while rig.tick < self.ticks and not stop.is_set() and rig.run_closed(self.ticks - rig.tick):
             if progress:

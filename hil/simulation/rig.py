@@ -36,10 +36,11 @@ _SINGULAR = 1e-9  # an implicit step with a smaller determinant is refused
 
 
 class Rig:
-    """The beam, its signal chain, its ledger and its limits, with a law that sees every tick's readings.
+    """The beam, its signal chain, its energy balance and its limits, with a control law that gets every reading.
 
-    In an offline run, that law drives the beam. In the plant process, the law only mirrors the external controller.
-    It then accounts for the energy stored in that controller, and its answers are compared with the controller's.
+    In an offline run, that law drives the beam. In the plant process, the law is only a model of the external
+    controller. The model gives the energy stored in that controller, and its answers are compared with the
+    controller's.
     """
 
     def __init__(
@@ -50,7 +51,11 @@ class Rig:
         full: bool = False,
         channels: Channels | None = None,
     ) -> None:
-        """`state` (x and v of each mode) and `channels` replace the config's. A replay needs `full` rows."""
+        """Build the rig from the config.
+
+        If given, `state` (x and v of each mode) replaces the config's initial state, and `channels` replaces its
+        channels. With `full`, the rows have every column that live changes and a replay may need.
+        """
         beam, loop = require_beam(config), require_loop(config)
         self.channels = channels = channels or channels_of(config)
         self.time_step = loop.time_step
@@ -111,7 +116,10 @@ class Rig:
 
     @property
     def clock(self) -> int:
-        """The tick as disturbances, moves and noise count it. A reset or a restore turns this count back."""
+        """The tick count that times the disturbances, the moves and the noise.
+
+        Unlike `tick`, this count goes back when the rig is reset or a snapshot is restored.
+        """
         return int(self._state["clock"])
 
     @property
@@ -151,7 +159,7 @@ class Rig:
         return f"the beam's energy overflowed {when}" if state["status"] == kernel.NOT_FINITE else None
 
     def warm_up(self) -> None:
-        """Compile all that a tick calls, or load it from the cache. The rig's state does not change."""
+        """Compile every function that a tick calls, or load it from the cache. The rig's state does not change."""
         kernel.run(kernel.KernelState(*(array.copy() for array in self.kernel)), 1, False, False)
         answer(self.law.channels, self.law.tables, np.zeros(0), np.zeros(0))
 
@@ -164,7 +172,11 @@ class Rig:
             answer(self.law.channels, self.law.tables, *self.readings_and_answers())
 
     def _implicit_step(self, feedthrough: Sequence[float]) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return each actuator's g and slope, the compliance at its paired sensor, and the implicit step's matrix."""
+        """Return four arrays for the implicit step.
+
+        They are each actuator's feedthrough g, its slope (volts per unit of motion at its paired sensor), the
+        compliance at that sensor, and the step's matrix.
+        """
         actuators = self.kernel.actuators
         paired = self.kernel.sensors[actuators["paired_sensor"]]
         g = padded(feedthrough, len(actuators))
@@ -175,11 +187,11 @@ class Rig:
             return g, slope, compliance, np.eye(len(g)) + compliance[:, actuators["coordinate"]] * stiffness
 
     def can_apply(self, feedthrough: Sequence[float]) -> bool:
-        """Say whether the implicit step has a sound solution with this feedthrough."""
+        """Say whether the implicit step can be solved with this feedthrough: its matrix must not be near singular."""
         return _SINGULAR < abs(_adjugate(self._implicit_step(feedthrough)[-1])[1]) < math.inf
 
     def set_feedthrough(self, feedthrough: Sequence[float]) -> None:
-        """Give each actuator its g, and factor the implicit step. Call this again after the modes have changed."""
+        """Set each actuator's feedthrough, and factor the implicit step. Call this again if the modes change."""
         actuators = self.kernel.actuators
         self.feedthrough = feedthrough
         actuators["feedthrough"], actuators["slope"], compliance, matrix = self._implicit_step(feedthrough)
@@ -189,11 +201,18 @@ class Rig:
         self._state["fed_through"] = any(feedthrough)
 
     def observe(self) -> bool:
-        """Read the sensors at tick 0, or at a tick that `halt` left unobserved. Return False if a limit trips."""
+        """Read the sensors at the present tick, and write its row. Return False if a limit trips.
+
+        This is needed at tick 0, and after a step that was taken with `halt`.
+        """
         return self._run(0, own_law=False, halt=False)
 
     def step(self, volts: Sequence[float], feedthrough: Sequence[float], missed: bool, halt: bool = False) -> bool:
-        """Take one tick under the drive V + g·Δq, and observe the next unless `halt`. Return False if a limit trips."""
+        """Take one tick, and then read the sensors unless `halt` is true. Return False if a limit trips.
+
+        Each actuator is driven by V + g·Δq. V is from `volts`, g is from `feedthrough`, and Δq is how much the paired
+        sensor's reading changes during the tick.
+        """
         if any(feedthrough) and feedthrough != self.feedthrough:
             self.set_feedthrough(feedthrough)
         self.kernel.actuators["drive"] = volts
@@ -216,7 +235,7 @@ class Rig:
         return kernel.run(self.kernel, count, own_law, halt and count == most) == kernel.RUNNING
 
     def flush(self) -> None:
-        """Hand over the rows that have been written since the last call."""
+        """Pass the rows that have been written since the last call to `on_rows`."""
         if count := int(self._state["row"]):
             if self._on_rows:
                 self._on_rows(self.kernel.rows[:count])
@@ -256,7 +275,11 @@ def _named(names: Sequence[str], values: Any) -> dict[str, Any]:
 
 
 def _adjugate(matrix: Floats) -> tuple[Floats, float]:
-    """Return the adjugate and the determinant. Unlike an inverse, they replay stored 2×2 steps bit for bit."""
+    """Return the matrix's adjugate and its determinant.
+
+    They are used instead of the inverse, which rounds differently. Recorded runs with a 2×2 implicit step therefore
+    replay exactly.
+    """
     adjugate = np.ones_like(matrix)
     for row, column in np.ndindex(matrix.shape if len(matrix) > 1 else (0, 0)):
         minor = np.delete(np.delete(matrix, row, axis=0), column, axis=1)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 class Signal(NamedTuple):
-    """One quantity of a row. A row has it only if the run needs its `group`."""
+    """One quantity in a trace's row. The row includes the quantity only if the run needs the signals of its `group`."""
 
     unit: str
     group: str = "basic"
@@ -64,7 +64,10 @@ class RowLayout:
 
 
 def row_layout(config: "Config", channels: "Channels", full: bool = False) -> RowLayout:
-    """Lay out the columns that the config calls for. With `full`, add all that live changes and a replay may need."""
+    """Return the columns that a run of this config needs.
+
+    With `full`, also include every column that live changes and a replay may need.
+    """
     wanted = {
         "basic": True,
         "actuator chain": any(actuator.chain != type(actuator.chain)() for actuator in channels.actuators),
@@ -94,7 +97,10 @@ def channel_columns(signal: str, columns: Iterable[str]) -> dict[str, str]:
 
 
 def unit_of(column: str) -> str:
-    """Return the unit that a column's name implies, or "". Only a RowLayout knows the unit of a `reading_` column."""
+    """Return the unit of a column from its name, or "" if the name does not give one.
+
+    The unit of a `reading_` column depends on its sensor, so take that unit from a RowLayout instead.
+    """
     prefix = column.partition("_")[0]
     signal = SIGNALS.get(column) or SIGNALS.get(prefix)
     return signal.unit if signal else _READING_UNITS.get(prefix, "")

@@ -15,9 +15,10 @@ def ringing_rows(trace: Trace) -> int:
 
 
 def decay_rate(trace: Trace) -> float | None:
-    """Return σ in 1/s for an amplitude that goes as exp(−σt), or None if the energy has not even halved.
+    """Return the decay rate σ in 1/s, where the amplitude is proportional to exp(−σt).
 
-    σ comes from a least-squares fit to the logarithm of the beam's energy, over the first 60 dB of its fall.
+    σ comes from a least-squares fit to the logarithm of the beam's energy, over the first 60 dB of its fall. Return
+    None if the energy has not fallen to half, or if there are too few usable rows.
     """
     rows = ringing_rows(trace)
     time, energy = trace["time"][:rows], trace["beam_energy"][:rows]

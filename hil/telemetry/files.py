@@ -21,7 +21,7 @@ def check_writable(path: Path, endings: Collection[str], overwrite: bool, or_pip
     """
     if path.suffix.lower() not in endings:
         choices = " or ".join(", ".join(endings).rsplit(", ", 1))
-        raise InputError(f"{path}: the ending picks the format, and must be {choices}")
+        raise InputError(f"{path}: the file name's ending selects the format, and must be {choices}")
     try:
         if or_pipe and path.is_fifo():
             return
@@ -46,13 +46,16 @@ def _taken(path: Path) -> bool:
 
 
 def unused_name(path: Path) -> Path:
-    """Return `path` if it holds no data. Otherwise return the first free name such as a-2.csv or a-3.csv."""
+    """Return `path` if that file is missing or empty. Otherwise return the first free numbered name, as in a-2.csv."""
     others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
     return next(name for name in itertools.chain([path], others) if not _taken(name))
 
 
 def check_plot(path: Path | None) -> None:
-    """Raise an InputError if no plot can be saved at `path`. A plot is easy to redraw, and may replace a file."""
+    """Raise an InputError if no plot can be saved at `path`.
+
+    An existing file is not an error: it may be overwritten, because a plot is easy to draw again.
+    """
     if path:
         check_writable(path, _PLOT_ENDINGS, overwrite=True)
 

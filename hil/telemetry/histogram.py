@@ -27,7 +27,10 @@ class Histogram:
             cells[-1] = nanoseconds
 
     def microseconds(self) -> dict[str, float]:
-        """Return the percentiles and the count. Each percentile is rounded up to its bucket's top, or 0 if empty."""
+        """Return the percentiles in microseconds, and the number of samples.
+
+        Each percentile is rounded up to the upper edge of its bucket. If there are no samples, every percentile is 0.
+        """
         cells = np.array(self.cells)
         totals, summary = cells[:-1].cumsum(), {}
         for name, share in (("p50", 0.5), ("p99", 0.99), ("p999", 0.999), ("max", 1.0)):

@@ -89,7 +89,7 @@ class McapWriter:
     def flush(self) -> None:
         """Write all buffered data.
 
-        Events go before rows, so that a truncated file has the events of every row that it holds.
+        Events are written before rows, so that a truncated file still has the events that belong to its rows.
         """
         for topic in self._waiting:
             self._flush_messages(topic)

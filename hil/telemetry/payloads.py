@@ -55,7 +55,7 @@ class RunInfo(TypedDict):
 def run_info(config: "Config", name: str, layout: RowLayout) -> RunInfo:
     """Describe a new run, and give it a random id.
 
-    The config is stored with every default filled in, so that it means the same to a release with other defaults.
+    The config is stored with every default filled in, so that a release with other defaults reads the same settings.
     """
     from importlib.metadata import version
 

@@ -22,7 +22,7 @@ _STATS_S = 1.0
 
 
 class _File:
-    """An unbuffered file or pipe. A write to a file that fails is undone, so that only complete records remain."""
+    """An unbuffered file or pipe. If a write to a file fails, its bytes are removed, so only whole records remain."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self._file = path.open("wb" if overwrite or path.exists() else "xb", buffering=0)

@@ -55,7 +55,7 @@ class Recording:
 
     @property
     def warnings(self) -> list[str]:
-        """The messages that tell the user if the file is cut short or lacks ticks."""
+        """The warnings for the user if the file is truncated or damaged, or if the rows of some ticks are missing."""
         found = []
         time = self.trace["time"]
         if not self.whole:

@@ -1,6 +1,7 @@
 """The memory that the tick shares with the telemetry process: a ring of rows, and the timing histograms.
 
-The writer never waits and takes no lock. A reader that falls a whole ring behind loses rows, and counts them.
+The writer never waits and takes no lock. If a reader is so slow that unread rows are overwritten, the reader counts
+those rows as lost.
 """
 
 import mmap
@@ -42,7 +43,7 @@ class Ring:
         """The counters and the rows, for a writer in compiled code."""
 
     def add(self, rows: Floats) -> None:
-        """Append the rows. There must be no more of them than the ring holds."""
+        """Append the rows. Their number must not exceed the ring's capacity."""
         counters = self._counters
         start, count = counters[WRITTEN] % self._capacity, len(rows)
         counters[CLAIMED] += count
@@ -70,7 +71,10 @@ class Ring:
 
 
 def _unnamed_memory(size: int) -> int:
-    """Return a descriptor of new shared memory. The memory has no name, so it goes with its last process."""
+    """Return a descriptor of new shared memory.
+
+    The memory has no name, so the system frees it when the last process that uses it ends.
+    """
     if hasattr(os, "memfd_create"):
         descriptor = os.memfd_create("hil-ring")
     else:

@@ -19,7 +19,7 @@ def thinned(time: Floats, values: Floats, most: int = 8000) -> tuple[Floats, Flo
 def spectrum(values: Floats, time_step: float, most: int = 2000) -> tuple[Floats, Floats]:
     """Return at most `most` frequencies in Hz, and the amplitude of a steady sine at each. Every peak is kept.
 
-    The window is flat except for a tenth at each end, so that it does not hide a vibration that starts early.
+    The window function fades only the first and the last tenth of the signal, so that an early vibration is not hidden.
     A long signal is split into segments, and the result is the RMS of their spectra.
     """
     length = min(len(values), _LONGEST_SEGMENT)

@@ -29,7 +29,7 @@ def typed(trace: Trace) -> dict[str, np.ndarray]:
 
 
 class Memory:
-    """Collects rows in one array. The array is allocated once if the number of `ticks` is known, and else grows."""
+    """Collects rows in one array. The array is allocated once if the number of `ticks` is known. Otherwise it grows."""
 
     def __init__(self, ticks: int | None, width: int) -> None:
         self._filled = 0

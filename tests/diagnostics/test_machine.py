@@ -78,7 +78,7 @@ def test_in_one_process_a_run_is_streamed_steered_recorded_and_replayed(start):
     with hil.Subscriber(telemetry) as subscriber:
         assert len(next(iter(subscriber))["tick"])
     assert remote.tap()["tick"] < remote.gains(scale=0.5)["tick"] < remote.step(5000)["tick"]
-    with pytest.raises(hil.InputError, match="there is no link"):
+    with pytest.raises(hil.InputError, match="a link fault is not possible"):
         remote.fault("link", "loss", probability=0.5)
     plant.child.terminate()
     summary = plant.finish()

@@ -22,7 +22,7 @@ GUARDED = ("--key=plant.key_secret", "--allow=friend.key")
 INTRUDERS = {
     "wants keys": {},
     "is not among those": {"key": "stranger.key_secret", "server_key": "plant.key"},
-    "is --server-key this plant's": {"key": "friend.key_secret", "server_key": "stranger.key"},
+    "check that --server-key is": {"key": "friend.key_secret", "server_key": "stranger.key"},
 }
 TOKEN = "a-token-for-the-test"
 
@@ -150,13 +150,13 @@ def test_with_keys_the_controller_recorder_and_dashboard_work_and_the_page_wants
         ("dashboard --token abc+def/ghi123456==", "12 or more of"),
         ("test tutorial --key plant.key_secret --allow friend.key", "give --connect or --command"),
         ("probe bimorph --board emulated --key plant.key_secret --allow friend.key", "has no keys"),
-        ("serve bimorph --key plant.key_secret", "go together"),
+        ("serve bimorph --key plant.key_secret", "or neither"),
         ("serve bimorph --key plant.key --allow friend.key", "holds no secret key"),
         ("serve bimorph --key plant.key_secret --allow absent.key", "cannot be read"),
         ("serve bimorph --key plant.key_secret --allow damaged.key", "is damaged"),
         ("serve bimorph --key plant.key_secret --allow friend.key --insecure", "contradict"),
         ("serve bimorph --key plant.key_secret --allow friend.key --link direct", "no encryption"),
-        ("controller bimorph --server-key plant.key", "go together"),
+        ("controller bimorph --server-key plant.key", "or neither"),
     ],
 )
 def test_an_unsafe_or_incomplete_choice_is_refused_before_anything_listens(command, words, cause):

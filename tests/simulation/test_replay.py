@@ -75,8 +75,8 @@ def test_a_controller_that_is_not_spr_and_another_time_step_are_refused(command)
     name = record(Steered(small_rig()).run(5), small_rig())
     Path("active.toml").write_text("[controller.angle]\nd = -1.0\n")
     assert "not passive" in command("replay", name, "--controller=active.toml", status=1).err
-    assert "keeps loop.time_step" in command("replay", name, "--set=loop.time_step=1", status=2).err
-    assert "close the loop" in command("replay", name, "--set=loop.delay_ticks=5", status=2).err
+    assert "cannot change loop.time_step" in command("replay", name, "--set=loop.time_step=1", status=2).err
+    assert "give --controller" in command("replay", name, "--set=loop.delay_ticks=5", status=2).err
     assert command("replay", name, "--set=tip.mass=1", "--json").json["largest_tip_difference"] > 1e-6
 
 

@@ -144,7 +144,7 @@ def test_the_command_socket_answers_plain_req_and_nonsense_even_while_lockstep_w
             asker.send(frame)
             replies.append(msgpack.unpackb(asker.recv()))
         assert [reply.get("code") for reply in replies] == ["bad-input"] * 8 + [None] and replies[-1]["tick"] == 7
-        with pytest.raises(hil.HilError, match="may yet land"):
+        with pytest.raises(hil.HilError, match="may still carry out"):
             hil.Remote(commands, timeout=1).pause()
         asker.send(msgpack.packb({"command": "tap"}))
         hil.Remote(commands).status()

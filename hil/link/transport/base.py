@@ -66,7 +66,7 @@ class Leftover(NamedTuple):
 
 
 class Link(ABC):
-    """A transport on the real clock, which can lend its connection to compiled code."""
+    """A transport that uses the real clock. Compiled code can borrow its connection to send and receive directly."""
 
     now = staticmethod(time.monotonic_ns)
     name: str
@@ -90,7 +90,10 @@ class Link(ABC):
         self.close()
 
     def poll_briefly(self) -> None:
-        """Sleep soon after each send, because Linux throttles a real-time thread that never sleeps."""
+        """After each send, poll for only a short time before sleeping.
+
+        This is needed because Linux throttles a real-time thread that never sleeps.
+        """
         self.awake_ns = min(self.awake_ns, SPIN_NS)
 
     def _may_sleep(self, now: int, deadline: int) -> float:
@@ -118,7 +121,7 @@ class Link(ABC):
         self.send(peer, frame)
 
     def watch(self, descriptor: int | None) -> None:
-        """End each wait early when `descriptor` is readable. A controller's `receive` then gives up."""
+        """End each wait early when `descriptor` is readable. On a controller's link, `receive` then returns None."""
         self._watched = [] if descriptor is None else [descriptor]
 
     @abstractmethod

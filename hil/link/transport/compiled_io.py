@@ -82,7 +82,10 @@ def _functions() -> dict[str, int]:
 
 
 class Wire:
-    """The buffers of compiled I/O. `sends` and `receives` are each a kind of message and its number of values."""
+    """The buffers with which compiled code sends and receives messages on a link's connection.
+
+    `sends` and `receives` each give a kind of message and the number of values in that message, as in ("drive", 2).
+    """
 
     def __init__(self, link: Transport, sends: tuple[str, int] = ("", 0), receives: tuple[str, int] = ("", 0)) -> None:
         self.records: Records = np.zeros(1, _WIRE)
@@ -146,7 +149,11 @@ def clock(wires: Records) -> int:
 
 @inner
 def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
-    """Let a moment pass, or sleep until near `deadline` or, if `listening`, until a message may have come."""
+    """Wait once, either by sleeping or by briefly yielding the core. The caller repeats this while it waits.
+
+    A sleep ends shortly before `deadline`. If `listening` is true, it also ends when a message may have come. There is
+    no sleep if the deadline is near, or normally if a message was sent a short time ago.
+    """
     wire = wires[0]
     sleep = deadline - now - wire["spin"]
     if sleep > 0 and (now - wire["busy_at"] > wire["awake"] or now < wire["wary_until"]):
@@ -162,7 +169,10 @@ def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
 
 @inner
 def send(wires: Records, now: int, tick: int, values: Floats) -> bool:
-    """Send a message with a tick's values. Return False if it did not go out whole; then give the wire back."""
+    """Send a message with a tick's values, and return whether all of it was sent.
+
+    After False, the caller must return the connection to the link with `Wire.give_back`.
+    """
     wire = wires[0]
     outbox, at = wire["outbox"], _HEAD + wire["prefix_size"]
     if tick < 128:
@@ -189,10 +199,11 @@ def send(wires: Records, now: int, tick: int, values: Floats) -> bool:
 
 @inner
 def receive(wires: Records, first_tick: int, end_tick: int) -> tuple[int, int]:
-    """Read one message without waiting. Return what was found, and the message's tick.
+    """Read one message without waiting. Return a result code and the message's tick.
 
-    EXPECTED is a message whose tick is in the given range; its numbers are then in `values`. NOTHING means that no
-    message has come. After OTHER, give the wire back.
+    EXPECTED means a valid message with `first_tick` ≤ tick < `end_tick`. Its numbers are then in the field `values`.
+    NOTHING means that no message has come. OTHER means anything else, and the caller must then return the connection to
+    the link with `Wire.give_back`.
     """
     wire = wires[0]
     found, start, end = _next_frame(wires) if wire["kind"] == _DIRECT else _next_message(wires)
@@ -281,7 +292,10 @@ def _write(wires: Records, at: int, mark: int, bits: int, size: int) -> int:
 
 @inner
 def _read(wires: Records, at: int) -> tuple[float, int]:
-    """Return a number of any msgpack type, and where it ends. For anything else the number is NaN."""
+    """Read the msgpack number at the offset `at` of the inbox. Return its value and the offset after it.
+
+    The value is NaN if the item is not a number, or is an integer of 2⁶³ or more.
+    """
     inbox = wires[0]["inbox"]
     mark = _byte(inbox[at])
     if mark < 128:

@@ -1,4 +1,7 @@
-"""The direct link: the tick's own thread speaks ZMTP on a polled socket, where libzmq passes through an I/O thread."""
+"""The direct link, on which the tick's own thread polls a plain socket and speaks ZeroMQ's wire protocol, ZMTP.
+
+This avoids the I/O thread through which libzmq passes every message.
+"""
 
 import errno
 import itertools

@@ -31,7 +31,7 @@ def check_endpoint(endpoint: str, binding: bool) -> None:
     if tcp and not binding and (tcp["host"] == "*" or not tcp["port"].strip("*0")):
         raise InputError(f"{endpoint}: to connect, give the plant's actual host and port")
     if not tcp and len(os.fsencode(endpoint.removeprefix("ipc://"))) > _LONGEST_PATH:
-        raise InputError(f"{endpoint}: the path is too long; a socket's may have {_LONGEST_PATH} bytes")
+        raise InputError(f"{endpoint}: the path is too long; a socket's path may have at most {_LONGEST_PATH} bytes")
     if binding and (path := socket_file(endpoint)):
         _check_free(endpoint, path)
     elif binding and not tcp and os.path.lexists(name := endpoint.removeprefix("ipc://")):
@@ -45,7 +45,10 @@ def socket_file(endpoint: str) -> Path | None:
 
 
 def own_file(bound: str) -> str:
-    """Have the socket file of the endpoint `bound` removed even if this process is killed. Return `bound`."""
+    """Arrange for the socket file of the endpoint `bound` to be removed, even if this process is killed.
+
+    Return `bound` unchanged.
+    """
     if path := socket_file(bound):
         _cleanups[bound] = Cleanup(path)
     return bound
@@ -88,7 +91,10 @@ def listening_socket(endpoint: str, flag: str) -> tuple[socket.socket, str]:
 
 
 def _check_free(endpoint: str, path: Path) -> None:
-    """Raise an InputError unless `path` is unused or a dead socket. libzmq's bind deletes any file that is there."""
+    """Raise an InputError if `path` exists, unless it is a socket on which no process listens.
+
+    The check is needed because libzmq deletes any file at the path when it binds.
+    """
     try:
         if not (path.exists() or path.is_symlink()):
             return

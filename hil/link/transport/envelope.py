@@ -1,4 +1,4 @@
-"""Messages of several frames. Protocol 1 has none, but a peer that sends one must be able to read the error."""
+"""Handle messages of several frames. Protocol 1 forbids them, but their sender must be able to read the error reply."""
 
 from typing import Self
 
@@ -13,7 +13,7 @@ _SEVERAL = "the message has several frames; send the whole msgpack array as one 
 
 
 class Unusable(bytes):
-    """An empty frame that a link hands over in place of a message that protocol 1 does not allow."""
+    """An empty frame that a link returns instead of a message that protocol 1 does not allow. `cause` says why."""
 
     cause: str
     envelope: tuple[bytes, ...]
@@ -27,7 +27,10 @@ class Unusable(bytes):
 
 
 class Enveloped(bytes):
-    """A frame that a link sends behind an envelope. A REQ socket drops any reply that lacks its envelope."""
+    """A frame that a link must send after an envelope, which is the leading frames of the peer's request.
+
+    A REQ socket drops any reply that does not start with its envelope.
+    """
 
     envelope: tuple[bytes, ...]
 

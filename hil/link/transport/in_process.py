@@ -1,4 +1,4 @@
-"""Links whose controller is a Python object in the same process. The usual messages pass between the two ends."""
+"""Links to a controller that is a Python object in the same process. The two ends exchange protocol 1's messages."""
 
 import time
 from collections import deque
@@ -12,7 +12,7 @@ _AWAKE_NS = 5_000_000
 
 
 class _FarEnd:
-    """The controller's transport. What it sends waits in `frames` for the plant."""
+    """The controller's end of an in-process link. Its messages wait in `frames` until the plant reads them."""
 
     now = staticmethod(time.monotonic_ns)
 

@@ -26,7 +26,10 @@ _ENTRY = re.compile(r"""^\s*(public|secret)-key\s*=\s*["']?([^"'\s]*)""", re.MUL
 
 @dataclass(frozen=True)
 class ServerAuth:
-    """A listening socket's secret key, and the public keys of its `allowed` clients. With no secret, it admits all."""
+    """A listening socket's secret key, and the public keys of its `allowed` clients.
+
+    If there is no secret key, every client may connect.
+    """
 
     secret: bytes | None = field(default=None, repr=False)
     allowed: tuple[bytes, ...] = ()
@@ -38,7 +41,9 @@ class ServerAuth:
         """Read the plant's secret `key` file, and the clients' public key files or folders in `allow`."""
         places = [allow] if isinstance(allow, str | os.PathLike) else list(allow or ())
         if (key is None) != (not places):
-            raise InputError("--key and --allow go together: the plant's own secret key, and its clients' public ones")
+            raise InputError(
+                "give both --key (the plant's secret key) and --allow (its clients' public keys), or neither"
+            )
         if key is None:
             return cls(insecure=insecure)
         if insecure:
@@ -69,7 +74,9 @@ class ClientAuth:
         if key is None and server_key is None:
             return cls()
         if key is None or server_key is None:
-            raise InputError("--key and --server-key go together: this client's secret key, and the plant's public one")
+            raise InputError(
+                "give both --key (this client's secret key) and --server-key (the plant's public key), or neither"
+            )
         return cls(_read(Path(key), "secret"), _read(Path(server_key), "public"))
 
 

@@ -66,7 +66,7 @@ class _Socket(Link):
         return True
 
     def _only_frame(self) -> bytes:
-        """Read the rest of a message. A message of several frames comes as an Unusable."""
+        """Read the rest of a message, and return its only frame. If it has several frames, return an Unusable."""
         frame = self._socket.recv()
         leading: list[bytes] = []
         while self._socket.get(zmq.RCVMORE):

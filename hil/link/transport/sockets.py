@@ -57,8 +57,8 @@ class _HandshakeMonitor:
                 wish = "has no keys; leave out" if self._keyed else "wants keys; give"
                 raise HilError(f"{self._endpoint}: the plant {wish} --key and --server-key")
             if self._keyed and self._hang_ups >= _MOST_HANG_UPS:
-                hint = "is --server-key this plant's key, and is this the right one of its ports?"
-                raise HilError(f"{self._endpoint}: it hangs up in each handshake; {hint}")
+                hint = "check that --server-key is this plant's public key, and that the port is correct"
+                raise HilError(f"{self._endpoint}: the plant closes the connection in each handshake; {hint}")
 
 
 def _wants_keys(endpoint: str) -> bool | None:

@@ -1,4 +1,4 @@
-"""Waiting for sockets, with a timeout finer than a millisecond and with descriptors of any number."""
+"""Wait for sockets. The timeout may be shorter than a millisecond, and descriptors may be too large for `select`."""
 
 import select
 import time
@@ -9,7 +9,10 @@ _NAP_S = 1e-4
 
 
 def wait_for(readers: Collection[int], writers: Collection[int], seconds: float) -> tuple[list[int], list[int]]:
-    """Wait up to `seconds`, and return the readable and the writable descriptors. Both lists may be empty early."""
+    """Wait up to `seconds`, and return the readable and the writable descriptors.
+
+    The function may return two empty lists before the time is over.
+    """
     if max((*readers, *writers), default=0) < _SELECT_LIMIT:
         return select.select(list(readers), list(writers), [], seconds)[:2]
     poller = select.poll()

@@ -60,7 +60,10 @@ class Stream:
         return self.identity is not None and not (self.unread or self.unsent or self._leading or self._to_skip)
 
     def put(self, body: bytes, flags: int = 0) -> None:
-        """Queue a message in `unsent`, or drop it if the peer has stopped reading, like libzmq's high-water mark."""
+        """Queue a message in `unsent`.
+
+        If too many bytes are waiting because the peer does not read them, drop the message, as libzmq does.
+        """
         if len(self.unsent) < _MOST_UNSENT_BYTES:
             if isinstance(body, Enveloped):
                 for part in body.envelope:
@@ -72,7 +75,10 @@ class Stream:
         self.unsent += bytes([flags | _LONG if long else flags]) + len(body).to_bytes(8 if long else 1) + body
 
     def take(self) -> bytes | None:
-        """Return the next whole message, or None. A message that is too large or has several frames is Unusable."""
+        """Return the next whole message, or None.
+
+        If the message is too large or has several frames, return an Unusable instead.
+        """
         while (self._greeted or self._take_greeting()) and (frame := self._take_frame()):
             flags, body = frame
             if self._zmtp_2 and self.identity is None:

@@ -18,7 +18,7 @@ _ENDED = "the run ended before the command could land"
 
 
 class Pause(NamedTuple):
-    """A command to pause after this many more ticks. If `after` is None, it is a command to resume."""
+    """A command to pause the run when `after` more ticks have been taken. If `after` is None, resume the run."""
 
     after: int | None
 
@@ -73,7 +73,7 @@ class CommandDispatcher:
         """Return the future reply to a request, without blocking. Raise an InputError if the request is malformed."""
         name, arguments = commands.split_command(request)
         if arguments.pop("run", self._run) != self._run:
-            raise HilError("the command was meant for another run; --commands and --telemetry must name one plant")
+            raise HilError("the command was meant for another run; --commands and --telemetry must name the same plant")
         if name == "step":
             return self._queue.post(Pause(commands.Step.parse(arguments, name).ticks))
         if name not in ("status", "pause", "resume"):

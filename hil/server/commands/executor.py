@@ -15,7 +15,10 @@ _IDLE_NS = 5_000_000  # how often a plant that is waiting or paused looks for co
 
 
 class CommandExecutor:
-    """Takes prepared commands from its `queue` between two ticks. The loop halts at `pause_at`, if that is set."""
+    """Carries out the prepared commands in its `queue` between two ticks.
+
+    If `pause_at` is not None, the run pauses at that tick.
+    """
 
     def __init__(
         self,
@@ -39,9 +42,10 @@ class CommandExecutor:
         self._stepping: Future[Reply] | None = None
 
     def process_commands(self) -> int:
-        """Carry out the waiting commands. The beam must be at a tick that has not been observed yet.
+        """Carry out the waiting commands. Call this only before the sensors have been read at the present tick.
 
-        Block for as long as the run is paused or has never had a controller. Return the nanoseconds spent paused.
+        Block while the run is paused, and until the first controller has connected. Return the nanoseconds spent
+        paused.
         """
         end = self._end
         tracker = self._tracker

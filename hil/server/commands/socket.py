@@ -90,7 +90,7 @@ class CommandSocket:
         reply: Future[dict[str, Any]] = Future()
         try:
             if len(self._pending) >= _MOST_PENDING:
-                raise HilError(f"{_MOST_PENDING} commands are waiting already")
+                raise HilError(f"{_MOST_PENDING} commands are waiting already; try again when they have finished")
             reply = submit(request)
             reply.add_done_callback(self._wake)
         except (HilError, RuntimeError) as error:  # RuntimeError: the worker has shut down, or deep nesting

@@ -10,7 +10,7 @@ from hil.server.loop.state import NEVER, NO_TICK, SLIP, TRIP, LoopBuffers
 from hil.simulation.delay_line import entry_for
 
 GRACE_NS = 10_000_000
-"""How long the loop may stay past `return_at` to finish a tick, so that Python's turn falls into the slack."""
+"""How long the loop may stay past `return_at` to finish a tick, so that Python runs between two ticks."""
 
 _RESEND_NS = 100_000_000
 _MOST_IN_A_BURST = 255
@@ -25,7 +25,11 @@ def periods(loop: LoopBuffers, count: float) -> int:
 
 @inner
 def wait_until_due(loop: LoopBuffers, tick: int) -> bool:
-    """Wait for the time of `tick`, and count its lateness. Return False if the loop must return to Python instead."""
+    """Wait until `tick` is due, and record how late it starts.
+
+    Return False if the tick must not be taken now: a stop was requested, the lateness has tripped the run, or Python
+    has work to do before the tick is due.
+    """
     state, session = loop.states[0], loop.exchanges.sessions[0]
     if state["lockstep"]:
         if state["unattended_since"] != NO_TICK:  # with no controller, lockstep follows the clock
@@ -57,7 +61,7 @@ def wait_until_due(loop: LoopBuffers, tick: int) -> bool:
 
 @inner
 def collect_answer(loop: LoopBuffers, tick: int, readings: Floats) -> bool:
-    """Wait for the answer that is to act in `tick`, for as long as the rules allow. Return True if it was late."""
+    """Wait for the answer that is due to drive the actuators in `tick`. Return True if it missed its deadline."""
     state, exchanges = loop.states[0], loop.exchanges
     needed = tick - state["delay"]
     if state["lockstep"]:
@@ -75,7 +79,7 @@ def collect_answer(loop: LoopBuffers, tick: int, readings: Floats) -> bool:
         _await_answer(loop, tick, needed, readings)
     state["late_in_a_row"] = state["late_in_a_row"] + 1 if late else 0
 
-    # Silence is counted in ticks, so that a pause of the plant is not held against the controller.
+    # Silence is counted in ticks, so that a pause of the plant does not count as the controller's silence.
     heard = exchanges.sessions[0]["heard"]
     state["silent_ticks"] = state["silent_ticks"] + 1 if late and heard == state["heard"] else 0
     state["heard"] = heard
@@ -86,7 +90,10 @@ def collect_answer(loop: LoopBuffers, tick: int, readings: Floats) -> bool:
 
 @inner
 def _wait_for_deadline(loop: LoopBuffers, tick: int, needed: int) -> None:
-    """Wait for the answer to `needed` in real time. Its time runs from when it was sensed, however late that was."""
+    """In real time, wait for the answer to the tick `needed` until its deadline.
+
+    The time allowed counts from when that tick's readings were sent, even if they were sent late.
+    """
     state, session = loop.states[0], loop.exchanges.sessions[0]
     allowance = periods(loop, state["delay"] + 1)
     tick_ends = state["origin"] + periods(loop, tick + 1)
@@ -105,9 +112,10 @@ def _wait_for_deadline(loop: LoopBuffers, tick: int, needed: int) -> None:
 
 @outlined
 def _await_answer(loop: LoopBuffers, tick: int, needed: int, readings: Floats) -> None:
-    """Wait for the answer to `needed` while `tick` is sent again and again. Dismiss a controller that stays silent.
+    """Wait for the answer to the tick `needed`, and send the readings of `tick` again at intervals.
 
-    In lockstep, keep waiting when the controller leaves, because another controller may take its place.
+    End the session of a controller that stays silent for too long. In lockstep, keep waiting when the controller
+    leaves, because another controller may connect.
     """
     state, session = loop.states[0], loop.exchanges.sessions[0]
     waited = 0
@@ -117,7 +125,7 @@ def _await_answer(loop: LoopBuffers, tick: int, needed: int, readings: Floats) -
         if waited >= state["silence"]:
             ask_python(loop, DISMISS, 0)
             return
-        # Time is counted in slices, so that a pause of the plant is not held against the controller.
+        # Time is counted in slices, so that a pause of the plant does not count as the controller's silence.
         number, pause = session["number"], math.ceil(min(_RESEND_NS, state["silence"] - waited))
         listen(loop, state["now"] + pause, needed)
         waited = 0 if session["number"] and session["number"] != number else waited + pause
@@ -127,7 +135,10 @@ def _await_answer(loop: LoopBuffers, tick: int, needed: int, readings: Floats) -
 
 @compiled
 def exchange_in_lockstep(loop: LoopBuffers, tick: int, readings: Floats) -> bool:
-    """Send readings that come from no beam, as `hil probe` does. Return whether the controller answered them."""
+    """Send readings that the caller has chosen, and wait for the answer. Return whether the controller answered.
+
+    `hil probe` uses this to test a controller without a simulated beam.
+    """
     read_clock(loop)
     send_sense(loop, tick, readings)
     return not collect_answer(loop, tick, readings)

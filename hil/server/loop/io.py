@@ -1,7 +1,7 @@
-"""The loop's clock and socket, which are its only variable parts.
+"""The loop's access to the clock and the socket. The rest of the loop is the same for every link.
 
-While the link has lent its connection, compiled code reads the clock, sends senses and receives drives itself. For
-anything else, and on a link that cannot lend, the loop calls back into Python: see `Pacer`.
+While the link has lent its connection, compiled code reads the clock, sends `sense` messages and receives `drive`
+messages itself. For anything else, and on a link that cannot lend, the loop calls back into Python: see `Pacer`.
 """
 
 from hil.link.exchanges import MOST_PAST_DEADLINE, file_answer, file_sense, is_settled
@@ -48,7 +48,8 @@ def send_sense(loop: LoopBuffers, tick: int, readings: Floats) -> None:
 def listen(loop: LoopBuffers, deadline: int, tick: int) -> None:
     """Handle messages until the deadline or a stop request.
 
-    Unless `tick` is NO_TICK, also return when its answer has come, or when a controller has come or gone.
+    Unless `tick` is NO_TICK, also return when the answer to `tick` has come, or when a controller has connected or
+    disconnected.
     """
     state, session = loop.states[0], loop.exchanges.sessions[0]
     number = session["number"]

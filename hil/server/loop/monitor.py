@@ -39,7 +39,11 @@ class MonitorState(NamedTuple):
 
 
 class ModelMonitor:
-    """Measures the model error: a block of ticks' RMS difference, divided by the session's largest RMS answer."""
+    """Measures how much a controller's answers differ from the answers of the model that it declared.
+
+    The ticks are grouped into blocks. The error of a block is the RMS difference between the two answers, divided by
+    the largest RMS answer of any block in the session so far.
+    """
 
     def __init__(self, channels: Channels, warn: Callable[[str], None]) -> None:
         self.state = MonitorState(np.zeros(1, _COUNTS), np.zeros(len(channels.actuators), _CHANNEL))
@@ -68,23 +72,32 @@ class ModelMonitor:
 
     @property
     def mismatch(self) -> bool | None:
-        """Whether any controller of the run has departed from its model. None if no answer was compared."""
+        """Whether any controller of the run has differed from its declared model by more than TOLERANCE.
+
+        The value is None if no answer was compared.
+        """
         return max(self.errors.values()) > TOLERANCE if self.errors else None
 
     @property
     def session_mismatch(self) -> bool | None:
-        """Whether the latest controller has departed from its model. None if no answer of it was compared."""
+        """Whether the latest controller has differed from its declared model by more than TOLERANCE.
+
+        The value is None if none of that controller's answers was compared.
+        """
         return max(self._session_errors.values()) > TOLERANCE if self._session_errors else None
 
     def begin_session(self) -> None:
-        """Judge the controller that has gone, so that its errors are not held against the next controller."""
+        """Finish measuring the previous controller's error, and start the new controller's error at zero."""
         self.judge()
         self.state.channels["error"] = 0
         self._session_errors = {}
         self._ticks_before_session = self.ticks
 
     def follow(self, name: str, law: Law | None, feedthrough: tuple[float, ...]) -> None:
-        """Compare the answers with `law` from now on. `feedthrough` is what the controller itself gave."""
+        """From now on, compare the controller's answers with the answers of `law`.
+
+        `feedthrough` is the value that the controller sent in its handshake. It is compared with the law's feedthrough.
+        """
         self.judge()
         self._name = name
         counts, channels = self.state.counts[0], self.state.channels
@@ -96,12 +109,12 @@ class ModelMonitor:
             channels["feedthrough"] = padded(feedthrough, len(channels))
 
     def judge(self) -> None:
-        """End the present block early, and judge it."""
+        """End the present block of ticks early, and compute and record its model error."""
         _judge_block(self.state)
         self.review()
 
     def review(self) -> None:
-        """Take in the errors of the blocks that the loop has judged, and warn of a new mismatch."""
+        """Record the model errors of the finished blocks. Warn when a channel's error first exceeds TOLERANCE."""
         errors = self.state.channels["error"].tolist() if self.ticks > self._ticks_before_session else ()
         for actuator, error in zip(self._actuators, errors, strict=False):
             if not actuator.gain:
@@ -184,5 +197,8 @@ def _clipped(volts: float, low: float, high: float) -> float:
 
 @inner
 def _share(part: float, whole: float) -> float:
-    """Return part/whole, but not less than 0. A model that has overflowed is wholly wrong, and gives 1."""
+    """Return part/whole, or 0 if `part` is negative or `whole` is 0.
+
+    If either value is not finite, return 1, so that a model that has overflowed counts as an error of 100%.
+    """
     return 1.0 if not math.isfinite(part + whole) else max(part, 0.0) / whole if whole else 0.0

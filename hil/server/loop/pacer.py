@@ -18,7 +18,11 @@ _POLL_NS = 50_000_000  # during a long wait, a stop request goes unseen for abou
 
 
 class Pacer:
-    """Owns the loop's buffers. `sense` sends a tick's readings from Python, and `may_lend` allows compiled I/O."""
+    """Owns the real-time loop's buffers, and does the work for which the loop calls back into Python.
+
+    The function `sense` sends a tick's readings from Python. The function `may_lend` says whether compiled code may use
+    the connection directly.
+    """
 
     def __init__(
         self,
@@ -59,7 +63,10 @@ class Pacer:
         state["silence_ticks"] = timeout_ticks(self._silence, seconds)
 
     def allow_silence(self, seconds: float) -> None:
-        """Dismiss a controller after this much silence, whatever the config says. The hold time does not change."""
+        """End a controller's session after `seconds` without a message from it, instead of after the config's timeout.
+
+        This does not change how long the last voltages are kept when answers are missing.
+        """
         self._silence = seconds
         self._set_period(self.state["period"] / 1e9)
 
@@ -74,7 +81,7 @@ class Pacer:
 
     @property
     def period(self) -> float:
-        """The time that one tick has, in nanoseconds. It is infinite in lockstep."""
+        """The wall-clock duration of one tick, in nanoseconds. It is infinite in lockstep."""
         return math.inf if self.state["lockstep"] else float(self.state["period"])
 
     def start(self) -> int:
@@ -83,12 +90,12 @@ class Pacer:
         return now
 
     def retime(self, tick: int, rate: float) -> None:
-        """Make the present moment the time of `tick`, and go on at another rate."""
+        """Restart the schedule so that `tick` is due now, and later ticks follow at `rate` ticks per second."""
         self._set_period(1 / rate)
         self.state["origin"] = self._end.now() - round(tick * self.state["period"])
 
     def finish(self, tick: int) -> None:
-        """In real time, wait until the run's last tick has had its whole period."""
+        """In real time, wait until the period of the run's last tick has ended."""
         if not self.state["lockstep"]:
             self._end.listen(int(self.state["origin"]) + round(min(tick * self.period, NEVER)))
 

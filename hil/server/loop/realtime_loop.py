@@ -34,7 +34,7 @@ def run_ticks(
         apply_policy(loop, kernel, tick, late)
         compare_with_model(monitor, kernel, loop.exchanges)
         halt = commands_pending[0] != 0 or state["needs_python"] != 0 or tick + 1 == state["last_tick"]
-        run(kernel, 1, False, halt)  # a halt leaves the next tick unobserved, so that a change can land on it
+        run(kernel, 1, False, halt)  # a halt leaves the next tick unobserved, so a change can apply to it
         _publish(loop, kernel, ring)
 
 
@@ -47,7 +47,10 @@ def _may_go_on(loop: LoopBuffers, kernel: KernelState) -> bool:
 
 @inner
 def _sense(loop: LoopBuffers, kernel: KernelState, tick: int, readings: Floats) -> None:
-    """Send the readings. With `--link in-process` the rig's own law is the controller, and it has answered already."""
+    """Send the tick's readings to the controller.
+
+    With `--link in-process`, the rig's own law has already computed the answer, so record that answer at once.
+    """
     send_sense(loop, tick, readings)
     if loop.wires[0]["lent"] and loop.wires[0]["kind"] == IN_PROCESS:
         file_answer(loop.exchanges, tick, entry_for(kernel.answers, tick), loop.states[0]["now"])

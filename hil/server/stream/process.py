@@ -42,7 +42,7 @@ class Sink(Protocol):
 
 
 class _SpoolSink(Spool):
-    """A spool used as a sink. It takes only rows, and the plant's process closes its file."""
+    """A sink that writes rows to a Spool, and ignores other messages. The plant's process closes the spool's file."""
 
     def keep_current(self, *_: object, **__: object) -> None:
         pass
@@ -66,7 +66,7 @@ class SinkThread:
 
     @property
     def lost(self) -> int:
-        """The number of rows that the sink has missed, including rows overwritten while it is still blocked."""
+        """The number of rows that the sink has missed. For a blocked sink, this includes rows overwritten so far."""
         return self.dropped + max(self._ring.oldest - self.position, 0)
 
     def post(self, topic: str, payload: Payload) -> None:

@@ -37,7 +37,10 @@ _MOST_OFFLINE_TICKS = 500_000
 
 @dataclass(frozen=True)
 class Bursts:
-    """A sine force on the tip, in N and Hz, that acts for `duration` in every `repeat` seconds from `start`."""
+    """Repeated bursts of a sine force on the tip, with an amplitude in N and a frequency in Hz.
+
+    The first burst begins at `start`, and a new one begins every `repeat` seconds. Each lasts `duration` seconds.
+    """
 
     amplitude: float
     frequency_hz: float
@@ -114,7 +117,11 @@ class _Peaks:
 
 
 def _peaks_per_newton(linear: Config, unit: Bursts, ringing: Trace) -> _Peaks:
-    """Measure the response to the bursts. If no run can show it, use an undamped resonance as a bound."""
+    """Simulate the bursts of 1 N, and return the peak values of the response.
+
+    If the vibration does not decay or the simulation gives no usable peaks, return an upper bound instead: the response
+    of an undamped beam at resonance.
+    """
     energy, time = ringing["beam_energy"], ringing["time"]
     if energy[-1] < energy[0]:
         trace = _run_offline(unit.added_to(linear), max(_SIZING_RUN_S, _SIZING_RUN_BURSTS * unit.repeat))
@@ -129,7 +136,11 @@ def _peaks_per_newton(linear: Config, unit: Bursts, ringing: Trace) -> _Peaks:
 
 
 def _largest_force(config: Config, own: Trace, start: float, peaks: _Peaks) -> float:
-    """Return the force that swings the tip as far as the config itself does, or less if a limit or a range needs it."""
+    """Return the amplitude of the bursts, in N.
+
+    This force moves the tip about as far as it moves in `own`, the run without bursts. The force is reduced if it would
+    come too near a trip limit or the range of the electronics.
+    """
     length = require_beam(config).length
     swing = min(max(_peak(own, "tip_deflection"), _smallest_swing(config)), _LARGEST_SWING * length)
     forces = [swing / peaks.columns["tip_deflection"]]
@@ -147,7 +158,7 @@ def _largest_force(config: Config, own: Trace, start: float, peaks: _Peaks) -> f
 
 
 def _ranges(config: Config) -> Iterator[tuple[str, float]]:
-    """Yield a column's name with the largest value that the electronics pass on, for each part that has a range."""
+    """Yield a column's name and its largest usable value, for each ADC, DAC, voltage limit and slew rate limit."""
     first_mode = solve_modes(require_beam(config), config.tip).frequencies[0]
     channels = channels_of(config)
     for sensor in channels.sensors:
@@ -161,7 +172,10 @@ def _ranges(config: Config) -> Iterator[tuple[str, float]]:
 
 
 def _linear_and_at_rest(config: Config) -> Config:
-    """Return the loop with nothing that moves it and nothing that limits it. Its motion scales with any force."""
+    """Return a copy of the config that starts at rest and is linear, so that its motion is proportional to a force.
+
+    The copy has no disturbances, moves, sensor noise, sensor offsets, nonlinear parts or trip limits.
+    """
     removed = dict.fromkeys(["initial", "disturbances", "trajectory", *nonlinear_parts(config)])
     silent = {
         f"sensor.{sensor.name}.{key}": 0.0 for sensor in channels_of(config).sensors for key in ("noise", "offset")
@@ -183,13 +197,16 @@ def _run_offline(config: Config, duration: float) -> Trace:
 
 
 def _ring_down_time(ringing: Trace) -> float:
-    """Return the last time at which the tip is still visibly away from rest."""
+    """Return the last time at which the tip's deflection is above the fraction _RUNG_DOWN of its initial size."""
     tip = np.abs(ringing["tip_deflection"])
     return float(ringing["time"][tip > _RUNG_DOWN * tip[0]][-1])
 
 
 def _last_stimulus(config: Config) -> float:
-    """Return the time by which every move has ended, and every disturbance has begun or has ended once."""
+    """Return the latest time at which a move ends, or the first occurrence of a disturbance ends.
+
+    For a disturbance that has no end, its start time counts instead.
+    """
     times = [end for _, end in config.trajectory.spans]
     for disturbance in config.disturbances:
         table_end = float(disturbance.table.places[-1]) if disturbance.table else 0.0

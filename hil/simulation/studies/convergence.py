@@ -58,10 +58,15 @@ def study_convergence(config: Config, progress: Callable[[int], None] | None = N
     beam = require_beam(config)
     verification = verify_controller(config.controller)
     if not verification.passed:
-        raise InputError("the energy norm needs a certificate, and the controller has none; see hil verify")
+        raise InputError(
+            "the study's energy norm needs a certificate that the controller is SPR, and none was found; see hil verify"
+        )
     parts = len(section.jumps(beam)) - 1
     if parts > _MOST_PARTS:
-        raise InputError(f"the beam's steps make {parts} parts; the convergence study allows at most {_MOST_PARTS}")
+        raise InputError(
+            f"sudden changes of the cross-section divide the beam into {parts} parts; "
+            f"the convergence study allows at most {_MOST_PARTS}"
+        )
     modes = solve_modes(beam.model_copy(update={"elements": _FIXED_ELEMENTS}), config.tip)
     values = closed_loop_spectrum(modes, channels_of(config), config.controller).eigenvalues
     near = next((value for value in values if value.imag > abs(value.real)), None)

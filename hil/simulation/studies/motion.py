@@ -1,4 +1,4 @@
-"""Record the deflection of the whole beam during a run. A trace holds only the tip's."""
+"""Record the deflection of the whole beam during a run. An ordinary trace has the deflection of the tip only."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A recording, run again: with the inputs that it holds, or in a closed loop with another controller."""
+"""Run a recording again, either with its recorded voltages or in a closed loop with another controller."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -27,16 +27,21 @@ _ROWS_AT_ONCE = 4096
 def replayed_config(recording: Recording, controller: Controller | None, overrides: Mapping[str, Any]) -> Config:
     of_the_loop = [key for key in overrides if key.startswith(("controller", "loop.delay_ticks", "loop.coupling"))]
     if of_the_loop and not controller:
-        raise InputError(f"{of_the_loop[0]} cannot change the recorded voltages; close the loop with --controller")
+        raise InputError(
+            f"{of_the_loop[0]} has no effect on a replay of the recorded voltages; "
+            "give --controller to compute new voltages"
+        )
     other = {"controller": controller.model_dump(exclude_none=True)} if controller else {}
     config = build_config(recording.info["config"], {**other, **overrides}, str(recording.path))
     if require_loop(config).time_step != recording.info["time_step"]:
-        raise InputError("a replay keeps loop.time_step, since the recording's inputs and changes are given by tick")
+        raise InputError(
+            "a replay cannot change loop.time_step, because the recorded inputs and changes are timed in ticks"
+        )
     return config
 
 
 class Replay:
-    """A recorded run that is stepped again. With `closed`, the config's controller replaces the recorded voltages."""
+    """A new simulation of a recorded run. With `closed`, the config's controller replaces the recorded voltages."""
 
     def __init__(
         self, recording: Recording, config: Config, closed: bool, allow_unverified: bool, on_rows: RowHandler
@@ -111,7 +116,7 @@ class Replay:
             raise InputError(f"the event at tick {event['tick']} cannot be replayed: {error}") from None
 
     def _reach(self, tick: int, halt: bool, stop: threading.Event, progress: Callable[[int], None]) -> bool:
-        """Step to `tick`, and leave it unobserved if `halt`. Returns False after a trip or a stop request."""
+        """Run to `tick`. With `halt`, do not read the sensors there. Return False after a trip or a stop request."""
         rig = self.rig
         if not (rig.observed or (halt and rig.tick == tick)):
             rig.observe()
@@ -152,7 +157,10 @@ class Replay:
 
 
 def comparison(recorded: Trace, replayed: Trace) -> dict[str, Any]:
-    """Compare how well two runs held the tip to its plan, and at what voltage, over the rows that both have."""
+    """Compare two runs by the tip's error from its planned deflection, the beam's energy and the peak voltage.
+
+    Only the rows that both runs have are used.
+    """
     rows = len(replayed["tick"])
 
     def figures(trace: Trace) -> dict[str, float]:

@@ -52,7 +52,7 @@ def compare_with_beam_alone(config: Config, bursts: Bursts | None, trace: Trace,
 def feedforward_alone(config: Config) -> Trace:
     """Simulate the config's plan without feedback, on a straight, undisturbed beam with ideal electronics.
 
-    After the last move, the run goes on for as long again as that move took.
+    After the last move has ended, the run continues for the duration of that move.
     """
     start, end = config.trajectory.spans[-1]
     ideal = dict.fromkeys(("sensor", "actuator", "disturbances", "initial"))
