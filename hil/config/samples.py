@@ -92,5 +92,5 @@ def _checked(rows: Floats, name: str) -> Samples:
     places = rows[:, 0].copy()
     if (backwards := np.flatnonzero(np.diff(places) < 0)).size:
         before, after = places[backwards[0] : backwards[0] + 2]
-        raise ValueError(f"has {after:g} after {before:g} in {name}; the first column must be in rising order")
+        raise ValueError(f"has rows out of order in {name}: the first column decreases from {before:g} to {after:g}")
     return Samples(places, rows[:, 1].copy())

@@ -151,7 +151,7 @@ def _column_index(headings: list[list[str]], column: str | None, width: int) -> 
         raise ValueError(f"it has {width} columns and no header; give it two columns, or a header that names them")
     choices = ", ".join(repr(name) for name in headings[-2:][0][1:20])
     raise ValueError(
-        f"the column of values is not identified; set column to the name of just one of its columns: {choices}"
+        f'it is not clear which column has the values; set column = "NAME", with a unique name from: {choices}'
     )
 
 

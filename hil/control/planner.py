@@ -201,7 +201,8 @@ def _shortfalls(actuator: Actuator, place: str, volts: float, slew_rate: float) 
 def planned(table: Floats, signal: int, time: float) -> float:
     """Return one planned signal at `time`, in ticks.
 
-    `signal` is 0 for the tip's angle, 1 for the tip's deflection, and 2 or 3 for a feedforward voltage.
+    `signal` is 0 for the tip's angle, 1 for the tip's deflection, 2 for the angle actuator's feedforward voltage,
+    and 3 for the deflection actuator's feedforward voltage.
     """
     move, beyond = -1, len(table)
     while beyond - move > 1:

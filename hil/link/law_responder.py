@@ -10,7 +10,7 @@ from hil.numerics.arrays import Pair
 
 
 class LawResponder:
-    """Runs the paper's law, and takes new gains and states from the plant."""
+    """Runs the config's control law. A `tune` message from the plant replaces the law's gains and internal state."""
 
     name = "piezo-hil"
     tunable = True

@@ -83,6 +83,9 @@ def read(sensors: Records, index: int, tick: int, charge: float, plan: float) ->
 
 @inner
 def reading_at_rest(sensors: Records, index: int | np.intp, tick: int, plan: float) -> float:
-    """Predict the reading at `tick` if the beam does not move before then. The sensor must have no ADC."""
+    """Predict the reading at `tick` if the beam does not move before then. The sensor must have no ADC.
+
+    `plan` is the charge that the planned motion would cause. As in `read`, it is subtracted after leakage.
+    """
     held, plan_held, error = _amplified(sensors, index, tick, sensors[index]["charge"], plan)
     return held + error - plan_held

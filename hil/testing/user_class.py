@@ -39,7 +39,10 @@ def _blaming(what: str, kind: type[HilError] = HilError) -> Iterator[None]:
 
 
 def is_loaded(name: Any) -> bool:
-    """Say whether the class needs no import: `name` is a class object, or its module is already imported."""
+    """Say whether `name` is a class object, or is package.module:Class with the module already imported.
+
+    For FILE.py:Class, the result is False even if the file was loaded before.
+    """
     return not isinstance(name, str) or name.rpartition(":")[0] in sys.modules
 
 

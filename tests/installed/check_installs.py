@@ -32,6 +32,7 @@ STAGES = {
         0,
     ),
     "board.md": ("", {"hil bridge --list": "make -C fw; fw/build/board --link tty &", "/dev/ttyUSB0": "tty --wait"}, 0),
+    "conformance.md": ("cp configs/bimorph.toml my-rig.toml; hil controller bimorph &", {}, 0),
     "faults.md": (PLANT, {}, 0),
     "model.md": ("", {}, 1),
     "network.md": (
@@ -103,7 +104,8 @@ def examples(path):
 def test_the_manuals_shell_examples_run(installs, page):
     (prelude, stand_ins, status), script = STAGES[page], examples(ROOT / ("docs" * (page != "README.md")) / page)
     need(*["arm-none-eabi-gcc", "qemu-system-arm"] * (page == "board.md"))
-    shutil.copytree(ROOT / "configs", "configs")
+    for folder in ("configs", "examples"):
+        shutil.copytree(ROOT / folder, folder)
     for written, stand_in in stand_ins.items():
         assert written in script
         script = script.replace(written, stand_in)

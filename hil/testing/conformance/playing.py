@@ -108,7 +108,10 @@ class Player:
             return self.session(script)
 
     def play(self, senses: list[Sense], style: Style = PLAIN, twice: bool = False) -> Answers:
-        """Send the senses in a new session, and return the answers. With `twice`, two welcomes start the session."""
+        """Send each `sense` message in a new session, and return the controller's answers.
+
+        With `twice`, the plant sends two `welcome` messages at the start of the session.
+        """
         return self.session(lambda plant: [plant.sense(*sense) for sense in senses], style, twice)
 
     def play_plain(self) -> Answers:
