@@ -34,7 +34,7 @@ def test_a_timeline_takes_an_alias(alias, released):
 
 def test_an_alias_that_undoes_an_entry_on_its_own_tick_is_refused():
     found = outcome(timeline=[fault("sensor", "flip", tick=5), {"tick": 5, "command": "clear-faults"}])
-    assert "undoes timeline[0] at once" in str(found.error)
+    assert "undoes timeline[0] on the same tick" in str(found.error)
 
 
 def test_ctl_and_the_socket_take_the_aliases_and_the_recording_has_the_released_names(start, command):

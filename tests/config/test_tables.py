@@ -60,7 +60,7 @@ def test_one_of_several_columns_is_chosen_by_name():
     text = "x,EI,Mass (kg/m)\n0,9,1.5\n0.25,9,1.25\n1,9,0.5"
     assert read(text, column="mass") == EXPECTED
     for keys in ({}, {"column": "weight"}):
-        with pytest.raises(hil.InputError, match=r"set column to .*'EI', 'Mass \(kg/m\)'"):
+        with pytest.raises(hil.InputError, match=r"set column = .*'EI', 'Mass \(kg/m\)'"):
             read(text, **keys)
 
 
@@ -88,7 +88,7 @@ def test_one_of_several_columns_is_chosen_by_name():
         ("All lengths are in mm\nx,mu\n0,1\n1,1", "'mm', which may be a column's unit"),
         ("posMm,mu\n0,1\n1,1", "'Mm' looks like a unit"),
         ("Sample,mu\n0,1\n1,1", "counts rows"),
-        ("0,1\n0.7,1\n0.5,1\n1,1", "0.5 after 0.7"),
+        ("0,1\n0.7,1\n0.5,1\n1,1", "decreases from 0.7 to 0.5"),
         ("0,1\n1000,1", "from x = 0 to 1000 m; they must run from 0 to the beam's length, 1 m"),
         ("0,1\n1,-1", "is -1 at x = 1 m"),
     ],

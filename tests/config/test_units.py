@@ -53,7 +53,7 @@ def test_a_quantity_is_read_as_an_engineer_means_it(text, si, value):
         ("50.8", "no quotes"),
         ("0,3", "no quotes and a decimal point"),
         ("10² mm", "not a known unit"),
-        ("5 Mm", "is mm meant"),
+        ("5 Mm", "did you mean mm"),
         ("mm", "have a unit"),
         ("1 000 mm", "not a known unit"),
         ("2 m**9**9**9", "not a known unit"),
