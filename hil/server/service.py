@@ -24,7 +24,7 @@ from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig
 from hil.telemetry.histogram import Histogram
 from hil.telemetry.payloads import Notify, Stats, Summary, ending
-from hil.telemetry.ring import Ring
+from hil.telemetry.ring import COUNTERS, Ring
 
 
 class PlantService:
@@ -56,7 +56,9 @@ class PlantService:
         self._loop = require_loop(config)
         self._service = config.service
         self._warnings = warnings
-        self._ring = ring.arrays if ring else (np.zeros(0, np.int64), np.zeros((0, 0)))
+        # Rows that nobody takes go to a ring of one row, so that the loop need not return to Python to empty its block.
+        scratch = np.zeros(COUNTERS, np.int64), np.zeros((0 if rig.on_rows else 1, len(rig.columns)))
+        self._ring = ring.arrays if ring else scratch
         lateness, round_trips = (Histogram(ring and ring.timings[name]) for name in ("lateness", "round_trip"))
         handshake = Handshake(transport, admission, rig.interface, config, lockstep, log)
         self.end = PlantEnd(transport, handshake, rig.channels, self._loop.delay_ticks, stop, log, round_trips)

@@ -69,7 +69,7 @@ class Rig:
         self.columns = self.layout.columns
         self.law = Law(Controller(), self.interface)
         self.feedthrough: Sequence[float] = ()
-        self._on_rows = on_rows
+        self.on_rows = on_rows
         self._last_row = 0
         coordinates, actuators = TIP_COORDINATES + len(channels.shapes), len(channels.actuators)
         sources, points = build_disturbances(config.disturbances, loop)
@@ -237,8 +237,8 @@ class Rig:
     def flush(self) -> None:
         """Pass the rows that have been written since the last call to `on_rows`."""
         if count := int(self._state["row"]):
-            if self._on_rows:
-                self._on_rows(self.kernel.rows[:count])
+            if self.on_rows:
+                self.on_rows(self.kernel.rows[:count])
             self._state["row"] = 0
             self._last_row = count - 1
 

@@ -16,7 +16,7 @@ from hil.telemetry.histogram import CELLS
 ROWS, MOST_ROWS = 1 << 17, 1 << 20
 TIMINGS = ("lateness", "round_trip")
 
-CLAIMED, WRITTEN, _COUNTERS = range(3)
+CLAIMED, WRITTEN, COUNTERS = range(3)
 
 
 def rows_for(rate: float) -> int:
@@ -29,17 +29,17 @@ class Ring:
 
     def __init__(self, width: int, capacity: int = ROWS, descriptor: int | None = None) -> None:
         """Create a ring. With the `descriptor` of another process's ring, map that ring instead."""
-        head = 8 * (_COUNTERS + len(TIMINGS) * CELLS)
+        head = 8 * (COUNTERS + len(TIMINGS) * CELLS)
         size = head + 8 * width * capacity
         self.descriptor = _unnamed_memory(size) if descriptor is None else descriptor
         memory = mmap.mmap(self.descriptor, size)
         if descriptor is None:
             np.frombuffer(memory, np.uint8)[:: mmap.PAGESIZE] = 0  # so that no tick takes a page fault
         self._counters = memoryview(memory)[:head].cast("q")
-        self.timings = {name: self._counters[_COUNTERS + index * CELLS :][:CELLS] for index, name in enumerate(TIMINGS)}
+        self.timings = {name: self._counters[COUNTERS + index * CELLS :][:CELLS] for index, name in enumerate(TIMINGS)}
         self._rows = np.frombuffer(memory, np.float64, offset=head).reshape(capacity, width)
         self._capacity = capacity
-        self.arrays = np.frombuffer(memory, np.int64, _COUNTERS), self._rows
+        self.arrays = np.frombuffer(memory, np.int64, COUNTERS), self._rows
         """The counters and the rows, for a writer in compiled code."""
 
     def add(self, rows: Floats) -> None:

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 
 import hil
+from hil.diagnostics.timing_run import timing_run
+from hil.host.realtime import RealtimeSettings
 from hil.server.commands.dispatcher import Pause
 from hil.simulation.changes import prepare
 from tests.support.processes import PATIENCE_S, Foreign, until
@@ -220,3 +222,12 @@ def test_a_period_beyond_the_clocks_range_can_still_be_stopped():
     with plant(config, None, "in-process", lockstep=False) as run:
         threading.Thread(target=lambda: until(lambda: run.service.rig.tick) and run.service.end.stop.set()).start()
         assert run.service.run()["ticks"] == 1
+
+
+def test_a_plant_whose_rows_nobody_takes_ends_with_the_summary_of_simulate():
+    config = hil.load_config("bimorph", {"service.speed": 1e6})
+    served = hil.serve(config, 3, link="in-process").summary
+    with timing_run(config, "in-process", (RealtimeSettings(),) * 2, threading.Event()) as service:
+        service.pacer.retime(0, 1e9)
+        service.advance(3000)
+        assert service.finish()["energy"] == served["energy"] == hil.simulate(config, 3).summary["energy"]
