@@ -41,7 +41,6 @@ def run(arguments: Namespace) -> Result:
     from hil.config.schema import require_loop
     from hil.control.law import PlantInterface
     from hil.plant.channels import channels_of
-    from hil.plant.piezo import gains
 
     for flag in ("amplitude", "tolerance"):
         if not 0 < getattr(arguments, flag) <= 1e9:
@@ -51,7 +50,7 @@ def run(arguments: Namespace) -> Result:
     config = options.load(arguments)
     loop = require_loop(config)
     driven = config.controller.driven
-    plant = PlantInterface(loop.time_step, loop.coupling, *gains(config))
+    plant = PlantInterface.of(loop, channels_of(config))
     recording = _record(arguments, config, plant)
     channels = {}
     for index in recording.volts:

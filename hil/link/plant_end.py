@@ -80,12 +80,11 @@ class PlantEnd:
 
     def sense(self, tick: int, readings: Floats, withhold: bool = False) -> None:
         """Send a tick's readings, if there is a controller. With `withhold`, record them as lost instead."""
-        if self.session:
-            file_sense(self.exchanges, tick, readings, self.now(), withhold)
-            if not withhold:
-                self._send_sense(self.session, tick, readings)
-
-    def _send_sense(self, session: Session, tick: int, readings: Floats) -> None:
+        if not (session := self.session):
+            return
+        file_sense(self.exchanges, tick, readings, self.now(), withhold)
+        if withhold:
+            return
         if not self.transport.send(session.peer, encode("sense", session.number, tick, *readings.tolist())):
             self._close("its connection closed")
 

@@ -73,7 +73,7 @@ class PlantService:
         self._began = self._paused_ns = 0
         self._fell_silent = False
         rig.warm_up()
-        self._call_loop(last_tick=0)  # this compiles the loop, and takes no tick
+        self._call_loop(last_tick=None)  # this only compiles the loop, which takes no tick until tick 0 is observed
 
     @property
     def state(self) -> str:

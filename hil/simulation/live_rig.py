@@ -245,7 +245,8 @@ class LiveRig:
         """
         self._state["disturbance_work"] += energy - self._state["energy"]
         self._state["energy"] = energy
-        self.rig.set_feedthrough(self.rig.feedthrough)
+        if any(self.rig.feedthrough):  # the implicit step depends on the modes
+            self.rig.set_feedthrough(self.rig.feedthrough)
 
 
 def _copy_fields(target: Records, source: Records, but: tuple[str, ...]) -> None:

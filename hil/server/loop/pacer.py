@@ -10,7 +10,7 @@ from hil.config.run import Loop, Service, timeout_ticks
 from hil.link.plant_end import PlantEnd
 from hil.link.transport.compiled_io import Wire
 from hil.server.loop.deadlines import GRACE_NS
-from hil.server.loop.io import CLOCK, DEFERRED, RECEIVE, SEND
+from hil.server.loop.io import CLOCK, DEFERRED, DISMISS, RECEIVE, SEND
 from hil.server.loop.state import LOOP_STATE, NEVER, NO_TICK, OVERRUN_POLICIES, LoopBuffers
 from hil.telemetry.histogram import Histogram
 
@@ -138,9 +138,9 @@ class Pacer:
             received = end.receive(0 if self._wire.can_borrow else value)
             if not (self._lend() or received) and self._wire.can_borrow:
                 received = end.receive(value)
-        elif request != SEND:
+        elif request == DISMISS:
             end.dismiss("timeout", f"it was silent for {self._silence:g} s; the voltages are zero")
-        elif not partly_sent:
+        elif request == SEND and not partly_sent:
             self._sense(value)
         self.state["stopped"] = end.stop.is_set()
         return received

@@ -10,7 +10,7 @@ from hil.control.law import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link import messages
 from hil.link.handshake_fields import welcome_fields
-from hil.plant.piezo import gains
+from hil.plant.channels import channels_of
 from hil.testing.conformance import checks
 from hil.testing.conformance.parting import check_bye
 from hil.testing.conformance.plant import ScriptedPlant
@@ -58,7 +58,7 @@ class _Conversation:
         self._under_test = under_test
         self._config = config
         self._stack = stack
-        self._interface = PlantInterface(loop.time_step, loop.coupling, *gains(config))
+        self._interface = PlantInterface.of(loop, channels_of(config))
         self._swing = tip_swing(config)
         self._welcome_map = welcome_fields(self._interface, config, lockstep=True) | {"timeout": under_test.timeout}
         self._plant: ScriptedPlant | None = None
