@@ -15,7 +15,7 @@ from hil.analysis.margins import find_margins
 from hil.analysis.plant_system import state_space
 from hil.clients.launch import ControllerOptions, run_software_controller
 from hil.config.files import load_config
-from hil.config.schema import Config, require_beam, require_controller, require_loop
+from hil.config.schema import Config, require_controller, require_loop
 from hil.control.verdict import Verification, verify_controller
 from hil.host.queue_logger import QueueLogger
 from hil.host.realtime import RealtimeSettings
@@ -24,8 +24,8 @@ from hil.host.stopwatch import timed
 from hil.link.transport.choice import plant_link
 from hil.link.transport.keys import ClientAuth, PathLike, ServerAuth
 from hil.numerics.arrays import Floats
-from hil.plant.channels import channels_of
-from hil.plant.modes import mode_count, solve_modes
+from hil.plant.modes import mode_count, modes_of
+from hil.plant.placement import channels_of
 from hil.server.launch import PlantOptions, start_plant
 from hil.server.stream.producer import SinkOptions
 from hil.simulation.offline import Simulation
@@ -97,8 +97,7 @@ def verify(config: ConfigLike) -> Verification:
 def frequencies_hz(config: ConfigLike, count: int | None = None) -> Floats:
     """Return the beam's lowest `count` undamped natural frequencies in Hz, or all of them."""
     config = _config(config)
-    beam = require_beam(config)
-    return solve_modes(beam, config.tip).frequencies[: mode_count(beam, count)] / (2 * math.pi)
+    return modes_of(config).frequencies[: mode_count(config, count)] / (2 * math.pi)
 
 
 def describe(config: ConfigLike, count: int | None = None) -> dict[str, Any]:

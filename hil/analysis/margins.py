@@ -11,7 +11,6 @@ import numpy as np
 from hil.analysis.linear_loop import Hardware, LinearLoop, hardware_of
 from hil.analysis.nyquist import NEUTRAL, Nyquist
 from hil.analysis.pairs import channel_pair
-from hil.config.chain import Actuator, Sensor
 from hil.config.conflicts import nonlinear_parts
 from hil.config.controller import Controller
 from hil.config.run import MAX_DELAY_TICKS
@@ -127,7 +126,7 @@ def _theorem_applies(hardware: Hardware, controller: Controller) -> bool:
     """Say whether the paper's theorem proves that this loop is stable with any SPR controller."""
     pairs = [channel_pair(hardware.channels, name) for name in controller.driven]
     return hardware.loop.coupling == "implicit" and all(
-        sensor.coordinate == actuator.coordinate and sensor.chain == Sensor() and actuator.chain == Actuator()
+        sensor.coordinate == actuator.coordinate and sensor.chain.is_ideal and actuator.chain.is_ideal
         for sensor, actuator in pairs
     )
 

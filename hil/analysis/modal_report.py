@@ -7,9 +7,10 @@ import numpy as np
 
 from hil.analysis.asymptotics import asymptote, why_no_asymptote
 from hil.analysis.spectrum import closed_loop_spectrum
+from hil.config.conflicts import departures_from_the_paper
 from hil.config.schema import Config, require_beam
-from hil.plant.channels import channels_of
-from hil.plant.modes import mode_count, solve_modes
+from hil.plant.modes import mode_count, modes_of
+from hil.plant.placement import channels_of
 
 _DEFAULT_COUNT = 10
 _ROUNDING = 1e-6  # a real part below this share of the eigenvalue's size counts as zero
@@ -19,12 +20,14 @@ def open_loop_report(config: Config, count: int | None) -> dict[str, Any]:
     """Return the frequencies, damping ratios and shapes of the beam's first `count` modes, with no controller.
 
     Each shape is scaled so that its largest deflection at a node has size 1, and so that it bends upwards at the clamp.
+    A table of modes has no nodes, so its shapes are empty.
     """
-    beam = require_beam(config)
-    count = mode_count(beam, count, _DEFAULT_COUNT)
-    modes = solve_modes(beam, config.tip)
-    shapes = np.vstack([np.zeros(count), modes.shapes[::2, :count]])
-    shapes /= np.copysign(np.abs(shapes).max(axis=0), shapes[1])
+    count = mode_count(config, count, _DEFAULT_COUNT)
+    modes = modes_of(config)
+    shapes = np.zeros((0, count))
+    if config.beam:
+        shapes = modes.nodal_shapes[::2, :count]
+        shapes = shapes / np.copysign(np.abs(shapes).max(axis=0), shapes[1])
     return {
         "frequencies_hz": (modes.frequencies[:count] / (2 * math.pi)).tolist(),
         "damping_ratios": modes.damping[:count].tolist(),
@@ -39,9 +42,10 @@ def closed_loop_report(config: Config, count: int | None) -> dict[str, Any]:
     If `count` is None, use a quarter of the number of elements, which is about the number of modes that the mesh
     computes accurately. This default is at least 10 and at most 20.
     """
-    beam = require_beam(config)
-    modes = solve_modes(beam, config.tip)
-    formula = asymptote(beam, config.tip)
+    beam = require_beam(config, "the closed loop's spectrum")
+    modes = modes_of(config)
+    extras = departures_from_the_paper(config)
+    formula = None if extras else asymptote(beam, config.tip)
     spectrum = closed_loop_spectrum(modes, channels_of(config), config.controller)
     values = spectrum.eigenvalues[: count or min(max(_DEFAULT_COUNT, beam.elements // 4), 2 * _DEFAULT_COUNT)]
     nearest = np.abs(values[:, None] - 1j * modes.frequencies).argmin(axis=1) + 1
@@ -56,6 +60,6 @@ def closed_loop_report(config: Config, count: int | None) -> dict[str, Any]:
             formula.frequency(mode) if formula and value.imag else None
             for mode, value in zip(nearest.tolist(), values, strict=True)
         ],
-        "why_no_asymptote": why_no_asymptote(beam, config.tip),
+        "why_no_asymptote": f"it does not cover {extras[0]}" if extras else why_no_asymptote(beam, config.tip),
         "damped": bool(modes.damping.any()),
     }

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from hil.analysis.pairs import channel_pair
+from hil.analysis.shunt_models import continuous_circuits
 from hil.config.controller import Controller
 from hil.control.system import System, realise
 from hil.numerics.arrays import Complexes, Floats
@@ -63,14 +64,15 @@ def eigenfunction(
 
 
 def _generator(modes: Modes, channels: Channels, controller: Controller, systems: dict[str, System]) -> Floats:
-    """Return the closed loop's state matrix. The state is (x, v) of each mode, and then ζ of each law.
+    """Return the closed loop's state matrix. The state is (x, v) of each mode, ζ of each law, and the shunts'.
 
     The fastest mode comes first, because the slow eigenvalues lose fewer digits in that order.
     """
     omega = modes.frequencies[::-1]
     rows = channels.coordinates(modes)[:, ::-1]
     first = 2 * len(omega)
-    matrix = scipy.linalg.block_diag(np.zeros((first, first)), *(system.A for system in systems.values()))
+    circuits = continuous_circuits(channels)
+    matrix = scipy.linalg.block_diag(np.zeros((first, first)), *(system.A for system in systems.values()), circuits.A)
     x, v = slice(0, first, 2), slice(1, first, 2)
     matrix[x, v] = np.diag(omega)
     matrix[v, x] = -np.diag(omega)
@@ -83,6 +85,13 @@ def _generator(modes: Modes, channels: Channels, controller: Controller, systems
         matrix[v, own] = -np.outer(loaded * omega, system.c)
         matrix[own, v] = np.outer(system.b, sensed * omega)
         first = own.stop
+    if channels.shunts:
+        shunted = rows[[shunt.coordinate for shunt in channels.shunts]]
+        charges = np.zeros((len(shunted), len(matrix)))
+        charges[:, x], charges[:, first:] = -shunted, circuits.C
+        voltages = np.linalg.solve(channels.shunt_capacitance, charges)
+        matrix[v] += (shunted * omega).T @ voltages
+        matrix[first:] += circuits.B @ voltages
     return np.asarray(matrix)
 
 

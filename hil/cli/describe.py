@@ -78,7 +78,8 @@ def _circuits(circuits: list[dict[str, Any]]) -> str:
 
 def _gains(config: "Config", data: dict[str, Any]) -> str:
     """Describe each channel's gains in a row. A sensor and an actuator of the same name share a row."""
-    from hil.plant.channels import TIP_ANGLE, TIP_DEFLECTION, channels_of
+    from hil.plant.channels import TIP_ANGLE, TIP_DEFLECTION
+    from hil.plant.placement import channels_of
 
     sensor_units = {TIP_ANGLE: " C/rad", TIP_DEFLECTION: " C/m"}
     actuator_units = {TIP_ANGLE: " N m/V", TIP_DEFLECTION: " N/V"}

@@ -18,8 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     from hil.analysis.margins import find_margins
     from hil.analysis.nyquist import NEUTRAL
-    from hil.config.schema import require_beam, require_loop
-    from hil.plant.modes import solve_modes
+    from hil.config.schema import require_loop
+    from hil.plant.modes import modes_of
 
     config = options.load(arguments)
     margins = find_margins(config)
@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> Result:
     verdict = "stable" if margins.stable else "UNSTABLE"
     lines = [f"Sampled at {margins.rate_hz:g} Hz with delay_ticks = {margins.delay_ticks}, the loop is {verdict}."]
     lines.append(table(rows))
-    if not solve_modes(require_beam(config), config.tip).damping.all():
+    if not modes_of(config).damping.all():
         lines.append(
             f"The beam has undamped modes, unlike a real beam. Growth below {NEUTRAL:g} a tick counts as none."
         )

@@ -199,11 +199,11 @@ def load_to_run(arguments: Namespace) -> "Config":
     """
     config = _load(arguments)
     if config.beam and config.beam.elements > _QUICK_ELEMENTS:
-        from hil.plant.modes import solve_modes
+        from hil.plant.modes import modes_of
 
         with handling(signal.SIG_DFL):
-            note(f"solving for the beam's {2 * config.beam.elements} modes")
-            solve_modes(config.beam, config.tip)
+            note(f"solving for the beam's {config.beam.mode_count} modes")
+            modes_of(config)
     return config
 
 

@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> Result:
     from hil.analysis.probe_findings import Settings, findings
     from hil.config.schema import require_loop
     from hil.control.law import PlantInterface
-    from hil.plant.channels import channels_of
+    from hil.plant.placement import channels_of
 
     for flag in ("amplitude", "tolerance"):
         if not 0 < getattr(arguments, flag) <= 1e9:

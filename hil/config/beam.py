@@ -1,17 +1,21 @@
 """The tables that describe the beam and its starting state."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from hil.config.chain import Frequency
 from hil.config.layer import Layer
-from hil.config.profile import Deflection, MassProfile, Profile, RigidityProfile, Velocity, Width
-from hil.config.table import NonNegative, Number, Positive, Table
+from hil.config.patch import Patches, Place
+from hil.config.profile import SAME_PLACE, Deflection, MassProfile, Profile, RigidityProfile, Velocity, Width
+from hil.config.table import NonNegative, Number, Positive, Table, added
 from hil.config.units import unit
 
 MAX_ELEMENTS = 2000
 MAX_LAYERS = 64
+MAX_MASSES = 256
 
 DampingRatio = Annotated[NonNegative, Field(le=1000), unit("dimensionless")]
 Mass = Annotated[NonNegative, unit("kg")]
@@ -23,6 +27,14 @@ class Rayleigh(Table):
 
     mass: Annotated[NonNegative, unit("1/s")] = 0.0
     stiffness: Annotated[NonNegative, Field(le=1000), unit("s")] = 0.0
+
+
+class SpanMass(Table):
+    """One entry of `beam.masses`: a small rigid body that is fixed to the beam, such as an accelerometer."""
+
+    at: Place
+    mass: Mass = 0.0
+    inertia: Inertia = 0.0
 
 
 class Beam(Table):
@@ -37,6 +49,9 @@ class Beam(Table):
     damping_ratio: DampingRatio = 0.0
     modal_damping: tuple[DampingRatio, ...] = ()
     rayleigh: Rayleigh = Rayleigh()
+    clamp_stiffness: Annotated[Positive, unit("N*m/rad")] | None = added(None)
+    masses: Annotated[tuple[SpanMass, ...], Field(max_length=MAX_MASSES)] = added(())
+    modal_frequencies_hz: tuple[Frequency, ...] = added(())
 
     @model_validator(mode="after")
     def _described(self) -> Self:
@@ -50,7 +65,31 @@ class Beam(Table):
         for key, profile in self.profiles.items():
             if misfit := profile.misfit(self.length):
                 raise ValueError(f".{key} {misfit}")
+        for index, body in enumerate(self.masses):
+            if body.at > self.length * (1 + SAME_PLACE):
+                raise ValueError(
+                    f".masses[{index}].at is {body.at:g} m, which is off the beam; the beam is {self.length:g} m long"
+                )
+        if any(lower >= higher for lower, higher in pairwise(self.modal_frequencies_hz)):
+            raise ValueError(".modal_frequencies_hz must rise, from the first mode on")
+        if (count := len(self.modal_frequencies_hz)) > self.mode_count:
+            raise ValueError(f".modal_frequencies_hz has {count} values, but the beam has {self.mode_count} modes")
         return self
+
+    @property
+    def mode_count(self) -> int:
+        """The number of modes: two for each element, and one more if the clamp is soft."""
+        return 2 * self.elements + (self.clamp_stiffness is not None)
+
+    @property
+    def patches(self) -> Patches:
+        """The patches that are bonded to the beam. Only a FittedBeam has any."""
+        return Patches()
+
+    @property
+    def force_places(self) -> tuple[float, ...]:
+        """The places, in m from the clamp, where point forces act. Only a FittedBeam has any."""
+        return ()
 
     @property
     def profiles(self) -> dict[str, Profile]:
@@ -59,6 +98,21 @@ class Beam(Table):
         for index, layer in enumerate(self.layers):
             found |= {f"layers[{index}].thickness": layer.thickness, f"layers[{index}].width": layer.width}
         return {key: profile for key, profile in found.items() if profile}
+
+
+class FittedBeam(Beam):
+    """A beam together with the parts of other tables that change its section or its mesh."""
+
+    bonded: Patches
+    forces: tuple[float, ...]
+
+    @property
+    def patches(self) -> Patches:
+        return self.bonded
+
+    @property
+    def force_places(self) -> tuple[float, ...]:
+        return self.forces
 
 
 class Tip(Table):

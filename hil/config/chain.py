@@ -1,13 +1,26 @@
-"""The signal chain between the beam and the link. Every part is optional."""
+"""The sensors and the actuators: where each one is, and its signal chain. Every part of a chain is optional."""
 
-from typing import Annotated, ClassVar, Self
+import re
+from contextlib import suppress
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from hil.config.table import NonNegative, Number, Positive, Table
-from hil.config.units import unit
+from hil.config.names import Named, Names
+from hil.config.patch import Place
+from hil.config.table import NonNegative, Number, Positive, Table, added
+from hil.config.units import to_si, unit
 
 MAX_CREEP_DECADES = 8
+SENSOR_UNITS = {
+    "charge": "C",
+    "voltage": "V",
+    "displacement": "m",
+    "velocity": "m/s",
+    "acceleration": "m/s^2",
+    "strain": "m/m",
+}
+"""The unit of the quantity that each kind of sensor measures."""
 
 Bits = Annotated[int, Field(strict=True, ge=2, le=32)]
 Frequency = Annotated[Positive, Field(ge=1e-12), unit("Hz")]
@@ -23,9 +36,9 @@ class Dac(Table):
 
 
 class Adc(Table):
-    """An analogue-to-digital converter that spans ±`range` coulombs. Without `bits`, it clips but does not quantise."""
+    """An analogue-to-digital converter that spans ±`range`. Without `bits`, it clips but does not quantise."""
 
-    range: Annotated[Positive, Field(ge=1e-30), unit("C")]
+    range: Annotated[Positive, Field(ge=1e-30)]
     bits: Bits | None = None
 
 
@@ -61,7 +74,13 @@ class Creep(Table):
 class ChainParts(Table):
     """The base class of the sensor and actuator tables. `nonlinear` lists the keys that describe nonlinear parts."""
 
+    linear: ClassVar[tuple[str, ...]]
     nonlinear: ClassVar[tuple[str, ...]]
+
+    @property
+    def is_ideal(self) -> bool:
+        """Whether the table sets no part of a signal chain."""
+        return not any(getattr(self, name) for name in self.linear + self.nonlinear)
 
     @property
     def nonlinear_parts(self) -> list[str]:
@@ -70,8 +89,9 @@ class ChainParts(Table):
 
 
 class Actuator(ChainParts):
-    """The parts between one actuator's commanded voltage and the beam. An empty table is an ideal actuator."""
+    """One `[actuator.NAME]` table: what the actuator drives, and the parts between its command and the beam."""
 
+    linear = ("bandwidth_hz", "creep")
     nonlinear = ("dac", "limit", "slew_rate", "hysteresis")
 
     dac: Dac | None = None
@@ -80,28 +100,104 @@ class Actuator(ChainParts):
     bandwidth_hz: Frequency | None = None
     hysteresis: Hysteresis | None = None
     creep: Creep | None = None
+    kind: Literal["patch", "force"] | None = added(None)
+    patch: Names | None = added(None)
+    at: Place | None = added(None)
+    gain: Annotated[Number, unit("N/V")] | None = added(None)
+
+
+def _unit_label(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-zµμε][A-Za-z0-9µμε²^/ ]{0,15}", text):
+        raise ValueError(f'is {text!r:.40}; it must be the short name of a unit, as in "mm", "V" or "counts"')
+    return text
+
+
+def reading_unit(kind: Any, gain: Any, label: Any) -> str:
+    """Return the unit of a sensor's reading, or "" if it has a gain and its table does not say which unit results."""
+    if isinstance(label, str):
+        return label
+    return SENSOR_UNITS.get(str(kind), "C") if gain in (None, 1, -1) else ""
+
+
+def in_reading_unit(value: Any, label: str) -> Any:
+    """Convert text such as "2 um" to a number in the unit `label` of a sensor's reading."""
+    if not isinstance(value, str):
+        return value
+    try:
+        to_si(f"1 {label}", label)
+    except ValueError:
+        raise ValueError(
+            f"is {value!r:.60}, but the reading has no unit to convert that to; give a plain number on the scale of "
+            'the reading, or give the sensor a unit, as in unit = "mm"'
+        ) from None
+    return to_si(value, label)
 
 
 class Sensor(ChainParts):
-    """The parts between the beam and one sensor's reading. An empty table is an ideal sensor."""
+    """One `[sensor.NAME]` table: what the sensor measures, and the parts between the beam and its reading."""
 
+    linear = ("leakage_time", "offset", "noise")
     nonlinear = ("adc",)
 
     leakage_time: Duration | None = None
-    offset: Annotated[Number, Field(ge=-1e30, le=1e30), unit("C")] = 0.0
-    noise: Annotated[NonNegative, Field(le=1e30), unit("C")] = 0.0
+    offset: Annotated[Number, Field(ge=-1e30, le=1e30)] = 0.0
+    noise: Annotated[NonNegative, Field(le=1e30)] = 0.0
     adc: Adc | None = None
+    kind: Literal["charge", "voltage", "displacement", "velocity", "acceleration", "strain"] | None = added(None)
+    patch: Names | None = added(None)
+    at: Place | None = added(None)
+    side: Literal["top", "bottom"] | None = added(None)
+    gain: Annotated[Number, Field(ge=-1e30, le=1e30)] | None = added(None)
+    unit: Annotated[str, AfterValidator(_unit_label)] | None = added(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_the_readings_unit(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        data = dict(data)
+        if isinstance(data.get("gain"), str):  # a data sheet's sensitivity, as in "100 mV/g"
+            measured = SENSOR_UNITS.get(str(data.get("kind")), "m")
+            data.setdefault("unit", "V")
+            per_unit = re.sub(r"/ ?g$", "/gravity", data["gain"].strip())
+            with suppress(ValueError):
+                data["gain"] = to_si(per_unit, f"{data['unit']}/({measured})")
+            if isinstance(data["gain"], str):
+                raise ValueError(
+                    f".gain is {data['gain']!r:.60}; it must be a plain number, or the reading's unit divided by the "
+                    f'measured one, as in "2.5 V/({measured})"'
+                )
+        label = reading_unit(data.get("kind"), data.get("gain"), data.get("unit"))
+        if isinstance(data.get("adc"), dict):
+            data["adc"] = dict(data["adc"])
+        for table, prefix, key in ((data, "", "offset"), (data, "", "noise"), (data.get("adc"), "adc.", "range")):
+            if isinstance(table, dict) and key in table:
+                try:
+                    table[key] = in_reading_unit(table[key], label)
+                except ValueError as error:
+                    raise ValueError(f".{prefix}{key} {error}") from None
+        return data
 
 
-class Actuators(Table):
-    """The `[actuator]` table: the signal chain of each channel's actuator."""
+class Actuators(Named[Actuator]):
+    """The `[actuator]` table. The actuators of the paper's two channels are ideal unless the table lists them."""
 
-    angle: Actuator = Actuator()
-    deflection: Actuator = Actuator()
+    @property
+    def angle(self) -> Actuator:
+        return self.root.get("angle", Actuator())
+
+    @property
+    def deflection(self) -> Actuator:
+        return self.root.get("deflection", Actuator())
 
 
-class Sensors(Table):
-    """The `[sensor]` table: the signal chain of each channel's sensor."""
+class Sensors(Named[Sensor]):
+    """The `[sensor]` table. The sensors of the paper's two channels are ideal unless the table lists them."""
 
-    angle: Sensor = Sensor()
-    deflection: Sensor = Sensor()
+    @property
+    def angle(self) -> Sensor:
+        return self.root.get("angle", Sensor())
+
+    @property
+    def deflection(self) -> Sensor:
+        return self.root.get("deflection", Sensor())

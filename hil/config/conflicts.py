@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from hil.config.controller import CHANNELS
 from hil.config.layer import CHANNEL_OF_ELECTRODE
 from hil.config.run import Loop
+from hil.config.wiring import ROLES, wiring_conflicts
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
@@ -13,10 +13,13 @@ if TYPE_CHECKING:
 
 def conflicts(config: "Config") -> Iterator[str]:
     """Yield a message for each contradiction between the config's tables."""
+    yield from wiring_conflicts(config)
     yield from _missing_channels(config)
+    if config.modes and (config.initial.mode or 0) > len(config.modes):
+        yield f"initial.mode is {config.initial.mode}, but [[modes]] has only {len(config.modes)}"
     if beam := config.beam:
-        if (config.initial.mode or 0) > 2 * beam.elements:
-            yield f"initial.mode is {config.initial.mode}, but {beam.elements} elements give {2 * beam.elements} modes"
+        if (config.initial.mode or 0) > beam.mode_count:
+            yield f"initial.mode is {config.initial.mode}, but {beam.elements} elements give {beam.mode_count} modes"
         for key, shape in config.initial.shapes.items():
             if misfit := shape.misfit(beam.length):
                 yield f"initial.{key} {misfit}"
@@ -68,8 +71,16 @@ def _against_the_loop(config: "Config", loop: Loop) -> Iterator[str]:
 def nonlinear_parts(config: "Config") -> list[str]:
     """Return the dotted keys of the nonlinear parts in the config's signal chain."""
     return [
-        f"{side}.{name}.{part}"
-        for side in ("sensor", "actuator")
-        for name in CHANNELS
-        for part in getattr(getattr(config, side), name).nonlinear_parts
+        f"{role}.{name}.{part}"
+        for role in ROLES
+        for name, table in getattr(config, role)
+        for part in table.nonlinear_parts
     ]
+
+
+def departures_from_the_paper(config: "Config") -> list[str]:
+    """Name each part of the rig whose effect on the motion is not in the paper's equations of the beam."""
+    keys = ("clamp_stiffness", "masses", "modal_frequencies_hz")
+    parts = {f"beam.{key}": getattr(config.beam, key, None) for key in keys}
+    parts |= {"a shunt": config.shunt, "a voltage sensor": any(one.kind == "voltage" for _, one in config.sensor)}
+    return [part for part, given in parts.items() if given]

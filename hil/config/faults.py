@@ -46,7 +46,7 @@ class Fault(Table):
     kind: str
     start: Moment = 0.0
     duration: Duration | None = None
-    channel: Literal["angle", "deflection"] | None = None
+    channel: Annotated[str, Field(min_length=1, max_length=80)] | None = None
     value: Annotated[Number, Field(ge=-_LARGEST, le=_LARGEST)] | None = None
     probability: Share | None = None
     ticks: Annotated[int, Field(strict=True, ge=1, le=MAX_DELAY_TICKS)] | None = None

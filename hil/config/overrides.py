@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from hil.config.names import with_any_name
 from hil.errors import InputError
 
 
@@ -16,7 +17,7 @@ def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any], known: Col
     for key, value in overrides.items():
         parts = re.sub(r"\[([0-9]+)\]", r".\1", key).split(".")
         inner = merged
-        is_known = ".".join(name for name in parts if not name.isdecimal()) in known
+        is_known = with_any_name(".".join(name for name in parts if not name.isdecimal())) in known
         for depth, part in enumerate(parts):
             last = depth == len(parts) - 1
             slot = _slot(inner, part, f"{source}: {key} cannot be set, as {'.'.join(parts[:depth])}")

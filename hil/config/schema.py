@@ -3,19 +3,31 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    Field,
+    FieldSerializationInfo,
+    PrivateAttr,
+    SerializerFunctionWrapHandler,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
-from hil.config.beam import Beam, Initial, Piezo, Tip
+from hil.config.beam import Beam, FittedBeam, Initial, Piezo, Tip
 from hil.config.chain import Actuators, Sensors
 from hil.config.conflicts import conflicts
-from hil.config.controller import Controller, system_as_table
+from hil.config.controller import CHANNELS, Controller, system_as_table
+from hil.config.mode_table import MAX_MODES, Mode
 from hil.config.overrides import overridden
+from hil.config.patch import Patches, Shunts
 from hil.config.run import Limits, Loop, Service
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance, Trajectory
-from hil.config.table import Table
+from hil.config.table import Table, added
+from hil.config.wiring import has_own_channels
 from hil.errors import InputError
 
 FORMAT = 1
+_NOMINAL_LENGTH = 1.0
 
 
 class Config(Table):
@@ -34,6 +46,9 @@ class Config(Table):
     loop: Loop | None = None
     limits: Limits = Limits()
     service: Service = Service()
+    patch: Patches = added(Patches())
+    shunt: Shunts = added(Shunts())
+    modes: Annotated[tuple[Mode, ...], Field(max_length=MAX_MODES)] = added(())
 
     _source: str = PrivateAttr("config")
 
@@ -49,6 +64,15 @@ class Config(Table):
         for conflict in conflicts(self):
             raise ValueError(conflict)
         return self
+
+    @field_serializer("sensor", "actuator", mode="wrap")
+    def _with_the_papers_channels(
+        self, table: Sensors | Actuators, dump: SerializerFunctionWrapHandler, info: FieldSerializationInfo
+    ) -> Any:
+        """In a whole dump of a rig that has only the paper's channels, list both of them."""
+        if not (info.exclude_unset or info.exclude_defaults or self.modes or has_own_channels(self)):
+            table = type(table).model_construct({name: getattr(table, name) for name in CHANNELS})
+        return dump(table)
 
     def updated(self, overrides: Mapping[str, Any]) -> "Config":
         """Return a copy with dotted keys replaced, as in `{"loop.time_step": 1e-4}`. None removes a key."""
@@ -69,13 +93,26 @@ def build_config(data: Mapping[str, Any], overrides: Mapping[str, Any], source: 
     return config
 
 
-def require_beam(config: Config) -> Beam:
-    """Return the config's `[beam]`, or raise an InputError if it has none."""
+def require_beam(config: Config, purpose: str = "this") -> Beam:
+    """Return the config's `[beam]` with its patches, or raise an InputError if it has none.
+
+    `purpose` names what needs the beam, for the error of a plant that is a table of modes.
+    """
+    if config.modes:
+        raise InputError(f"{config._source}: {purpose} needs a [beam], but the plant is a table of [[modes]]")
     if config.beam is None:
         raise InputError(
             f"{config._source}: there is no [beam]; add one with its length, and its layers or its mass and rigidity"
         )
-    return config.beam
+    forces = tuple(actuator.at for _, actuator in config.actuator if actuator.at is not None)
+    if not (config.patch or forces):
+        return config.beam
+    return FittedBeam.model_construct(**vars(config.beam), bonded=config.patch, forces=forces)
+
+
+def length_of(config: Config) -> float:
+    """Return the length, in m, that sets the scale of default limits and taps. A table of modes counts as 1 m long."""
+    return _NOMINAL_LENGTH if config.modes else require_beam(config).length
 
 
 def require_loop(config: Config) -> Loop:

@@ -4,13 +4,18 @@ import re
 from typing import Any
 
 from hil.config.commands import ALIASES
+from hil.config.controller import CHANNELS
+from hil.config.names import NAMED_TABLES
 
 # The keys whose value is one of a few choices, each with the character that joins the words of a choice.
 _CHOICES = dict.fromkeys(
     ("coupling", "integrator", "wiring", "role", "electrode", "late_policy", "overrun_policy"), "-"
 )
-_CHOICES |= dict.fromkeys(("command", "target", "kind", "part", "channel", "direction"), "-")
+_CHOICES |= dict.fromkeys(("command", "target", "kind", "part", "side", "direction"), "-")
 _CHOICES |= dict.fromkeys(("signal", "cause"), "_")
+# The tables whose keys are the user's own names. Those keep their spelling.
+_OF_NAMES = (*NAMED_TABLES, "sensors", "actuators")
+_NAMED_COLUMN = re.compile(r"(?i)(reading|voltage|command|drive|feedforward|feedthrough|shunt_voltage)_(\w+)")
 
 _SLIPS = {
     r"[“”„‘’]": "its quotes are curly; use straight ones",
@@ -32,19 +37,37 @@ def respelt(data: Any, key: str = "") -> Any:
     if isinstance(data, list):
         return [respelt(item, key) for item in data]
     if isinstance(data, dict):
-        spelt: dict[str, str] = {}
+        spelt: dict[str, tuple[str, str]] = {}
         for given in data:
-            if (other := spelt.setdefault(_key(given), given)) != given:
+            name, last = _dotted_key(given, key)
+            if (other := spelt.setdefault(name, (given, last))[0]) != given:
                 raise ValueError(f"it has both {other!r:.60} and {given!r:.60}, which are the same key")
-        return {name: respelt(data[given], name.rpartition(".")[2]) for name, given in spelt.items()}
-    if key in _CHOICES and isinstance(data, str) and not re.search(r"\d", data):
+        return {name: respelt(data[given], last) for name, (given, last) in spelt.items()}
+    if not isinstance(data, str):
+        return data
+    if key in ("channel", "actuator"):
+        return _name(data)
+    if key == "signal" and (column := _NAMED_COLUMN.fullmatch(data.strip())):
+        return f"{column[1].lower()}_{_name(column[2])}"
+    if key in _CHOICES and not re.search(r"\d", data):
         choice = re.sub(r"[\s_–-]+", _CHOICES[key], data.strip().lower())
         return ALIASES.get(choice, choice) if key == "command" else choice
     return data
 
 
-def _key(given: str) -> str:
-    return re.sub(r"(?<![^.])a$", "A", re.sub(r"[\s-]+", "_", given.strip().lower()))
+def _dotted_key(given: str, parent: str) -> tuple[str, str]:
+    """Respell a key of the table `parent`. Return the key, and its last part, which is "" if that is a user's name."""
+    parts = []
+    for part in given.split("."):
+        is_name = parent in _OF_NAMES
+        parts.append(_name(part) if is_name else re.sub("^a$", "A", re.sub(r"[\s-]+", "_", part.strip().lower())))
+        parent = "" if is_name else parts[-1]
+    return ".".join(parts), parent
+
+
+def _name(given: str) -> str:
+    """Return a user's name as it is. Only the names of the paper's channels have other spellings."""
+    return given.strip().lower() if given.strip().lower() in CHANNELS else given
 
 
 def check_lists(text: str) -> None:

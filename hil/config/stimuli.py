@@ -8,13 +8,13 @@ from pydantic import Field, model_validator
 from hil.config.beam import Inertia, Mass
 from hil.config.chain import Duration, Frequency
 from hil.config.samples import SampleTable, with_samples
-from hil.config.table import NonNegative, Number, Table
+from hil.config.table import NonNegative, Number, Table, added
 from hil.config.units import to_si, unit
 
 MAX_DISTURBANCES = 100
 MAX_WAYPOINTS = 1000
 
-TARGET_UNITS = {"tip-moment": "N*m", "tip-force": "N", "base-acceleration": "m/s**2"}
+TARGET_UNITS = {"tip-moment": "N*m", "tip-force": "N", "base-acceleration": "m/s**2", "voltage": "V"}
 # For each kind, the required keys and then the optional keys.
 KINDS = {
     "impulse": (("amplitude",), ()),
@@ -34,11 +34,11 @@ class Disturbance(Table):
     If `repeat` is given, the load starts again every `repeat` seconds until the run ends.
     """
 
-    target: Literal["tip-moment", "tip-force", "base-acceleration"]
+    target: Literal["tip-moment", "tip-force", "base-acceleration", "voltage"]
     kind: Literal["impulse", "step", "sine", "chirp", "noise", "table"]
     start: Moment = 0.0
     duration: Duration | None = None
-    repeat: Duration | None = None
+    repeat: Duration | None = added(None)
     amplitude: Number | None = None
     frequency_hz: Frequency | None = None
     end_frequency_hz: Frequency | None = None
@@ -46,6 +46,7 @@ class Disturbance(Table):
     table: SampleTable | None = None
     file: None = None
     column: None = None
+    actuator: str | None = added(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -66,7 +67,11 @@ class Disturbance(Table):
     @model_validator(mode="after")
     def _keys_of_its_kind(self) -> Self:
         needed, optional = KINDS[self.kind]
-        given = {key for key, value in self if value is not None} - {"target", "kind", "start", "repeat"}
+        given = {key for key, value in self if value is not None} - {"target", "kind", "start", "repeat", "actuator"}
+        if self.target == "voltage" and self.actuator is None:
+            raise ValueError('has the target "voltage", so it needs the name of an actuator, as in actuator = "drive"')
+        if self.target != "voltage" and self.actuator is not None:
+            raise ValueError(f'has an actuator, but its target is "{self.target}"; only "voltage" takes an actuator')
         if missing := [key.replace("table", "a table or a file") for key in needed if key not in given]:
             raise ValueError(f"is of kind {self.kind!r}, so it needs {' and '.join(missing)}")
         if extra := sorted(given - {*needed, *optional}):

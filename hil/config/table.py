@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
+from hil.config.names import ANY_NAME, Named
 from hil.errors import InputError
 
 # Products of a few such numbers stay inside the range of a double.
@@ -24,6 +25,7 @@ _REQUIREMENTS = {
     "int_type": "it must be a whole number",
     "tuple_type": "it must be a list, as in [1.0, 2.0]",
     "model_type": "it must be a table",
+    "dict_type": "it must be a table",
     "literal_error": "it must be {expected}",
     "greater_than": "it must be positive",
     "greater_than_equal": "it must be at least {ge:g}",
@@ -33,6 +35,14 @@ _REQUIREMENTS = {
     "too_long": "it may hold at most {max_length} items",
 }
 _MOST_PROBLEMS_SHOWN = 8
+
+
+def added(default: Any) -> Any:
+    """Return the field of a key that release 0.1.0 did not have. A dump leaves the key out while it has its default.
+
+    A config that does not use the key then dumps as it did in that release, and its sweep journals stay valid.
+    """
+    return Field(default, exclude_if=lambda value: value == default)
 
 
 class UnknownKeysError(ValueError):
@@ -78,6 +88,10 @@ class Table(BaseModel):
             for kind in get_args(field.annotation) or [field.annotation]:
                 if isinstance(kind, type) and issubclass(kind, Table):
                     keys += [f"{name}.{key}" for key in kind.dotted_keys()]
+                elif isinstance(kind, type) and issubclass(kind, Named):
+                    entry = get_args(kind.model_fields["root"].annotation)[1]
+                    inner = entry.dotted_keys() if isinstance(entry, type) and issubclass(entry, Table) else []
+                    keys += [f"{name}.{ANY_NAME}", *(f"{name}.{ANY_NAME}.{key}" for key in inner)]
         return keys
 
 

@@ -10,9 +10,11 @@ from numpy.polynomial import chebyshev
 
 from hil.config.beam import Tip
 from hil.config.chain import Actuator
+from hil.config.conflicts import departures_from_the_paper
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam, require_loop
 from hil.config.stimuli import Waypoint
+from hil.config.wiring import has_own_channels
 from hil.control.flatness import MOMENT, flat_series, for_crank_nicolson
 from hil.errors import InputError
 from hil.numerics.arrays import Floats, Pair
@@ -131,10 +133,15 @@ def _series_in_volts(config: Config, actuator_gain: Pair) -> Floats:
 
     The series use the tip mass and the tip inertia in `[trajectory]` if those are given, or else those in `[tip]`.
     """
-    beam, trajectory = require_beam(config), config.trajectory
+    beam, trajectory = require_beam(config, "a planned move"), config.trajectory
+    if extras := departures_from_the_paper(config):
+        raise InputError(f"a move cannot be planned for a rig with {extras[0]}, because the planner does not model it")
     actuated = [index for index, gain in enumerate(actuator_gain) if gain]
     if not actuated:
-        raise InputError("there are trajectory.waypoints, but the beam has no actuator: both actuator gains are 0")
+        own = ". Moves are planned only for the paper's channels, angle and deflection" * has_own_channels(config)
+        raise InputError(
+            "there are trajectory.waypoints, but the beam has no actuator: both actuator gains are 0" + own
+        )
     believed = Tip(
         mass=config.tip.mass if trajectory.tip_mass is None else trajectory.tip_mass,
         inertia=config.tip.inertia if trajectory.tip_inertia is None else trajectory.tip_inertia,

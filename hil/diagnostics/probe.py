@@ -22,8 +22,8 @@ from hil.link.plant_end import PlantEnd
 from hil.link.transport.base import Transport
 from hil.numerics.arrays import Floats, Pair
 from hil.plant.actuator import output_range
-from hil.plant.channels import channels_of
 from hil.plant.converter import span
+from hil.plant.placement import channels_of
 from hil.server.loop.deadlines import exchange_in_lockstep
 from hil.server.loop.pacer import Pacer
 

@@ -13,7 +13,7 @@ import numpy as np
 from hil.config.chain import MAX_CREEP_DECADES, Actuator
 from hil.numerics.arrays import Floats, Records
 from hil.numerics.jit import inner
-from hil.plant.channels import Channels
+from hil.plant.channels import TIP_COORDINATES, TIP_NAMES, Channels
 from hil.plant.converter import convert, span
 
 SIGNALS = ("drive", "command", "voltage", "effective", "feedforward", "feedthrough", "acting_feedthrough", "slope")
@@ -21,12 +21,15 @@ SIGNALS = ("drive", "command", "voltage", "effective", "feedforward", "feedthrou
 _CHAIN = ("low", "high", "step", "limit", "slew", "lag", "lag_decay", "lag_mean", "alpha", "beta", "gamma")
 _ACTUATOR = np.dtype(
     [(name, "u8") for name in ("coordinate", "paired_sensor", "sensed_coordinate")]
-    + [(name, "i8") for name in ("has_chain", "decades", "saturated", "slewed")]
+    + [(name, "i8") for name in ("has_chain", "plan_signal", "decades", "saturated", "slewed")]
     + [(name, "f8") for name in ("gain", *SIGNALS, "free_motion")]
     + [(name, "f8") for name in (*_CHAIN, "per_decade", "step_gain", "output", "last_voltage", "h")]
     + [(name, "f8", MAX_CREEP_DECADES) for name in ("creep", "creep_decay", "creep_mean")]
 )
-"""Times are in ticks. `step_gain` is the effective voltage of a one-volt command within its own tick."""
+"""Times are in ticks. `step_gain` is the effective voltage of a one-volt command within its own tick.
+
+`plan_signal` is the signal of the planner that gives the actuator's feedforward, or 0 if it has none.
+"""
 
 
 def lag_factors(lag: Floats | float) -> tuple[Floats, Floats]:
@@ -69,9 +72,11 @@ def build_actuators(channels: Channels, time_step: float) -> Records:
         actuator = channel.chain
         record["coordinate"] = channel.coordinate
         record["gain"] = channel.gain
-        record["paired_sensor"] = channel.paired_sensor
-        record["sensed_coordinate"] = channels.sensors[channel.paired_sensor].coordinate
-        record["has_chain"] = actuator != Actuator()
+        if channel.paired_sensor is not None:
+            record["paired_sensor"] = channel.paired_sensor
+            record["sensed_coordinate"] = channels.sensors[channel.paired_sensor].coordinate
+        record["plan_signal"] = TIP_COORDINATES + TIP_NAMES.index(channel.name) if channel.name in TIP_NAMES else 0
+        record["has_chain"] = not actuator.is_ideal
         record["low"], record["high"], record["step"] = span(actuator.dac)
         record["limit"], record["slew"] = actuator.limit or math.inf, (actuator.slew_rate or 0.0) * time_step
         record["lag"] = amplifier_lag(actuator, time_step)

@@ -1,6 +1,7 @@
 """Loads from outside the loop. Each starts and ends on a tick, and is constant over each tick."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from hil.config.stimuli import TARGET_UNITS, Disturbance
 from hil.numerics.arrays import Floats, Records
 from hil.numerics.jit import inner
 from hil.plant.noise import gaussian, stream_key
+
+FIRST_VOLTAGE = list(TARGET_UNITS).index("voltage")
 
 _CONSTANT, _SWEEP, _NOISE, _TABLE = range(4)
 _SHAPES = {"impulse": _CONSTANT, "step": _CONSTANT, "sine": _SWEEP, "chirp": _SWEEP, "noise": _NOISE, "table": _TABLE}
@@ -23,14 +26,21 @@ A source with a `period` acts for the first `length` ticks of each period. A per
 """
 
 
-def build_disturbances(disturbances: tuple[Disturbance, ...], loop: Loop) -> tuple[Records, Floats]:
-    """Return a record for each disturbance, and the points of all their tables as rows of (time in ticks, value)."""
+def build_disturbances(
+    disturbances: tuple[Disturbance, ...], loop: Loop, actuators: Sequence[str] = ()
+) -> tuple[Records, Floats]:
+    """Return a record for each disturbance, and the points of all their tables as rows of (time in ticks, value).
+
+    `actuators` has the names of the rig's actuators, which a disturbance of a voltage needs.
+    """
     sources = np.zeros(len(disturbances), _SOURCE)
     points = np.zeros((0, 2))
     dt = loop.time_step
     for index, (source, given) in enumerate(zip(sources, disturbances, strict=True)):
         ticks = 1 if given.kind == "impulse" else round(min((given.duration or math.inf) / dt, MAX_TICKS))
         source["target"], source["shape"] = list(TARGET_UNITS).index(given.target), _SHAPES[given.kind]
+        if given.actuator:
+            source["target"] += actuators.index(given.actuator)
         source["start"] = round(min(given.start / dt, MAX_TICKS))
         source["stop"] = source["start"] + ticks
         if given.repeat:
@@ -50,9 +60,14 @@ def build_disturbances(disturbances: tuple[Disturbance, ...], loop: Loop) -> tup
 
 
 @inner
-def disturb(sources: Records, points: Floats, tick: int, loads: Floats) -> None:
-    """Write the total disturbances during `tick` to `loads`: the tip moment, tip force and base acceleration."""
+def disturb(sources: Records, points: Floats, tick: int, loads: Floats, voltages: int) -> None:
+    """Write the total disturbances during `tick` to `loads`.
+
+    They are the tip moment, the tip force and the base acceleration, and then the voltages of `voltages` actuators.
+    """
     loads[0] = loads[1] = loads[2] = 0.0
+    for index in range(voltages):
+        loads[FIRST_VOLTAGE + index] = 0.0
     for index in range(len(sources)):
         source = sources[index]
         if not source["start"] <= tick < source["stop"]:

@@ -16,10 +16,11 @@ def initial_state(initial: Initial, modes: Modes) -> tuple[Floats, Floats]:
     if initial.mode:
         index = initial.mode - 1
         at_tip = modes.shapes[TIP_DEFLECTION, index]
-        if abs(at_tip) <= 1e-6 * np.abs(modes.shapes[::2, index]).max():
+        if abs(at_tip) <= 1e-6 * np.abs(modes.shapes[TIP_DEFLECTION::-2, index]).max():
             raise InputError(
                 f"initial.mode is {initial.mode}, but the tip almost does not move in that mode, so "
-                "initial.tip_deflection cannot set its size; give the shape as initial.deflection instead"
+                "initial.tip_deflection cannot set its size"
+                + ("; give the shape as initial.deflection instead" if len(modes.nodes) else "")
             )
         x = np.zeros_like(x)
         x[index] = initial.tip_deflection / at_tip

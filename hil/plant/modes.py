@@ -1,8 +1,8 @@
-"""Solve for every mode of the finite element beam."""
+"""Solve for every mode of the finite element beam, or take the modes from the config's table."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -10,10 +10,12 @@ import numpy as np
 import scipy.linalg
 
 from hil.config.beam import Beam, Tip
+from hil.config.mode_table import Mode
+from hil.config.schema import Config, require_beam
 from hil.errors import InputError
 from hil.numerics.arrays import EPS, Floats
 from hil.numerics.blas import one_thread
-from hil.plant import elements
+from hil.plant import electrodes, elements
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +30,9 @@ class Modes:
     damping: Floats
     """The damping ratio ζ of each mode."""
     nodes: Floats
+    """The places of the nodes. A table of modes has none."""
     shapes: Floats
-    """The matrix that takes the modal displacements x to the deflection and the angle at each node."""
+    """The matrix that takes the modal displacements x to the unknowns of `elements`, or to the tip's two alone."""
     base: Floats
     """A steady acceleration a of the clamp gives x = base·a."""
 
@@ -41,10 +44,20 @@ class Modes:
         """
         return self.shapes[elements.TIP]
 
+    @property
+    def nodal_shapes(self) -> Floats:
+        """The matrix that takes the modal displacements x to the deflection and the angle at every node."""
+        return np.pad(self.shapes, ((2 * len(self.nodes) - len(self.shapes), 0), (0, 0)))
+
+    def weights(self, nodal: Floats) -> Floats:
+        """Convert the nodal weights of one or more quantities to weights on the modal displacements x."""
+        return np.asarray(nodal[..., -len(self.shapes) :] @ self.shapes)
+
     def from_nodes(self, deflections: Floats, angles: Floats) -> Floats:
         """Return the modal displacements x of the shape that has these values at every node except the clamp."""
+        unknowns = np.append(0.0, np.column_stack([deflections, angles]))[-len(self.shapes) :]
         with one_thread():
-            return np.asarray(np.linalg.solve(self.shapes, np.column_stack([deflections, angles]).ravel()), float)
+            return np.asarray(np.linalg.solve(self.shapes, unknowns), float)
 
     def curve(self, x: Floats) -> Any:
         """Return the deflection for the modal displacements `x`, as a SciPy piecewise polynomial of the position.
@@ -53,32 +66,52 @@ class Modes:
         """
         from scipy.interpolate import CubicHermiteSpline
 
-        nodal = np.concatenate([np.zeros((2, *x.shape[1:])), self.shapes @ x])
+        nodal = self.nodal_shapes @ x
         return CubicHermiteSpline(self.nodes, nodal[::2], nodal[1::2])
 
     def outline(self, shares: tuple[float, ...]) -> Floats:
         """Return the matrix that converts the modal displacements x to the deflections at some places on the beam.
 
-        `shares` gives each place as a fraction of the length: 0 is the clamp, and 1 is the tip.
+        `shares` gives each place as a fraction of the length: 0 is the clamp, and 1 is the tip. A table of modes has
+        no shape between its points, so every deflection but the tip's is then 0.
         """
-        places = np.array(shares) * self.nodes[-1]
-        element = np.searchsorted(self.nodes[1:-1], places)
-        h = np.diff(self.nodes)[element]
-        s = (places - self.nodes[element]) / h
-        weights = (1 + 2 * s) * (1 - s) ** 2, h * s * (1 - s) ** 2, s * s * (3 - 2 * s), h * s * s * (s - 1)
-        rows = [2 * element + offset for offset in range(-2, 2)]  # those below 0 are the clamp's
-        terms = [(w * (row >= 0))[:, None] * self.shapes[row] for w, row in zip(weights, rows, strict=True)]
-        return np.asarray(np.sum(terms, axis=0))
+        if not len(self.nodes):
+            return np.outer(np.equal(shares, 1), self.shapes[elements.TIP_DEFLECTION])
+        with one_thread():
+            return self.weights(np.array([elements.deflection_at(self.nodes, self.nodes[-1] * s) for s in shares]))
 
     def static_bend(self, tip_deflection: float) -> Floats:
         """Return the modal displacements x of the beam when a force at the tip bends it to `tip_deflection`."""
         per_newton: Floats = self.shapes[elements.TIP_DEFLECTION]
-        return per_newton * (tip_deflection / float(np.sum(per_newton**2)))
+        return per_newton * (tip_deflection / (float(np.sum(per_newton**2)) or 1.0))
+
+
+def modes_of(config: Config) -> Modes:
+    """Return all the modes of the config's plant as it is wired, with any measured frequencies in place.
+
+    A patch is open if a voltage sensor reads it. Every other patch is shorted. Do not change the result's arrays.
+    """
+    if config.modes:
+        return _from_table(tabled_modes(config))
+    return _as_measured(require_beam(config), config.tip, electrodes.open_groups(config))
+
+
+def computed_frequencies(config: Config) -> Floats:
+    """Return the beam's frequencies in rad/s as they are computed, before any measured ones replace them."""
+    return _as_wired(require_beam(config), config.tip, electrodes.open_groups(config)).frequencies
+
+
+def tabled_modes(config: Config) -> list[Mode]:
+    """Return the entries of `[[modes]]`, the slowest first."""
+    return sorted(config.modes, key=lambda mode: mode.frequency_hz)
 
 
 @lru_cache(maxsize=8)
 def solve_modes(beam: Beam, tip: Tip) -> Modes:
-    """Return all the modes of the beam with this tip body. The results are cached, so do not change their arrays."""
+    """Return all the computed modes of the beam with this tip body, and with every patch shorted.
+
+    The results are cached, so do not change their arrays.
+    """
     with _solving():
         nodes = elements.mesh(beam)
         mass, base_load = elements.inertia(beam, tip, nodes)
@@ -89,27 +122,69 @@ def solve_modes(beam: Beam, tip: Tip) -> Modes:
         return Modes(frequencies, _damping(beam, frequencies), nodes, shapes, base_load @ shapes)
 
 
-def mode_count(beam: Beam, count: int | None, default: int | None = None) -> int:
-    """Return how many of the beam's modes to use.
+@lru_cache(maxsize=8)
+def _as_wired(beam: Beam, tip: Tip, opened: tuple[electrodes.Group, ...]) -> Modes:
+    shorted = solve_modes(beam, tip)
+    with _solving():
+        ports = electrodes.ports_of(beam, opened, opened)
+        if not ports.open:
+            return shorted
+        root = electrodes.stiffness_root(ports.coupling[ports.open], ports.capacitance[np.ix_(ports.open, ports.open)])
+        frequencies, change = stiffened(shorted, root)
+        return Modes(
+            frequencies, _damping(beam, frequencies), shorted.nodes, shorted.shapes @ change, shorted.base @ change
+        )
+
+
+@lru_cache(maxsize=8)
+def _as_measured(beam: Beam, tip: Tip, opened: tuple[electrodes.Group, ...]) -> Modes:
+    """Give the first modes their measured frequencies. Each keeps its shape and its mass, so its stiffness changes."""
+    computed = _as_wired(beam, tip, opened)
+    if not (count := len(beam.modal_frequencies_hz)):
+        return computed
+    frequencies = np.append(2 * np.pi * np.array(beam.modal_frequencies_hz), computed.frequencies[count:])
+    if (np.diff(frequencies) < 0).any():
+        raise InputError(
+            f"beam.modal_frequencies_hz ends at {beam.modal_frequencies_hz[-1]:g} Hz, which is above the next computed "
+            f"mode, at {frequencies[count] / (2 * np.pi):.4g} Hz; list every bending mode from the first on, in Hz"
+        )
+    scale = computed.frequencies / frequencies
+    changes = {"shapes": computed.shapes * scale, "base": computed.base * scale}
+    return replace(computed, frequencies=frequencies, damping=_damping(beam, frequencies), **changes)
+
+
+def _from_table(table: list[Mode]) -> Modes:
+    hertz, damping, tip, participation = np.array(
+        [(mode.frequency_hz, mode.damping_ratio, mode.tip, mode.participation) for mode in table]
+    ).T
+    omega = 2 * np.pi * hertz
+    return Modes(omega, damping, np.zeros(0), np.array([tip / omega, 0 * omega]), -participation / omega)
+
+
+def mode_count(config: Config, count: int | None, default: int | None = None) -> int:
+    """Return how many of the plant's modes to use.
 
     Return `count` if it is given, and raise an InputError if it is out of range. Otherwise return the number of modes
-    that the beam has, limited to `default` if that is given.
+    that the plant has, limited to `default` if that is given.
     """
-    most = 2 * beam.elements
+    most = len(config.modes) or require_beam(config).mode_count
     if count is not None and not 1 <= count <= most:
-        raise InputError(f"the mode count is {count}; a beam of {beam.elements} elements has modes 1 to {most}")
+        plant = f"a beam of {config.beam.elements} elements" if config.beam else "the table"
+        raise InputError(f"the mode count is {count}; {plant} has modes 1 to {most}")
     return count or min(default or most, most)
 
 
-def stiffened_frequencies(modes: Modes, stiffness: Floats) -> Floats:
-    """Return the beam's natural frequencies, in rad/s, when a spring is added at the tip.
+def stiffened(modes: Modes, root: Floats) -> tuple[Floats, Floats]:
+    """Add the stiffness GᵀG to the beam, where the rows of G, which is `root`, are nodal weights.
 
-    `stiffness` is the spring's 2×2 matrix, which acts on the tip's angle and deflection.
+    Return the new frequencies in rad/s, and the matrix that takes the new modal displacements x to the old ones.
     """
     with _solving():
-        root = np.linalg.cholesky(np.eye(len(modes.frequencies)) + modes.tip_shapes.T @ stiffness @ modes.tip_shapes)
-        dynamic = scipy.linalg.solve_triangular(root, np.diag(1 / modes.frequencies), lower=True)
-        return _frequencies(scipy.linalg.svdvals(dynamic, overwrite_a=True))
+        modal = modes.weights(root)
+        lower = np.linalg.cholesky(np.eye(len(modes.frequencies)) + modal.T @ modal)
+        dynamic = scipy.linalg.solve_triangular(lower, np.diag(1 / modes.frequencies), lower=True)
+        directions, periods, _ = scipy.linalg.svd(dynamic, overwrite_a=True)
+        return _frequencies(periods), scipy.linalg.solve_triangular(lower, directions, lower=True, trans="T")
 
 
 def _damping(beam: Beam, frequencies: Floats) -> Floats:

@@ -12,7 +12,8 @@ import numpy as np
 
 from hil.config.beam import Beam
 from hil.config.controller import CHANNELS
-from hil.config.schema import Config
+from hil.config.schema import Config, require_beam
+from hil.config.wiring import Role, channel_names, is_shunted
 from hil.errors import InputError
 from hil.numerics.arrays import Floats, Pair
 from hil.plant import section
@@ -33,7 +34,7 @@ class Circuit:
     layers: tuple[int, ...]
     gain: float
     capacitance: float
-    """The capacitance, in F, while the beam is held still."""
+    """The capacitance, in F, while the beam can neither bend nor stretch."""
     coverage: float
     """The share of its layers' area that the electrodes cover."""
     shaped: bool
@@ -41,12 +42,17 @@ class Circuit:
     stretching: Floats
     """The axial force per volt at the quadrature points, scaled so that the sum of its squares is a capacitance."""
 
+    @property
+    def blocked_capacitance(self) -> float:
+        """The capacitance, in F, while the beam cannot bend. The beam is free to stretch, as a cantilever always is."""
+        return self.capacitance + float(self.stretching @ self.stretching)
+
 
 def circuits(config: Config) -> list[Circuit]:
     """Return the circuits that the beam's wired layers form: one for each channel and role that has layers."""
-    beam = config.beam
-    if beam is None:
+    if config.beam is None:
         return []
+    beam = require_beam(config)
     groups: dict[tuple[str, str], list[Circuit]] = {}
     for index, layer in enumerate(beam.layers):
         if layer.circuit:
@@ -58,10 +64,21 @@ def gains(config: Config) -> tuple[Pair, Pair]:
     """Return the sensor gains and the actuator gains, each as (angle, deflection).
 
     A gain that is given in `[piezo]` is always used. Any other gain is computed from the layers that are wired to its
-    channel, and is 0 if there are no such layers. For a beam with no layers at all, the default gain is 1.
+    channel, and is 0 if there are no such layers. For a beam with no layers at all, the default gain is 1. The
+    gain is 0 where a shunt has taken the channel's wires, and for a channel that the rig does not have.
     """
+
+    def kept(role: Role, pair: Pair) -> Pair:
+        names = [name for name in channel_names(config, role) if not is_shunted(config, name, role)]
+        return pair[0] if CHANNELS[0] in names else 0.0, pair[1] if CHANNELS[1] in names else 0.0
+
+    sensor, actuator = _unshunted_gains(config)
+    return kept("sensor", sensor), kept("actuator", actuator)
+
+
+def _unshunted_gains(config: Config) -> tuple[Pair, Pair]:
     found = circuits(config)
-    default = 0.0 if config.beam and config.beam.layers else 1.0
+    default = 0.0 if config.modes or (config.beam and config.beam.layers) else 1.0
 
     def gain(role: str, channel: str) -> float:
         given: float | None = getattr(getattr(config.piezo, f"{role}_gain"), channel)
@@ -72,19 +89,29 @@ def gains(config: Config) -> tuple[Pair, Pair]:
     return sensor, actuator
 
 
-def open_circuit_stiffness(config: Config) -> Floats:
-    """Return the 2×2 stiffness that the piezoelectric layers add at the tip when their circuits are open.
+def bend_of(channel: str, nodes: Floats) -> Floats:
+    """Return the nodal weights of the tip's angle or deflection, measured from the direction of the clamp."""
+    weights = np.zeros(2 * len(nodes))
+    weights[[-1, 1] if channel == "angle" else [-2, 1]] = 1.0, (-1.0 if channel == "angle" else -nodes[-1])
+    return weights
+
+
+def shunted_circuit(config: Config, channel: str) -> Circuit:
+    """Return the circuit that a shunt on `channel` lies across: the one that could be driven, or else the sensor's."""
+    return min((one for one in circuits(config) if one.channel == channel), key=lambda one: one.role == "sensor")
+
+
+def circuit_ports(config: Config, found: list[Circuit], nodes: Floats) -> tuple[Floats, Floats]:
+    """Return the circuits' coupling Θ, as nodal weights, and their capacitance matrix C. Their charges are Θ·u + C·V.
 
     The calculation lets the beam stretch along its length. Stretching increases the capacitance of a circuit whose
     layers are not symmetric about the neutral axis.
     """
-    found = circuits(config)
-    sensor, actuator = np.abs(gains(config))
+    sensor, actuator = np.abs(_unshunted_gains(config))
     by_role = {"sensor": sensor, "actuator": actuator, "both": (sensor * actuator) ** 0.5}
-    coupling = np.array([by_role[c.role] * [c.channel == name for name in CHANNELS] for c in found])
+    coupling = np.array([by_role[c.role][CHANNELS.index(c.channel)] * bend_of(c.channel, nodes) for c in found])
     stretching = np.array([circuit.stretching for circuit in found])
-    capacitance = np.diag([circuit.capacitance for circuit in found]) + stretching @ stretching.T
-    return np.asarray(coupling.T @ np.linalg.solve(capacitance, coupling))
+    return coupling, np.diag([circuit.capacitance for circuit in found]) + stretching @ stretching.T
 
 
 @lru_cache(maxsize=32)
@@ -103,7 +130,8 @@ def _one_layer(beam: Beam, index: int, channel: str, role: str) -> Circuit:
     if thickness.min() <= 1e-6 * thickness.max():
         raise InputError(
             f"{place} has no thickness at x = {x[thickness.argmin()]:.4g} m. The channels are the tip's angle and "
-            'deflection, so a wired layer must run the whole length; a layer with role = "none" may be shorter'
+            'deflection, so a wired layer must run the whole length; a layer with role = "none" may be shorter, '
+            "and a [patch.NAME] may be wired"
         )
     if (side * lever <= 1e-6 * thickness).any():
         raise InputError(

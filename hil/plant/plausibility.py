@@ -1,15 +1,14 @@
 """Warn of config values that can be simulated but make no physical sense. Most are numbers typed in a non-SI unit."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
 from hil.config.beam import Beam
+from hil.config.materials import MATERIALS, VACUUM_PERMITTIVITY
 from hil.config.schema import Config
 from hil.config.stimuli import TARGET_UNITS
-from hil.errors import InputError
-from hil.plant.channels import Channels, channels_of
+from hil.config.substance import Substance
 from hil.plant.section import knots, mass_per_length
 
 Bound = tuple[str, float, str, float, str]
@@ -27,7 +26,34 @@ def plausibility_warnings(config: Config) -> list[str]:
             found.append(f"{key} is {f'{value:g} {si}'.strip()}, which is far beyond a real rig's; {advice}")
     if config.beam and config.beam.length < 1e-6:
         found.append(f"beam.length is {config.beam.length:g} m, which is too small for a beam; check its unit")
+    for key, part in _substances(config).items():
+        if _seems_clamped(part):
+            found.append(
+                f"{key}.relative_permittivity is {part.relative_permittivity:g}, which seems to be a value at constant "
+                f'strain; this key takes the value at constant stress, so write clamped_permittivity = "'
+                f'{part.relative_permittivity:g} eps0" if that is meant'
+            )
     return found
+
+
+def _substances(config: Config) -> dict[str, Substance]:
+    layers = {f"beam.layers[{index}]": layer for index, layer in enumerate(config.beam.layers if config.beam else ())}
+    return {**layers, **{f"patch.{name}": patch for name, patch in config.patch}}
+
+
+def _seems_clamped(part: Substance) -> bool:
+    """Say whether a permittivity that is given at constant stress seems to be the smaller one, at constant strain.
+
+    That mistake raises the coupling factor k₃₁ above the 0.41 that PZT ceramics reach. Single crystals, with k₃₁ above
+    0.55, are not suspected. Nor are the constants of a known material.
+    """
+    found = part.properties
+    if not (part.relative_permittivity and found.d31):
+        return False
+    constants = abs(found.d31), found.modulus, part.relative_permittivity
+    known = ((abs(one.d31), one.modulus, one.relative_permittivity or 0) for one in MATERIALS.values())
+    k31 = abs(found.d31) * (found.modulus / (part.relative_permittivity * VACUUM_PERMITTIVITY)) ** 0.5
+    return 0.41 < k31 < 0.55 and not any(np.allclose(constants, other, rtol=0.02, atol=0) for other in known)
 
 
 def _bounds(config: Config) -> Iterator[Bound]:
@@ -39,6 +65,11 @@ def _bounds(config: Config) -> Iterator[Bound]:
         own_mass = float(mass_per_length(beam, x).mean()) * beam.length
         reach = 1.5 * beam.length
         yield "tip.mass", config.tip.mass, "kg", 300 * own_mass, "g"
+        for index, body in enumerate(beam.masses):
+            yield f"beam.masses[{index}].mass", body.mass, "kg", 300 * own_mass, "g"
+        for name, patch in config.patch:
+            yield f"patch.{name}.thickness", patch.thickness, "m", min(0.02, beam.length / 4), "mm"
+            yield f"patch.{name}.capacitance", patch.capacitance or 0.0, "F", 1e-3, "nF"
         yield "tip.inertia", config.tip.inertia, "kg m²", 300 * (own_mass + config.tip.mass) * beam.length**2, "g cm^2"
         yield "initial.tip_deflection", config.initial.tip_deflection, "m", reach, "mm"
         if np.isfinite(limit := config.limits.tip_deflection or 0.0):
@@ -46,26 +77,33 @@ def _bounds(config: Config) -> Iterator[Bound]:
         for index, waypoint in enumerate(config.trajectory.waypoints):
             yield f"trajectory.waypoints[{index}].tip_deflection", waypoint.tip_deflection or 0.0, "m", reach, "mm"
             yield f"trajectory.waypoints[{index}].tip_angle", waypoint.tip_angle or 0.0, "rad", 2.0, "deg"
+    for key, part in _substances(config).items():
+        yield f"{key}.modulus", part.properties.modulus, "Pa", 2e12, ""
+        yield f"{key}.density", part.properties.density, "kg/m³", 3e4, ""
+    for index, mode in enumerate(config.modes):
+        yield f"modes[{index}].damping_ratio", mode.damping_ratio, "", 0.999, "%"
     for index, disturbance in enumerate(config.disturbances):
         key, si = f"disturbances[{index}]", TARGET_UNITS[disturbance.target]
         if disturbance.table:
             yield f"{key}'s peak", float(abs(disturbance.table.values).max()), si, 1e5, ""
         elif disturbance.kind != "impulse":
             yield f"{key}.amplitude", disturbance.amplitude or 0.0, si, 1e5, ""
-    if beam and beam.layers:  # without layers, charges and volts have no scale
-        with suppress(InputError):  # wrongly wired layers are refused later, by the commands that need the channels
-            yield from _channel_bounds(channels_of(config))
+    if config.modes or (beam and beam.layers):  # without layers, charges and volts have no scale
+        yield from _channel_bounds(config)
 
 
-def _channel_bounds(channels: Channels) -> Iterator[Bound]:
-    for sensor in channels.sensors:
-        adc = sensor.chain.adc
-        charges = {"offset": sensor.chain.offset, "noise": sensor.chain.noise, "adc.range": adc.range if adc else 0.0}
-        yield from ((f"sensor.{sensor.name}.{key}", value, "C", 0.01, "nC") for key, value in charges.items())
-    for actuator in channels.actuators:
-        dac = actuator.chain.dac
-        yield f"actuator.{actuator.name}.limit", actuator.chain.limit or 0.0, "V", 2e4, "mV"
-        yield f"actuator.{actuator.name}.dac.range", dac.range if dac else 0.0, "V", 2e4, "mV"
+def _channel_bounds(config: Config) -> Iterator[Bound]:
+    for name, sensor in config.sensor:
+        if sensor.kind in (None, "charge") and sensor.gain is None and not config.modes:
+            charges = {
+                "offset": sensor.offset,
+                "noise": sensor.noise,
+                "adc.range": sensor.adc.range if sensor.adc else 0.0,
+            }
+            yield from ((f"sensor.{name}.{key}", value, "C", 0.01, "nC") for key, value in charges.items())
+    for name, actuator in config.actuator:
+        yield f"actuator.{name}.limit", actuator.limit or 0.0, "V", 2e4, "mV"
+        yield f"actuator.{name}.dac.range", actuator.dac.range if actuator.dac else 0.0, "V", 2e4, "mV"
 
 
 def _beam_bounds(beam: Beam, x: np.ndarray) -> Iterator[Bound]:
@@ -78,6 +116,4 @@ def _beam_bounds(beam: Beam, x: np.ndarray) -> Iterator[Bound]:
         elif key.endswith("thickness"):
             yield f"beam.{key}", largest, "m", min(0.05, beam.length / 4), "mm"
     for index, layer in enumerate(beam.layers):
-        yield f"beam.layers[{index}].modulus", layer.properties.modulus, "Pa", 2e12, ""
-        yield f"beam.layers[{index}].density", layer.properties.density, "kg/m³", 3e4, ""
         yield f"beam.layers[{index}].electrode_width", layer.electrode_width or 0.0, "m", 1.0, "mm"

@@ -1,4 +1,6 @@
-"""A sensor's signal chain, from the electrode's charge to the reading that the controller is sent.
+"""A sensor's signal chain, from the measured quantity to the reading that the controller is sent.
+
+The names here are those of a charge sensor. Any other kind of sensor passes through the same chain.
 
 charge → leaky charge amplifier → + offset + noise → ADC → − the planned charge
 
@@ -10,16 +12,18 @@ import math
 import numpy as np
 
 from hil.config.chain import Sensor
-from hil.numerics.arrays import Records
+from hil.numerics.arrays import Floats, Records
 from hil.numerics.jit import inner
-from hil.plant.channels import Channels
+from hil.plant.channels import ACCELERATION, Channels
 from hil.plant.converter import convert, span
 from hil.plant.noise import gaussian, stream_key
 
 _CHAIN = ("kept", "passed", "offset", "noise", "low", "high", "step", "charge", "held", "plan", "plan_held")
 _SENSOR = np.dtype(
-    [("key", "u8"), ("clipped", "i8"), ("coordinate", "u8"), ("gain", "f8")] + [(name, "f8") for name in _CHAIN]
+    [("key", "u8"), ("clipped", "i8"), ("crossed", "i8"), ("coordinate", "u8"), ("gain", "f8"), ("per_tick", "f8")]
+    + [(name, "f8") for name in _CHAIN]
 )
+"""One sensor. `per_tick` is 1/Δt for an accelerometer, and 0 for any other sensor."""
 
 
 def leak(sensor: Sensor, time_step: float) -> tuple[float, float]:
@@ -41,12 +45,30 @@ def build_sensors(channels: Channels, time_step: float, seed: int) -> Records:
         sensor = channel.chain
         record["coordinate"] = channel.coordinate
         record["gain"] = channel.gain
+        record["per_tick"] = 1 / time_step if channel.derivative == ACCELERATION else 0.0
+        record["crossed"] = bool(channel.cross_terms)
         record["kept"], record["passed"] = leak(sensor, time_step)
         record["offset"] = sensor.offset
         record["noise"] = sensor.noise
         record["key"] = stream_key(seed, f"sensor.{channel.name}")
         record["low"], record["high"], record["step"] = span(sensor.adc)
     return records
+
+
+@inner
+def measured(sensors: Records, index: int, coordinates: Records, cross_terms: Floats, base: float) -> float:
+    """Return the quantity that a sensor measures, before its gain.
+
+    An acceleration is the mean over the last tick, in which the base's was `base`. `cross_terms` has a row for each
+    sensor and a column for each loaded coordinate. Those terms act with the voltages of the last tick.
+    """
+    sensor = sensors[index]
+    coordinate = coordinates[sensor["coordinate"]]
+    value: float = coordinate["motion"] * sensor["per_tick"] + base if sensor["per_tick"] else coordinate["position"]
+    if sensor["crossed"]:
+        for loaded in range(cross_terms.shape[1]):
+            value += cross_terms[index, loaded] * coordinates[loaded]["load"]
+    return value
 
 
 @inner

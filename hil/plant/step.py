@@ -4,21 +4,23 @@ import numpy as np
 
 from hil.config.run import Integrator
 from hil.numerics.arrays import Floats, Records, aligned_zeros
-from hil.numerics.jit import inner
+from hil.numerics.jit import inner, outlined
 from hil.numerics.simd import LANES, broadcast, fma, fnma, load, plus, store, summed, times
 from hil.plant.channels import TIP_ANGLE, TIP_COORDINATES, TIP_DEFLECTION, Channels
 from hil.plant.integrators import INTEGRATORS
 from hil.plant.modes import Modes
 
 # The rows of a mode table, which has one column for each mode. From SHAPES on, there is one row for each coordinate.
-X, V, OFFSET, BASE, XX, XV, VV, LOSS_XX, LOSS_XV, LOSS_VV, SHAPES = range(11)
+X, V, SCRATCH, BASE, XX, XV, VV, LOSS_XX, LOSS_XV, LOSS_VV, SHAPES = range(11)
 _ANGLE, _DEFLECTION = SHAPES + TIP_ANGLE, SHAPES + TIP_DEFLECTION
+_AT_ONCE = 4  # one pass over the modes serves four coordinates, so that their sums do not wait for each other
 
 COORDINATE = np.dtype([(name, "f8") for name in ("position", "motion", "free_response", "load", "planned")])
 """The state of one coordinate.
 
 `motion` is how far it moved in the last tick, and `free_response` is how far it would move in the next with no load.
-Only implicit coupling needs the free response, and keeps it up to date.
+Only implicit coupling and shunts need the free response, and keep it up to date. For a velocity or acceleration sensor,
+`position` is the velocity, and `motion` is the change in the velocity.
 """
 
 
@@ -33,6 +35,7 @@ def mode_table(modes: Modes, channels: Channels, time_step: float, integrator: I
     table[BASE, :count] = modes.base
     table[XX:SHAPES, :count] = INTEGRATORS[integrator](modes.frequencies * time_step, modes.damping)
     table[SHAPES:, :count] = shapes
+    table[SHAPES + channels.first_rate :, :count] *= modes.frequencies  # these rows act on v, and ẋ = ω·v
     return table
 
 
@@ -43,23 +46,24 @@ def tick_compliance(table: Floats) -> Floats:
     motion under a unit acceleration of the base.
     """
     loads = np.vstack([table[SHAPES:], table[BASE]])
-    return np.asarray(np.sum(-table[XX] * loads[:-1, None] * loads[None], axis=2))
+    return np.array([np.sum(-table[XX] * row * loads, axis=1) for row in loads[:-1]])
 
 
-def measure(table: Floats, coordinates: Records) -> float:
+def measure(table: Floats, coordinates: Records, first_rate: int) -> float:
     """Update the `coordinates` from the present modal state in `table`, and return the beam's energy.
 
     Each coordinate gets its position and its free response, which is how far it would move in one tick with no load.
     """
     x, v = table[X], table[V]
     coordinates["position"] = np.sum(table[SHAPES:] * x, axis=1)
+    coordinates["position"][first_rate:] = np.sum(table[SHAPES + first_rate :] * v, axis=1)
     coordinates["free_response"] = np.sum(table[SHAPES:] * (table[XX] * x + table[XV] * v), axis=1)
     return float(np.sum(x**2 + v**2) / 2)
 
 
 @inner
 def step_modes(
-    table: Floats, coordinates: Records, base: float, damped: bool, implicit: bool
+    table: Floats, coordinates: Records, base: float, damped: bool, implicit: bool, loaded: int, first_rate: int
 ) -> tuple[float, float, float]:
     """Advance every mode by one tick, and update the `coordinates`.
 
@@ -67,11 +71,12 @@ def step_modes(
     energy lost to damping in this tick, and the work done by the base in this tick.
 
     The main loop over the modes also computes the tip's two coordinates, which every rig has. Any other coordinate
-    needs extra, shorter loops.
+    needs extra, shorter loops. The first `loaded` coordinates may carry a load, and those from `first_rate` on are
+    velocities. With `implicit`, the free responses are updated too.
     """
-    beyond_tip = len(coordinates) > TIP_COORDINATES
+    beyond_tip = loaded > TIP_COORDINATES
     if beyond_tip:
-        _sum_offsets(table, coordinates)
+        _sum_offsets(table, coordinates, loaded)
     moment, force = broadcast(coordinates[TIP_ANGLE]["load"]), broadcast(coordinates[TIP_DEFLECTION]["load"])
     angle = deflection = free_angle = free_deflection = squares = loss = shaken = broadcast(0.0)
     for i in range(0, table.shape[1], LANES):
@@ -80,7 +85,7 @@ def step_modes(
         x, v = load(table, (X, i)), load(table, (V, i))
         e = fnma(fnma(x, to_angle, moment), to_deflection, force)  # the distance from the loaded equilibrium
         if beyond_tip:
-            e = plus(e, load(table, (OFFSET, i)))
+            e = plus(e, load(table, (SCRATCH, i)))
         if base:
             e = fnma(e, load(table, (BASE, i)), broadcast(base))
         if damped:
@@ -99,27 +104,64 @@ def step_modes(
         squares = fma(fma(squares, x, x), v, v)
     _move(coordinates, np.intp(TIP_ANGLE), summed(angle), summed(free_angle) if implicit else 0.0)
     _move(coordinates, np.intp(TIP_DEFLECTION), summed(deflection), summed(free_deflection) if implicit else 0.0)
-    for index in range(TIP_COORDINATES, len(coordinates)):
-        position = free_response = broadcast(0.0)
-        for i in range(0, table.shape[1], LANES):
-            shape, x = load(table, (SHAPES + index, i)), load(table, (X, i))
-            free = fma(times(load(table, (XX, i)), x), load(table, (XV, i)), load(table, (V, i)))
-            position, free_response = fma(position, shape, x), fma(free_response, shape, free)
-        _move(coordinates, index, summed(position), summed(free_response))
+    if len(coordinates) > TIP_COORDINATES:
+        _update_others(table, coordinates, implicit, first_rate)
     return summed(squares) / 2, summed(loss) if damped else 0.0, summed(shaken) * base if base else 0.0
 
 
-@inner
-def _sum_offsets(table: Floats, coordinates: Records) -> None:
-    """Set the table's OFFSET row to minus each mode's static displacement under the additional loads.
+@outlined
+def _sum_offsets(table: Floats, coordinates: Records, loaded: int) -> None:
+    """Set the table's SCRATCH row to minus each mode's static displacement under the loads that are not at the tip."""
+    for first in range(TIP_COORDINATES, loaded, _AT_ONCE):
+        a, b, c, d = _group(first, loaded)
+        on_a = broadcast(coordinates[a]["load"])
+        on_b = broadcast(coordinates[b]["load"] if b > a else 0.0)
+        on_c = broadcast(coordinates[c]["load"] if c > b else 0.0)
+        on_d = broadcast(coordinates[d]["load"] if d > c else 0.0)
+        for i in range(0, table.shape[1], LANES):
+            offset = load(table, (SCRATCH, i)) if first > TIP_COORDINATES else broadcast(0.0)
+            offset = fnma(fnma(offset, load(table, (SHAPES + a, i)), on_a), load(table, (SHAPES + b, i)), on_b)
+            offset = fnma(fnma(offset, load(table, (SHAPES + c, i)), on_c), load(table, (SHAPES + d, i)), on_d)
+            store(table, (SCRATCH, i), offset)
 
-    The additional loads are those on all coordinates except the tip's angle and deflection.
-    """
+
+@outlined
+def _update_others(table: Floats, coordinates: Records, implicit: bool, first_rate: int) -> None:
+    """Update every coordinate after the tip's two from the modes' new state."""
+    for row, start, end in ((X, TIP_COORDINATES, first_rate), (V, first_rate, len(coordinates))):
+        for first in range(start, end, _AT_ONCE):
+            sums = _weighted_sums(table, row, first, end)
+            for index in range(first, min(first + _AT_ONCE, end)):
+                _move(coordinates, index, sums[index - first], 0.0)
+    if not implicit:
+        return
     for i in range(0, table.shape[1], LANES):
-        offset = broadcast(0.0)
-        for index in range(TIP_COORDINATES, len(coordinates)):
-            offset = fnma(offset, load(table, (SHAPES + index, i)), broadcast(coordinates[index]["load"]))
-        store(table, (OFFSET, i), offset)
+        free = fma(times(load(table, (XX, i)), load(table, (X, i))), load(table, (XV, i)), load(table, (V, i)))
+        store(table, (SCRATCH, i), free)
+    for first in range(TIP_COORDINATES, first_rate, _AT_ONCE):
+        sums = _weighted_sums(table, SCRATCH, first, first_rate)
+        for index in range(first, min(first + _AT_ONCE, first_rate)):
+            coordinates[index]["free_response"] = sums[index - first]
+
+
+@inner
+def _group(first: int, end: int) -> tuple[int, int, int, int]:
+    """Return the four coordinates from `first` on. The one before `end` takes the place of any beyond it."""
+    return first, min(first + 1, end - 1), min(first + 2, end - 1), min(first + 3, end - 1)
+
+
+@inner
+def _weighted_sums(table: Floats, row: int, first: int, end: int) -> tuple[float, float, float, float]:
+    """Return the sum of one of the table's rows under the weights of each coordinate in a `_group`."""
+    a, b, c, d = _group(first, end)
+    sum_a = sum_b = sum_c = sum_d = broadcast(0.0)
+    for i in range(0, table.shape[1], LANES):
+        values = load(table, (row, i))
+        sum_a = fma(sum_a, load(table, (SHAPES + a, i)), values)
+        sum_b = fma(sum_b, load(table, (SHAPES + b, i)), values)
+        sum_c = fma(sum_c, load(table, (SHAPES + c, i)), values)
+        sum_d = fma(sum_d, load(table, (SHAPES + d, i)), values)
+    return summed(sum_a), summed(sum_b), summed(sum_c), summed(sum_d)
 
 
 @inner

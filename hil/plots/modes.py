@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hil.config.schema import Config, require_beam
-from hil.plant.modes import solve_modes
+from hil.plant.modes import modes_of
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
 from hil.plots.style import new_figure, save_figure
 
@@ -18,7 +18,8 @@ def plot_modes(config: Config, report: dict[str, Any], path: Path) -> None:
     """Plot the first mode shapes. If the `hil modes` report has closed-loop eigenvalues, plot those too."""
     closed = "eigenvalues" in report
     figure, axes = new_figure("", 2 if closed else 1, 2, row_height=3.8)
-    modes = solve_modes(require_beam(config), config.tip)
+    require_beam(config, "a plot of the mode shapes")
+    modes = modes_of(config)
     hertz = report["frequencies_hz"][:_MOST_SHAPES]
     x = np.linspace(0, modes.nodes[-1], 400)
     shapes = modes.curve(np.eye(len(modes.frequencies), len(hertz)))(x)

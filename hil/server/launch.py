@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from hil.config.schema import Config, require_beam, require_controller, require_loop
+from hil.config.schema import Config, length_of, require_controller, require_loop
 from hil.errors import InputError
 from hil.host.queue_logger import Warnings
 from hil.host.realtime import RealtimeSettings, describe_granted, realtime_settings, throttled_share
 from hil.link.transport.base import Link
 from hil.link.transport.in_process import InProcess
 from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
-from hil.plant.channels import channels_of
+from hil.plant.placement import channels_of
 from hil.server.commands.socket import CommandSocket
 from hil.server.stream.producer import SinkOptions, TelemetryProducer
 from hil.server.worker import WorkerProcess
@@ -89,7 +89,7 @@ def start_plant(
 
     The sockets are closed and the processes are stopped when the `with` block ends.
     """
-    length, cpu = require_beam(config).length, options.realtime.cpu
+    length, cpu = length_of(config), options.realtime.cpu
     rate = config.service.speed / require_loop(config).time_step
     own = require_controller(config) if link.in_process else None
     if own and options.lockstep:

@@ -14,11 +14,14 @@ import numpy as np
 from hil.analysis.linear_loop import hardware_of
 from hil.analysis.margins import instability
 from hil.config import commands
-from hil.config.controller import Controller
+from hil.config.chain import in_reading_unit
+from hil.config.controller import CHANNELS, Controller
 from hil.config.faults import Fault
+from hil.config.names import unknown_name
 from hil.config.overrides import overridden
-from hil.config.schema import Config, build_config, require_beam, require_loop
+from hil.config.schema import Config, build_config, length_of, require_beam, require_loop
 from hil.config.stimuli import Disturbance
+from hil.config.wiring import channel_names, why_unreached
 from hil.control.admission import Admission
 from hil.control.law import PlantInterface
 from hil.control.planner import FEWEST_TICKS, plan_moves
@@ -26,13 +29,15 @@ from hil.control.verdict import objections, verify_controller
 from hil.errors import InputError, NotVerifiedError
 from hil.numerics.blas import one_thread
 from hil.plant import step
-from hil.plant.channels import TIP_DEFLECTION, channels_of
+from hil.plant.channels import TIP_DEFLECTION, Channels
 from hil.plant.disturbances import build_disturbances
 from hil.plant.faults import LinkFault, build_fault
-from hil.plant.modes import solve_modes
+from hil.plant.modes import computed_frequencies, modes_of
 from hil.plant.noise import stream_key
 from hil.plant.piezo import gains
+from hil.plant.placement import channels_of
 from hil.plant.plausibility import plausibility_warnings
+from hil.plant.shunts import build_shunts, shunt_table
 from hil.simulation.live_rig import Change, LiveRig, RigStatus, TipBody
 from hil.simulation.rig import Rig
 from hil.telemetry.payloads import PLACES
@@ -46,9 +51,8 @@ _MOVE_PERIODS = 10
 def prepare(config: Config, rig_status: RigStatus, request: Any) -> Change:
     """Validate a command and prepare its change, or raise a HilError. `config` is the run's initial config."""
     name, arguments = commands.split_command(request)
-    present = config.model_copy(update={"tip": config.tip.model_copy(update={"mass": rig_status.tip_mass})})
     with one_thread():
-        change = _PREPARERS[name](present, rig_status, arguments, name)
+        change = _PREPARERS[name](_with_tip_mass(config, rig_status.tip_mass), rig_status, arguments, name)
     change.command["command"] = name
     return change
 
@@ -72,6 +76,16 @@ def _with(config: Config, overrides: Arguments, name: str) -> Config:
     return build_config(config.model_dump(exclude_none=True), overrides, name)
 
 
+def _with_tip_mass(config: Config, mass: float) -> Config:
+    """Return the config with another tip mass. Measured frequencies change in the same ratio as the computed ones."""
+    changed = config.model_copy(update={"tip": config.tip.model_copy(update={"mass": mass})})
+    if mass == config.tip.mass or not (config.beam and (measured := config.beam.modal_frequencies_hz)):
+        return changed
+    ratios = (computed_frequencies(changed) / computed_frequencies(config))[: len(measured)]
+    beam = config.beam.model_copy(update={"modal_frequencies_hz": tuple((ratios * measured).tolist())})
+    return changed.model_copy(update={"beam": beam})
+
+
 def _plausibility_warnings(changed: Config, key: str) -> list[str]:
     """Return only the warnings about `key`. The config's other warnings were shown when the run began."""
     return [warning for warning in plausibility_warnings(changed) if warning.startswith(key)]
@@ -83,7 +97,8 @@ def _reset(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Cha
 
 
 def _fault(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
-    fault, loop = Fault.parse(arguments, name), require_loop(config)
+    channels = channels_of(config)
+    fault, loop = Fault.parse(_in_the_sensors_unit(arguments, channels, name), name), require_loop(config)
     if loop.coupling == "implicit":
         raise InputError(
             f"{name}: implicit coupling solves the controller and the beam together within each tick, which leaves no "
@@ -94,15 +109,39 @@ def _fault(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Cha
         raise InputError(
             f"{name}: the duration of {fault.duration:g} s rounds to no tick; make it at least one time step"
         )
-    channels = channels_of(config)
-    group = channels.actuators if fault.part == "actuator" else channels.sensors
-    if fault.channel and not any(channel.name == fault.channel and channel.gain for channel in group):
+    names = [one.name for one in (channels.actuators if fault.part == "actuator" else channels.sensors) if one.gain]
+    if fault.channel in CHANNELS and fault.channel not in names:
         raise InputError(f"{name}: this beam has no {fault.part} on the {fault.channel} channel")
+    if fault.channel and fault.channel not in names:
+        raise InputError(f"{name}: {unknown_name(fault.channel, fault.part, names)}")
+    if fault.kind == "swap" and len(channels.sensors) < 2:
+        raise InputError(f"{name}: swap exchanges the first two sensors, but the rig has only {len(channels.sensors)}")
+    if fault.part != "link" and not getattr(channels, f"{fault.part}s"):
+        raise InputError(f"{name}: the rig has no {fault.part}")
     message = f"began the fault {fault.name}{_figures(command, ': ')}"
     if fault.part != "link":
         return Change(command, message, build_fault(fault, channels, loop))
     how = fault.probability or 0.0, fault.ticks or 0, fault.direction or "drive"
     return Change(command, message, LinkFault(stream_key(loop.seed, fault.name), fault.kind, start, stop, *how))
+
+
+def _in_the_sensors_unit(arguments: Arguments, channels: Channels, name: str) -> Arguments:
+    """Convert the value of a sensor's fault to the unit of that sensor's reading."""
+    if arguments.get("part") != "sensor" or "value" not in arguments:
+        return arguments
+    chosen = arguments.get("channel")
+    units = {one.unit for one in channels.sensors if chosen in (None, one.name)}
+    if len(units) > 1:
+        raise InputError(f"{name}: the sensors have different units, so give the channel that the value is for")
+    if not units:  # the unknown name is reported later
+        return arguments | {"value": 0.0}
+    unit = units.pop()
+    try:
+        return arguments | {
+            "value": in_reading_unit(arguments["value"], unit + "/s" * (arguments.get("kind") == "drift"))
+        }
+    except ValueError as error:
+        raise InputError(f"{name}: value {error}") from None
 
 
 def _figures(command: Arguments, lead: str) -> str:
@@ -124,11 +163,13 @@ def _snapshot(config: Config, _: RigStatus, arguments: Arguments, name: str) -> 
 
 def _tap(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     impulse = commands.Tap.parse(arguments, name).impulse
+    if config.modes and not any(mode.tip for mode in config.modes):
+        raise InputError(f"{name}: a tap acts on the tip, but {why_unreached('tip-force')}")
     if impulse is None:
-        beam = require_beam(config)
-        modes, swing = solve_modes(beam, config.tip), abs(config.initial.tip_deflection) or _TAP_LENGTHS * beam.length
+        modes, swing = modes_of(config), abs(config.initial.tip_deflection) or _TAP_LENGTHS * length_of(config)
+        first = np.flatnonzero(modes.tip_shapes[TIP_DEFLECTION])[0]
         swing = min(swing, (config.limits.tip_deflection or math.inf) / 4)
-        impulse = float(f"{swing / (modes.tip_shapes[TIP_DEFLECTION, 0] ** 2 * modes.frequencies[0]):.2g}")
+        impulse = float(f"{swing / (modes.tip_shapes[TIP_DEFLECTION, first] ** 2 * modes.frequencies[first]):.2g}")
     tap = Disturbance(target="tip-force", kind="impulse", amplitude=impulse)
     source = build_disturbances((tap,), require_loop(config))[0]
     source["key"] = 0
@@ -144,10 +185,13 @@ def _disturb(config: Config, _: RigStatus, arguments: Arguments, name: str) -> C
     try:
         changed = _with(config, {"disturbances": [command]}, name)
     except InputError as error:
-        raise InputError(str(error).replace("disturbances[0]", "it")) from None
-    source = build_disturbances((given,), loop)[0]
-    source["key"] = stream_key(loop.seed, f"live {given.target}")
-    message = f"set the {given.target} to a {given.kind}{_figures(command, ': ')}"
+        raise InputError(
+            str(error).replace("disturbances[0].actuator: ", "").replace("disturbances[0]", "it")
+        ) from None
+    source = build_disturbances((given,), loop, channel_names(config, "actuator"))[0]
+    target = f"voltage of {given.actuator}" if given.actuator else given.target
+    source["key"] = stream_key(loop.seed, f"live {target}")
+    message = f"set the {'added ' * bool(given.actuator)}{target} to a {given.kind}{_figures(command, ': ')}"
     warnings = [
         warning.replace("disturbances[0].", "the ") for warning in _plausibility_warnings(changed, "disturbances")
     ]
@@ -158,7 +202,7 @@ def _move(config: Config, rig_status: RigStatus, arguments: Arguments, name: str
     command = commands.MoveCommand.parse(arguments, name).model_dump(exclude_none=True)
     if not command.keys() - {"duration"}:
         raise InputError(f"{name}: give a tip_angle, a tip_deflection or both")
-    period = 2 * math.pi / solve_modes(require_beam(config), config.tip).frequencies[0]
+    period = 2 * math.pi / modes_of(config).frequencies[0]
     usual = max(float(f"{_MOVE_PERIODS * period:.2g}"), FEWEST_TICKS * require_loop(config).time_step)
     command.setdefault("duration", usual)
     try:
@@ -183,13 +227,19 @@ def _of_the_move(complaint: str) -> str:
 
 def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
     mass = commands.TipMass.parse(arguments, name).mass
-    beam = require_beam(config)
+    require_beam(config, "a change of the tip mass")
     loop = require_loop(config)
-    changed = _with(config, {"tip.mass": mass}, name)
-    old, new = solve_modes(beam, config.tip), solve_modes(beam, changed.tip)
-    table = step.mode_table(new, channels_of(changed), loop.time_step, loop.integrator)
-    rotation = np.linalg.solve(new.shapes, old.shapes)
-    body = TipBody(table, new.outline(PLACES), np.asarray(rotation, float), old.frequencies, hardware_of(changed))
+    changed = _with_tip_mass(config, mass)
+    old, new, channels = modes_of(config), modes_of(changed), channels_of(changed)
+    table = step.mode_table(new, channels, loop.time_step, loop.integrator)
+    body = TipBody(
+        table=table,
+        shunt_table=shunt_table(channels, build_shunts(channels, loop.time_step), step.tick_compliance(table)),
+        outline=new.outline(PLACES),
+        rotation=np.asarray(np.linalg.solve(new.shapes, old.shapes), float),
+        old_frequencies=old.frequencies,
+        hardware=hardware_of(changed),
+    )
     controller = Controller.parse(rig_status.model, name) if rig_status.model else config.controller
     message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"
     warnings = [*_plausibility_warnings(changed, "tip.mass"), *instability(body.hardware, controller)]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil.config.names import MAX_CHANNELS
 from hil.control.law import advance, stored_energy
 from hil.control.planner import planned
 from hil.numerics.arrays import Floats, Records
@@ -15,25 +16,37 @@ from hil.numerics.intrinsics import flush_denormals, restore_denormals
 from hil.numerics.jit import compiled, inner
 from hil.plant.actuator import actuate, effective_voltage
 from hil.plant.channels import TIP_ANGLE, TIP_COORDINATES, TIP_DEFLECTION
-from hil.plant.disturbances import disturb
+from hil.plant.disturbances import FIRST_VOLTAGE, disturb
 from hil.plant.faults import apply_actuator_faults, apply_sensor_faults
-from hil.plant.sensor import read, reading_at_rest
+from hil.plant.sensor import measured, read, reading_at_rest
+from hil.plant.shunts import advance_shunts, solve_shunts
 from hil.plant.step import step_modes
 from hil.simulation.delay_line import entry_for
 from hil.telemetry.columns import SIGNALS
 
 RUNNING, DEFLECTION_LIMIT, ENERGY_LIMIT, NOT_FINITE = range(4)
 LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss")
+SHUNT_LEDGER = ("shunt_energy", "shunt_loss")
 
 _BASE = TIP_COORDINATES  # the place of the base acceleration in `disturbance`, after the tip's two loads
 _NUMBERS = ("time_step", "max_deflection", "max_energy", "energy", "initial_energy", "inverse_determinant")
-_COUNTS = ("tick", "clock", "row", "status", "delay")
-_FLAGS = ("missed", "answered", "unobserved", "implicit", "fed_through", "certified", "conditioned", "damped")
+_COUNTS = ("tick", "clock", "row", "status", "delay", "loaded", "first_rate", "disturbed_voltages")
+_FLAGS = (
+    "missed",
+    "answered",
+    "unobserved",
+    "implicit",
+    "fed_through",
+    "certified",
+    "conditioned",
+    "damped",
+    "derived",
+)
 STATE = np.dtype(
-    [("disturbance", "f8", 3), ("tracking_error", "f8", TIP_COORDINATES)]
-    + [(name, "f8") for name in _NUMBERS + LEDGER]
+    [("tracking_error", "f8", TIP_COORDINATES)]
+    + [(name, "f8") for name in _NUMBERS + LEDGER + SHUNT_LEDGER]
     + [(name, "i8") for name in _COUNTS + _FLAGS]
-    + [("columns", [(name, "u4") for name in SIGNALS])],
+    + [("columns", [(name, "u4") for name in SIGNALS]), ("disturbance", "f8", FIRST_VOLTAGE + MAX_CHANNELS)],
     align=True,
 )
 """The rig's scalars.
@@ -41,9 +54,12 @@ STATE = np.dtype(
 clock        times disturbances, moves and noise. It equals the tick until a reset or a restore turns it back.
 answered     an answer acts in this tick, so its feedthrough acts too. Otherwise the drive is zero volts.
 unobserved   the beam has reached the tick, but its sensors have not been read yet.
-implicit     the coupling is implicit.
+implicit     the step needs the free responses, because the coupling is implicit or there is a shunt.
 fed_through  some actuator has a feedthrough, which needs implicit coupling.
 conditioned  a sensor has a signal chain, or there is a plan to subtract from the readings.
+derived      some sensor reads an acceleration or has cross terms, so its reading is not just a coordinate.
+loaded, first_rate   these divide the coordinates, as the properties of `Channels` do.
+disturbed_voltages   the number of actuators if any of them has had a disturbance, and otherwise 0.
 columns      the first column of each signal in a row. It is 0 for a signal that the rows lack.
 """
 
@@ -57,6 +73,9 @@ class KernelState(NamedTuple):
     coordinates: Records
     sensors: Records
     actuators: Records
+    cross_terms: Floats
+    shunts: Records
+    shunt_table: Floats
     implicit: Floats
     """A row for each actuator: the tick compliance at its paired sensor, and then the adjugate of the step's matrix."""
     sources: Records
@@ -102,7 +121,7 @@ def _move_beam(kernel: KernelState, own_law: bool) -> None:
     actuators = kernel.actuators
     disturbance = state["disturbance"]
     if state["columns"]["disturbance_work"]:
-        disturb(kernel.sources, kernel.points, state["clock"], disturbance)
+        disturb(kernel.sources, kernel.points, state["clock"], disturbance, state["disturbed_voltages"])
     if state["columns"]["feedforward"]:
         for index in range(TIP_COORDINATES):
             coordinates[index]["planned"] = planned(kernel.moves, index, state["clock"] + 1.0)
@@ -119,11 +138,24 @@ def _move_beam(kernel: KernelState, own_law: bool) -> None:
         voltage, effective = actuate(actuators, index, apply_actuator_faults(kernel.faults, index, clock, command))
         coordinates[actuator["coordinate"]]["load"] += actuator["gain"] * effective
         actuator["voltage"], actuator["effective"] = voltage, effective
+    base = disturbance[_BASE]
+    port_work = actuator_loss = 0.0
+    if len(kernel.shunts):
+        solve_shunts(kernel.shunts, kernel.shunt_table, coordinates, base)
+        state["shunt_energy"], shunt_loss, port_work = advance_shunts(
+            kernel.shunts, kernel.shunt_table, state["time_step"]
+        )
+        state["shunt_loss"] += shunt_loss
     state["energy"], loss, base_work = step_modes(
-        kernel.modes, coordinates, disturbance[_BASE], state["damped"] != 0, state["implicit"] != 0
+        kernel.modes,
+        coordinates,
+        base,
+        state["damped"] != 0,
+        state["implicit"] != 0,
+        state["loaded"],
+        state["first_rate"],
     )
 
-    port_work = actuator_loss = 0.0
     for index in range(len(actuators)):
         actuator = actuators[index]
         motion = coordinates[actuator["coordinate"]]["motion"]
@@ -140,13 +172,15 @@ def _move_beam(kernel: KernelState, own_law: bool) -> None:
 
 @inner
 def _command(kernel: KernelState, index: int, own_law: bool) -> float:
-    """Return an actuator's drive plus its feedforward."""
+    """Return an actuator's drive plus its feedforward and its disturbance."""
     state, actuator = kernel.states[0], kernel.actuators[index]
     command: float = entry_for(kernel.answers, state["tick"] - state["delay"])[index] if own_law else actuator["drive"]
     actuator["drive"] = command
-    if state["columns"]["feedforward"]:
-        actuator["feedforward"] = planned(kernel.moves, TIP_COORDINATES + index, state["clock"] + 0.5)
+    if state["columns"]["feedforward"] and actuator["plan_signal"]:
+        actuator["feedforward"] = planned(kernel.moves, actuator["plan_signal"], state["clock"] + 0.5)
         command += actuator["feedforward"]
+    if state["disturbed_voltages"]:
+        command += state["disturbance"][FIRST_VOLTAGE + index]
     return command
 
 
@@ -155,7 +189,7 @@ def _reset_loads(kernel: KernelState) -> None:
     """Set each coordinate's load to its disturbance alone."""
     for index in range(TIP_COORDINATES):
         kernel.coordinates[index]["load"] = kernel.states[0]["disturbance"][index]
-    for index in range(TIP_COORDINATES, len(kernel.coordinates)):
+    for index in range(TIP_COORDINATES, kernel.states[0]["loaded"]):
         kernel.coordinates[index]["load"] = 0.0
 
 
@@ -165,6 +199,7 @@ def _solve_commands(kernel: KernelState, own_law: bool) -> None:
 
     For a motion Δy at that sensor, the command is its value at rest + slope·Δy. The motions solve
     (I + S·diag(stiffness))·Δy = free response + S·(the loads at rest), whose matrix `Rig.set_feedthrough` has factored.
+    In that matrix, S includes the shunts' reaction to the change in the loads.
     """
     state = kernel.states[0]
     coordinates = kernel.coordinates
@@ -173,12 +208,14 @@ def _solve_commands(kernel: KernelState, own_law: bool) -> None:
     for index in range(len(actuators)):
         actuator = actuators[index]
         command = _command(kernel, index, own_law)
-        if state["conditioned"]:
+        if state["conditioned"] and actuator["feedthrough"]:
             paired = np.intp(actuator["paired_sensor"])
             at_rest = reading_at_rest(kernel.sensors, paired, state["clock"] + 1, _planned_reading(kernel, paired))
             command += actuator["feedthrough"] * (at_rest - entry_for(kernel.readings, state["tick"])[paired])
         coordinates[actuator["coordinate"]]["load"] += actuator["gain"] * effective_voltage(actuators, index, command)
         actuator["command"] = command
+    if len(kernel.shunts):
+        solve_shunts(kernel.shunts, kernel.shunt_table, coordinates, state["disturbance"][_BASE])
     count = len(coordinates)
     for index in range(len(actuators)):
         free = coordinates[actuators[index]["sensed_coordinate"]]["free_response"]
@@ -208,7 +245,11 @@ def _observe(kernel: KernelState) -> None:
     sensors = kernel.sensors
     readings = entry_for(kernel.readings, state["tick"])
     for index in range(len(sensors)):
-        reading = sensors[index]["gain"] * coordinates[sensors[index]["coordinate"]]["position"]
+        if state["derived"]:
+            reading = measured(sensors, index, coordinates, kernel.cross_terms, state["disturbance"][_BASE])
+        else:
+            reading = coordinates[sensors[index]["coordinate"]]["position"]
+        reading *= sensors[index]["gain"]
         if state["conditioned"]:
             reading = read(sensors, index, state["clock"], reading, _planned_reading(kernel, index))
         readings[index] = reading
@@ -258,6 +299,13 @@ def _write_row(kernel: KernelState, readings: Floats) -> None:
     row[at["energy_residual"]] = energy - state["initial_energy"] - gained
     row[at["missed"]] = state["missed"]
     row[at["total_energy"]] = energy + stored
+    if at["shunt_loss"]:
+        for index in range(len(kernel.shunts)):
+            row[at["shunt_voltage"] + index] = 0.0 - kernel.shunts[index]["voltage"]  # the sign of a voltage sensor
+        row[at["shunt_energy"]] = state["shunt_energy"]
+        row[at["shunt_loss"]] = state["shunt_loss"]
+        row[at["energy_residual"]] += state["shunt_energy"] + state["shunt_loss"]
+        row[at["total_energy"]] += state["shunt_energy"]
     if at["actuator_loss"]:
         row[at["actuator_loss"]] = state["actuator_loss"]
     if at["disturbance_work"]:

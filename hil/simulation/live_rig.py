@@ -14,7 +14,8 @@ from hil.control.admission import Admission
 from hil.control.planner import Rest, destination, redirected
 from hil.errors import HilError, InputError
 from hil.numerics.arrays import Floats, Records
-from hil.plant import actuator, step
+from hil.plant import actuator
+from hil.plant.disturbances import FIRST_VOLTAGE
 from hil.plant.faults import LinkFault, fault_names
 from hil.simulation.rig import Rig
 from hil.telemetry.payloads import PLACES, Payload, Reply
@@ -52,6 +53,7 @@ class TipBody(NamedTuple):
     """The beam's modes with a new tip mass, and the data that converts the present state to those modes."""
 
     table: Floats
+    shunt_table: Floats
     outline: Floats
     rotation: Floats
     old_frequencies: Floats
@@ -66,6 +68,8 @@ class Snapshot(NamedTuple):
     coordinates: Records
     sensors: Records
     actuators: Records
+    shunts: Records
+    shunt_table: Floats
     sources: Records
     moves: Floats
     faults: Records
@@ -123,6 +127,8 @@ class LiveRig:
             coordinates=kernel.coordinates.copy(),
             sensors=kernel.sensors.copy(),
             actuators=kernel.actuators.copy(),
+            shunts=kernel.shunts.copy(),
+            shunt_table=kernel.shunt_table.copy(),
             sources=kernel.sources,
             moves=kernel.moves,
             faults=kernel.faults.copy(),
@@ -177,6 +183,8 @@ class LiveRig:
         new = source.copy()
         new["start"] += clock
         new["stop"] += clock
+        if (new["target"] >= FIRST_VOLTAGE).any():
+            self._state["disturbed_voltages"] = len(self.rig.channels.actuators)
         kept = old[(old["stop"] > clock) & ((old["key"] != new["key"]) | (new["key"] == 0))]
         self.rig.kernel = self.rig.kernel._replace(sources=np.concatenate([kept, new], dtype=old.dtype))
 
@@ -213,11 +221,12 @@ class LiveRig:
             _product(body.rotation, body.old_frequencies * v) / body.hardware.frequencies,
         )
         self.rig.kernel.modes[:] = body.table
+        self.rig.kernel.shunt_table[:] = body.shunt_table
         self.rig.modal_state[:] = state
         self._outline = body.outline
         self.tip_mass = mass
         self.rig.hardware = body.hardware
-        self._set_energy(step.measure(self.rig.kernel.modes, self.rig.kernel.coordinates))
+        self._set_energy(self.rig.measure())
 
     def _restore(self, snapshot: Snapshot) -> None:
         kernel, saved = self.rig.kernel, snapshot.state[0]
@@ -225,6 +234,12 @@ class LiveRig:
         kernel.coordinates[:] = snapshot.coordinates
         _copy_fields(kernel.sensors, snapshot.sensors, but=("clipped",))
         _copy_fields(kernel.actuators, snapshot.actuators, but=("saturated", "slewed", *actuator.SIGNALS))
+        kernel.shunts[:] = snapshot.shunts
+        kernel.shunt_table[:] = snapshot.shunt_table
+        self._state["disturbance_work"] += saved["shunt_energy"] - self._state["shunt_energy"]
+        self._state["shunt_energy"] = saved["shunt_energy"]
+        if self._state["derived"]:  # an accelerometer reads the base's acceleration in the tick before
+            self._state["disturbance"] = saved["disturbance"]
         self._state["clock"] = saved["clock"]
         self._state["conditioned"] = saved["conditioned"]
         self.rig.kernel = kernel._replace(sources=snapshot.sources, moves=snapshot.moves, faults=snapshot.faults.copy())

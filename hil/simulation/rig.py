@@ -8,21 +8,22 @@ import numpy as np
 import scipy.linalg
 
 from hil.analysis.linear_loop import hardware_of
-from hil.config.chain import Sensor
 from hil.config.controller import Controller
-from hil.config.schema import Config, require_beam, require_loop
+from hil.config.schema import Config, length_of, require_loop
 from hil.control.law import Law, PlantInterface, answer
 from hil.control.planner import plan_moves
 from hil.numerics.arrays import Floats, padded
 from hil.plant import step
 from hil.plant.actuator import build_actuators
-from hil.plant.channels import TIP_COORDINATES, TIP_DEFLECTION, TIP_NAMES, Channels, channels_of
+from hil.plant.channels import POSITION, TIP_COORDINATES, TIP_DEFLECTION, TIP_NAMES, Channels
 from hil.plant.disturbances import build_disturbances
 from hil.plant.faults import FAULT
 from hil.plant.initial import initial_state
-from hil.plant.modes import solve_modes
+from hil.plant.modes import modes_of
+from hil.plant.placement import channels_of
 from hil.plant.plausibility import plausibility_warnings
 from hil.plant.sensor import build_sensors
+from hil.plant.shunts import build_shunts, shunt_table, shunted_compliance
 from hil.simulation import kernel
 from hil.simulation.delay_line import capacity_for
 from hil.telemetry.columns import TOTAL, row_layout
@@ -56,11 +57,11 @@ class Rig:
         If given, `state` (x and v of each mode) replaces the config's initial state, and `channels` replaces its
         channels. With `full`, the rows have every column that live changes and a replay may need.
         """
-        beam, loop = require_beam(config), require_loop(config)
+        length, loop = length_of(config), require_loop(config)
         self.channels = channels = channels or channels_of(config)
         self.time_step = loop.time_step
         self.interface = PlantInterface.of(loop, channels)
-        self.modes = solve_modes(beam, config.tip)
+        self.modes = modes_of(config)
         self.hardware = hardware_of(config)
         """The loop without its controller, with the present tip mass."""
         self.plan = plan_moves(config, self.interface.actuator_gain)
@@ -72,13 +73,18 @@ class Rig:
         self.on_rows = on_rows
         self._last_row = 0
         coordinates, actuators = TIP_COORDINATES + len(channels.shapes), len(channels.actuators)
-        sources, points = build_disturbances(config.disturbances, loop)
+        sources, points = build_disturbances(config.disturbances, loop, [one.name for one in channels.actuators])
+        table = step.mode_table(self.modes, channels, loop.time_step, loop.integrator)
+        shunts = build_shunts(channels, loop.time_step)
         self.kernel = kernel.KernelState(
             states=np.zeros(1, kernel.STATE),
-            modes=step.mode_table(self.modes, channels, loop.time_step, loop.integrator),
+            modes=table,
             coordinates=np.zeros(coordinates, step.COORDINATE),
             sensors=build_sensors(channels, loop.time_step, loop.seed),
             actuators=build_actuators(channels, loop.time_step),
+            cross_terms=channels.cross_matrix(channels.sensors)[:, : channels.loaded_count].copy(),
+            shunts=shunts,
+            shunt_table=shunt_table(channels, shunts, step.tick_compliance(table)),
             implicit=np.zeros((actuators, coordinates + 1 + actuators)),
             sources=sources,
             points=points,
@@ -92,7 +98,7 @@ class Rig:
         )
         self._state = self.kernel.states[0]
         self.modal_state[:] = state or initial_state(config.initial, self.modes)
-        self._fill_state(config, beam.length)
+        self._fill_state(config, length)
 
     def _fill_state(self, config: Config, length: float) -> None:
         state = self._state
@@ -100,15 +106,23 @@ class Rig:
             state["columns"][signal] = column
         state["unobserved"] = True
         state["damped"] = self.modes.damping.any()
-        state["implicit"] = self.interface.coupling == "implicit"
+        state["implicit"] = self.interface.coupling == "implicit" or bool(self.channels.shunts)
+        state["loaded"] = self.channels.loaded_count
+        state["first_rate"] = self.channels.first_rate
+        state["derived"] = any(one.derivative != POSITION or one.cross_terms for one in self.channels.sensors)
+        state["disturbed_voltages"] = len(self.channels.actuators) * any(one.actuator for one in config.disturbances)
         state["time_step"] = self.time_step
         state["delay"] = require_loop(config).delay_ticks
-        state["conditioned"] = bool(self.plan.moves) or any(one.chain != Sensor() for one in self.channels.sensors)
-        state["energy"] = state["initial_energy"] = step.measure(self.kernel.modes, self.kernel.coordinates)
+        state["conditioned"] = bool(self.plan.moves) or not all(one.chain.is_ideal for one in self.channels.sensors)
+        state["energy"] = state["initial_energy"] = self.measure()
         runaway = _RUNAWAY_LENGTHS * max(length, abs(self.kernel.coordinates[TIP_DEFLECTION]["position"]))
         runaway_energy = max(np.sum(self.modes.static_bend(runaway) ** 2) / 2, _RUNAWAY_LENGTHS**2 * state["energy"])
         state["max_deflection"] = config.limits.tip_deflection or runaway
-        state["max_energy"] = config.limits.beam_energy or runaway_energy
+        state["max_energy"] = config.limits.beam_energy or runaway_energy or math.inf
+
+    def measure(self) -> float:
+        """Update the coordinates from the present modal state, and return the beam's energy."""
+        return step.measure(self.kernel.modes, self.kernel.coordinates, self.channels.first_rate)
 
     @property
     def tick(self) -> int:
@@ -178,17 +192,25 @@ class Rig:
         compliance at that sensor, and the step's matrix.
         """
         actuators = self.kernel.actuators
-        paired = self.kernel.sensors[actuators["paired_sensor"]]
+        sensors = [one.paired_sensor for one in self.channels.actuators]
         g = padded(feedthrough, len(actuators))
-        compliance = step.tick_compliance(self.kernel.modes)[paired["coordinate"]]
+        gain, passed = (
+            np.array([0.0 if index is None else self.kernel.sensors[index][key] for index in sensors])
+            for key in ("gain", "passed")
+        )
+        compliance = step.tick_compliance(self.kernel.modes)
+        reacting = shunted_compliance(compliance, self.kernel.shunts, self.kernel.shunt_table)
+        sensed = actuators["sensed_coordinate"]
         with np.errstate(all="ignore"):
-            slope = g * paired["gain"] * paired["passed"]
+            slope = g * gain * passed
             stiffness = -actuators["gain"] * actuators["step_gain"] * slope
-            return g, slope, compliance, np.eye(len(g)) + compliance[:, actuators["coordinate"]] * stiffness
+            matrix = np.eye(len(g)) + reacting[np.ix_(sensed, actuators["coordinate"])] * stiffness
+        return g, slope, compliance[sensed], matrix
 
     def can_apply(self, feedthrough: Sequence[float]) -> bool:
         """Say whether the implicit step can be solved with this feedthrough: its matrix must not be near singular."""
-        return _SINGULAR < abs(_adjugate(self._implicit_step(feedthrough)[-1])[1]) < math.inf
+        with np.errstate(all="ignore"):
+            return bool(_SINGULAR < abs(np.linalg.det(self._implicit_step(feedthrough)[-1])) < math.inf)
 
     def set_feedthrough(self, feedthrough: Sequence[float]) -> None:
         """Set each actuator's feedthrough, and factor the implicit step. Call this again if the modes change."""
@@ -259,6 +281,7 @@ class Rig:
                 "initial": float(state["initial_energy"]),
                 "beam": self.beam_energy,
                 **{name: float(state[name]) for name in kernel.LEDGER},
+                **{name: float(state[name]) for name in kernel.SHUNT_LEDGER if self.channels.shunts},
                 "residual": last["energy_residual"],
                 "total": last[TOTAL] if self.law.certified else None,
             },
@@ -278,10 +301,15 @@ def _adjugate(matrix: Floats) -> tuple[Floats, float]:
     """Return the matrix's adjugate and its determinant.
 
     They are used instead of the inverse, which rounds differently. Recorded runs with a 2×2 implicit step therefore
-    replay exactly.
+    replay exactly. For a matrix of any other size, return the inverse and 1.
     """
+    if len(matrix) != 2:
+        try:
+            return np.asarray(np.linalg.inv(matrix), float), 1.0
+        except np.linalg.LinAlgError:
+            return matrix, 0.0
     adjugate = np.ones_like(matrix)
-    for row, column in np.ndindex(matrix.shape if len(matrix) > 1 else (0, 0)):
+    for row, column in np.ndindex(matrix.shape):
         minor = np.delete(np.delete(matrix, row, axis=0), column, axis=1)
         adjugate[column, row] = (-1) ** (row + column) * scipy.linalg.det(minor, check_finite=False)
     return adjugate, sum(a * b for a, b in zip(matrix[0].tolist(), adjugate[:, 0].tolist(), strict=True))

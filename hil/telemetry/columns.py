@@ -15,7 +15,7 @@ class Signal(NamedTuple):
     unit: str
     group: str = "basic"
     per: str | None = None
-    """Is "sensor" or "actuator" if the signal has a column for each of those."""
+    """Is "sensor", "actuator" or "shunt" if the signal has a column for each of those."""
 
 
 SIGNALS = {
@@ -36,6 +36,9 @@ SIGNALS = {
     "disturbance_force": Signal("N", "disturbances"),
     "base_acceleration": Signal("m/s^2", "disturbances"),
     "disturbance_work": Signal("J", "disturbances"),
+    "shunt_voltage": Signal("V", "shunts", "shunt"),
+    "shunt_energy": Signal("J", "shunts"),
+    "shunt_loss": Signal("J", "shunts"),
     "planned_angle": Signal("rad", "plan"),
     "planned_deflection": Signal("m", "plan"),
     "feedforward": Signal("V", "plan", "actuator"),
@@ -70,7 +73,8 @@ def row_layout(config: "Config", channels: "Channels", full: bool = False) -> Ro
     """
     wanted = {
         "basic": True,
-        "actuator chain": any(actuator.chain != type(actuator.chain)() for actuator in channels.actuators),
+        "actuator chain": not all(actuator.chain.is_ideal for actuator in channels.actuators),
+        "shunts": channels.shunts,
         "disturbances": full or config.disturbances,
         "plan": full or config.trajectory.waypoints,
         "drive": full,
@@ -83,8 +87,9 @@ def row_layout(config: "Config", channels: "Channels", full: bool = False) -> Ro
         layout.first[name] = len(layout.units)
         if signal.per == "sensor":
             layout.units.update({f"{sensor.prefix}_{sensor.name}": sensor.unit for sensor in channels.sensors})
-        elif signal.per == "actuator":
-            layout.units.update({f"{name}_{actuator.name}": signal.unit for actuator in channels.actuators})
+        elif signal.per:
+            group = channels.actuators if signal.per == "actuator" else channels.shunts
+            layout.units.update({f"{name}_{channel.name}": signal.unit for channel in group})
         else:
             layout.units[name] = signal.unit
     return layout
@@ -93,7 +98,12 @@ def row_layout(config: "Config", channels: "Channels", full: bool = False) -> Ro
 def channel_columns(signal: str, columns: Iterable[str]) -> dict[str, str]:
     """Pick the columns of a signal such as "voltage" or "reading". Return them by the name of their channel."""
     prefixes = _READING_UNITS if signal == "reading" else (signal,)
-    return {column.partition("_")[2]: column for column in columns if column.partition("_")[0] in prefixes}
+    return {
+        column.removeprefix(f"{prefix}_"): column
+        for column in columns
+        for prefix in prefixes
+        if column.startswith(f"{prefix}_")
+    }
 
 
 def unit_of(column: str) -> str:
@@ -101,6 +111,6 @@ def unit_of(column: str) -> str:
 
     The unit of a `reading_` column depends on its sensor, so take that unit from a RowLayout instead.
     """
-    prefix = column.partition("_")[0]
+    prefix = "shunt_voltage" if column.startswith("shunt_voltage_") else column.partition("_")[0]
     signal = SIGNALS.get(column) or SIGNALS.get(prefix)
     return signal.unit if signal else _READING_UNITS.get(prefix, "")

@@ -8,7 +8,8 @@ import numpy as np
 from hil.config.schema import Config, build_config, require_beam
 from hil.errors import InputError
 from hil.plant import section
-from hil.plant.channels import TIP_ANGLE, TIP_DEFLECTION, channels_of
+from hil.plant.channels import TIP_ANGLE, TIP_DEFLECTION
+from hil.plant.placement import channels_of
 from hil.telemetry.payloads import RunInfo
 
 _SWING_AT_REST = 1e-4

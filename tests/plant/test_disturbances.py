@@ -72,7 +72,7 @@ def test_a_file_is_interpolated_and_a_pulse_within_a_tick_keeps_its_impulse():
         ({"kind": "step", "amplitude": 1, "duration": 1e-4}, "rounds to no tick"),
         ({"kind": "table"}, "needs a table or a file"),
         ({"table": [[-1, 0], [1, 1]]}, "must start at 0 or later"),
-        ({"target": "tip", "kind": "step", "amplitude": "1 N"}, "it must be 'tip-moment', 'tip-force' or"),
+        ({"target": "tip", "kind": "step", "amplitude": "1 N"}, "it must be 'tip-moment', 'tip-force', 'base-"),
     ],
 )
 def test_an_unusable_disturbance_is_refused(keys, message):

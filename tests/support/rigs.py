@@ -3,7 +3,7 @@
 import numpy as np
 
 import hil
-from hil.plant.channels import channels_of
+from hil.plant.placement import channels_of
 from hil.telemetry.columns import row_layout
 
 UNIT_BEAM = {"length": 1.0, "elements": 100, "mass_per_length": 1.0, "flexural_rigidity": 1.0}
@@ -86,3 +86,48 @@ def assert_same_bits(trace, expected, ignoring=()):
 
 def layout_of(config, full=True):
     return row_layout(config, channels_of(config), full)
+
+
+def patch(side, start, length=0.04, **keys):
+    sheet = {"width": 0.02, "thickness": 0.25e-3, "material": "PZT-5A"}
+    return {"side": side, "start": start, "length": length, **sheet, **keys}
+
+
+def strip(elements=20, **overrides):
+    """An aluminium strip with no patch, no sensor and no actuator, released from 2 mm."""
+    beam = {"length": 0.5, "width": 0.04, "layers": [{"material": "aluminium", "thickness": 3e-3}]}
+    loop = {"time_step": 1e-3, "integrator": "exponential"}
+    given = {"beam": beam | {"elements": elements, "damping_ratio": 0.005}, "loop": loop}
+    return hil.Config().updated({**given, "initial.tip_deflection": 2e-3, **overrides})
+
+
+def eight_by_eight(elements=20, **overrides):
+    """The strip with eight driven patches on top, and eight sensors of every kind. No two share a coordinate."""
+    patches = {f"top{n}": patch("top", 0.01 + 0.06 * (n - 1)) for n in range(1, 9)}
+    patches |= {"under1": patch("bottom", 0.01), "under2": patch("bottom", 0.07)}
+    sensors = {
+        "laser": {"kind": "displacement", "at": 0.5, "gain": 1000, "unit": "mm"},
+        "eddy": {"kind": "displacement", "at": 0.3},
+        "vibrometer": {"kind": "velocity", "at": 0.45},
+        "coil": {"kind": "velocity", "at": 0.2},
+        "accel": {"kind": "acceleration", "at": 0.4},
+        "gauge": {"kind": "strain", "at": 0.15, "side": "bottom"},
+        "pickup": {"kind": "charge", "patch": "under1"},
+        "probe": {"kind": "voltage", "patch": "under2"},
+    }
+    actuators = {f"a{n}": {"patch": f"top{n}"} for n in range(1, 9)}
+    return strip(elements, **{"patch": patches, "sensor": sensors, "actuator": actuators, **overrides})
+
+
+def plate(**overrides):
+    """A table of two modes, with one actuator and two sensors."""
+    first = {"frequency_hz": 8.2, "damping_ratio": 0.004, "tip": 4.9, "participation": 0.3}
+    second = {"frequency_hz": 51.0, "damping_ratio": 0.01, "tip": -4.0}
+    modes = [
+        first | {"actuators": {"drive": 1.2e-3}, "sensors": {"laser": 4.9, "accel": 2.0}},
+        second | {"actuators": {"drive": 5e-3}, "sensors": {"laser": -4.0}},
+    ]
+    sensors = {"laser": {"kind": "displacement"}, "accel": {"kind": "acceleration"}}
+    loop = {"time_step": 1e-3, "integrator": "exponential"}
+    given = {"modes": modes, "sensor": sensors, "actuator.drive": {}, "loop": loop, "initial.tip_deflection": 2e-3}
+    return hil.Config().updated({**given, **overrides})

@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.config.conflicts import nonlinear_parts
-from hil.config.schema import Config, require_beam, require_loop
+from hil.config.schema import Config, length_of, require_loop
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance
 from hil.control.law import Law
 from hil.errors import InputError
-from hil.plant.channels import TIP_DEFLECTION, channels_of
-from hil.plant.modes import solve_modes
+from hil.plant.channels import TIP_DEFLECTION
+from hil.plant.modes import modes_of
+from hil.plant.placement import channels_of
 from hil.simulation.rig import Rig
 from hil.telemetry.trace import Spool, Trace
 
@@ -86,7 +87,7 @@ def plan_bursts(config: Config) -> Bursts:
             "remove one, or name the config and leave --excite out"
         )
     time_step = require_loop(config).time_step
-    first_mode_hz = solve_modes(require_beam(config), config.tip).frequencies[0] / (2 * math.pi)
+    first_mode_hz = modes_of(config).frequencies[0] / (2 * math.pi)
     frequency_hz = _rounded(min(first_mode_hz, 1 / (_FEWEST_TICKS_PER_CYCLE * time_step)), 3)
     longest_pause = max(_LONGEST_PAUSE_S, 2 / frequency_hz)
 
@@ -130,7 +131,7 @@ def _peaks_per_newton(linear: Config, unit: Bursts, ringing: Trace) -> _Peaks:
         left = float(energy[-1] / energy[0]) ** float(trace["time"][-1] / time[-1] / 2)
         if trace["time"][-1] >= unit.repeat and 0 < peaks["beam_energy"] < math.inf and left < 1:
             return _Peaks(peaks, build_up=1 / (1 - left))
-    compliance = float(np.sum(solve_modes(require_beam(linear), linear.tip).tip_shapes[TIP_DEFLECTION] ** 2))
+    compliance = float(np.sum(modes_of(linear).tip_shapes[TIP_DEFLECTION] ** 2))
     swing = math.pi * unit.duration * unit.frequency_hz * compliance
     return _Peaks({"tip_deflection": swing, "beam_energy": swing**2 / compliance / 2}, build_up=_SIZING_RUN_BURSTS)
 
@@ -141,7 +142,7 @@ def _largest_force(config: Config, own: Trace, start: float, peaks: _Peaks) -> f
     This force moves the tip about as far as it moves in `own`, the run without bursts. The force is reduced if it would
     come too near a trip limit or the range of the electronics.
     """
-    length = require_beam(config).length
+    length = length_of(config)
     swing = min(max(_peak(own, "tip_deflection"), _smallest_swing(config)), _LARGEST_SWING * length)
     forces = [swing / peaks.columns["tip_deflection"]]
     # A limit bounds the energy, but motions add as the square roots of their energies.
@@ -159,7 +160,7 @@ def _largest_force(config: Config, own: Trace, start: float, peaks: _Peaks) -> f
 
 def _ranges(config: Config) -> Iterator[tuple[str, float]]:
     """Yield a column's name and its largest usable value, for each ADC, DAC, voltage limit and slew rate limit."""
-    first_mode = solve_modes(require_beam(config), config.tip).frequencies[0]
+    first_mode = modes_of(config).frequencies[0]
     channels = channels_of(config)
     for sensor in channels.sensors:
         if sensor.chain.adc:
@@ -215,7 +216,7 @@ def _last_stimulus(config: Config) -> float:
 
 
 def _smallest_swing(config: Config) -> float:
-    return _SMALLEST_SWING * require_beam(config).length
+    return _SMALLEST_SWING * length_of(config)
 
 
 def _peak(trace: Trace, column: str, start: float = 0.0) -> float:

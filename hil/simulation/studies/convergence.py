@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hil.analysis.spectrum import closed_loop_spectrum, eigenfunction
+from hil.config.conflicts import departures_from_the_paper
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, require_beam
 from hil.control.law import Law
@@ -18,8 +19,8 @@ from hil.control.verdict import Verification, verify_controller
 from hil.errors import InputError
 from hil.numerics.arrays import Complexes, Floats
 from hil.plant import section
-from hil.plant.channels import channels_of
 from hil.plant.modes import Modes, solve_modes
+from hil.plant.placement import channels_of
 from hil.simulation.rig import Rig
 
 ROWS = 6
@@ -55,6 +56,10 @@ def study_convergence(config: Config, progress: Callable[[int], None] | None = N
 
     The study uses the config's beam and controller, with no signal chain. `progress` is told how many rows are done.
     """
+    require_beam(config, "the convergence study")
+    if extras := departures_from_the_paper(config):
+        raise InputError(f"the convergence study is of the paper's equations, which do not cover {extras[0]}")
+    config = config.updated({"sensor": None, "actuator": None, "disturbances": None})
     beam = require_beam(config)
     verification = verify_controller(config.controller)
     if not verification.passed:
@@ -101,7 +106,7 @@ def _error(
 ) -> float:
     """Run the scheme from the exact state, and return the RMS of ‖zⁿ − z(tₙ)‖/‖z(0)‖ over the sample times."""
     loop = {"time_step": time_step, "coupling": "implicit", "integrator": "crank-nicolson"}
-    ideal = dict.fromkeys(("sensor", "actuator", "disturbances", "trajectory", "initial"))
+    ideal = dict.fromkeys(("trajectory", "initial"))
     unlimited = {"tip_deflection": math.inf, "beam_energy": math.inf}
     config = config.updated({**ideal, "beam.elements": elements, "loop": loop, "limits": unlimited})
     own = solve_modes(require_beam(config), config.tip)

@@ -10,7 +10,7 @@ from hil.control.law import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link import messages
 from hil.link.handshake_fields import welcome_fields
-from hil.plant.channels import channels_of
+from hil.plant.placement import channels_of
 from hil.testing.conformance import checks
 from hil.testing.conformance.parting import check_bye
 from hil.testing.conformance.plant import ScriptedPlant

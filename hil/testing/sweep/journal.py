@@ -4,7 +4,6 @@ import hashlib
 import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from hil.errors import HilError, InputError
 from hil.testing.controller_under_test import ControllerUnderTest
@@ -15,27 +14,17 @@ from hil.testing.sweep.job import Row
 NAME = "unfinished.jsonl"
 
 _FORMAT = "0.1.0"  # the release that defined the journal; another value would orphan every stored journal
-_LATER_KEYS = {"repeat"}  # keys that came after that release. While they are unset, the fingerprint omits them.
 
 
 def fingerprint(scenario: Scenario, under_test: ControllerUnderTest, cases: list[Case]) -> str:
     """Return a hash of all inputs that affect a sweep's results, including the contents of the controller's files."""
-    described = [_without_later_keys(table.model_dump(mode="json")) for table in (scenario.file, scenario.config)]
+    described = [table.model_dump(mode="json") for table in (scenario.file, scenario.config)]
     options = [under_test.kind, under_test.target, under_test.allow_unverified, _FORMAT]
     digest = hashlib.sha256(json.dumps([described, options, cases], default=str).encode())
     for name in under_test.files:
         with suppress(OSError):
             digest.update(Path(name).read_bytes())
     return digest.hexdigest()
-
-
-def _without_later_keys(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_without_later_keys(item) for item in value]
-    if isinstance(value, dict):
-        kept = {key: item for key, item in value.items() if item is not None or key not in _LATER_KEYS}
-        return {key: _without_later_keys(item) for key, item in kept.items()}
-    return value
 
 
 class Journal:
