@@ -4,13 +4,14 @@ import logging
 import math
 import os
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from hil import defaults
 from hil.analysis.description import describe_beam
+from hil.analysis.frequency_response import frequency_response
 from hil.analysis.margins import find_margins
 from hil.analysis.plant_system import state_space
 from hil.clients.launch import ControllerOptions, run_software_controller
@@ -113,14 +114,32 @@ def margins(config: ConfigLike) -> dict[str, Any]:
     return find_margins(_config(config)).to_dict()
 
 
+def response(
+    config: ConfigLike,
+    source: str | None = None,
+    signal: str | None = None,
+    frequencies: Sequence[float] | None = None,
+    *,
+    closed_loop: bool = False,
+) -> dict[str, Any]:
+    """Return the frequency response from `source` to the column `signal`, as `hil response --json` does.
+
+    `source` is an actuator's name, "tip-force", "tip-moment" or "base-acceleration". The `frequencies` are in Hz.
+    """
+    return frequency_response(_config(config), source, signal, frequencies, closed_loop)
+
+
 def plant_system(
     config: ConfigLike,
     modes: int | None = None,
     *,
     inputs: Literal["voltage", "load"] = "voltage",
-    outputs: Literal["charge", "position", "rate"] = "charge",
+    outputs: Literal["charge", "reading", "position", "rate"] = "charge",
 ) -> Any:
-    """Return the beam as a continuous 2×2 `control.StateSpace`, with all its modes or only the first `modes`."""
+    """Return the plant, from its actuators to its sensors, as a continuous `control.StateSpace` with named signals.
+
+    It has all the modes, or only the first `modes`.
+    """
     return state_space(_config(config), modes, inputs, outputs)
 
 

@@ -17,7 +17,7 @@ from tests.support.processes import ANY_PORT, PATIENT
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-CONFIG_PAGES = ("config.md", "beam.md", "signal-chain.md", "tracking.md")
+CONFIG_PAGES = ("config.md", "beam.md", "your-rig.md", "signal-chain.md", "tracking.md")
 
 
 LIVE = "127.0.0.1:555"
@@ -63,7 +63,7 @@ def test_config_examples_run(text):
     """One with no beam is an addition to the laminate's."""
     Path("rig.toml").write_text(text, encoding="utf-8")
     tables = tomllib.loads(text)
-    config = hil.load_config("rig.toml") if "beam" in tables else hil.load_config("laminate", tables)
+    config = hil.load_config("rig.toml") if tables.keys() & {"beam", "modes"} else hil.load_config("laminate", tables)
     summary = hil.simulate(config if config.loop else config.updated({"loop.time_step": 1e-3}), 1).summary
     assert (summary["stop_reason"], summary["warnings"]) == ("duration", [])
 

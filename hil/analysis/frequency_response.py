@@ -5,7 +5,7 @@ the loop as a run steps it: sampled, with its delay.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -41,7 +41,7 @@ _AT_ONCE = 256
 
 
 def frequency_response(
-    config: Config, source: str, signal: str, hertz: Sequence[float] | None, closed_loop: bool
+    config: Config, source: str | None, signal: str | None, hertz: Sequence[float] | None, closed_loop: bool
 ) -> dict[str, Any]:
     """Return the report of `hil response`. Without `hertz`, choose frequencies that resolve the first few modes."""
     path = _Path(config, source, signal, closed_loop)
@@ -71,7 +71,7 @@ def frequency_response(
 class _Path:
     """The path from a source to a signal. The loads along it are the source's, each law's, and then each shunt's."""
 
-    def __init__(self, config: Config, source: str, signal: str, closed_loop: bool) -> None:
+    def __init__(self, config: Config, source: str | None, signal: str | None, closed_loop: bool) -> None:
         self.modes, self._channels = modes_of(config), channels_of(config)
         channels = self._channels
         self._rows = np.vstack([channels.coordinates(self.modes), self.modes.base])
@@ -95,7 +95,9 @@ class _Path:
         self._loaded += [actuator.coordinate for _, actuator in self._pairs]
         self._loaded += [shunt.coordinate for shunt in channels.shunts]
 
-    def _known_source(self, source: str) -> str:
+    def _known_source(self, source: str | None) -> str:
+        if source is None:
+            source = _only_one(self._actuators, "source", [*self._actuators, *_LOADS])
         if source in self._actuators:
             return source
         load = source.lower().replace("_", "-")
@@ -105,7 +107,9 @@ class _Path:
             raise InputError(f"the source is {load}, but {why_unreached(load)}")
         return load
 
-    def _known_signal(self, signal: str) -> str:
+    def _known_signal(self, signal: str | None) -> str:
+        if signal is None:
+            signal = _only_one(self._sensors, "signal", self.units)
         by_name = {sensor.name: column for column, sensor in self._sensors.items()}
         column = signal if signal in self.units else by_name.get(signal, signal.replace("-", "_"))
         if column not in self.units:
@@ -217,6 +221,13 @@ class _Sampled:
 
     def chain(self, table: Sensor | Actuator) -> Complexes:
         return chain_response(table, self._dt, self.z)
+
+
+def _only_one(channels: Collection[str], what: str, choices: Iterable[str]) -> str:
+    """Return the default source or signal: that of the rig's actuator or sensor, if the rig has just one."""
+    if len(channels) != 1:
+        raise InputError(f"give a {what}; this rig has {', '.join(choices)}")
+    return next(iter(channels))
 
 
 def _checked(hertz: Sequence[float], nyquist_hz: float) -> Floats:

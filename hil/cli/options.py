@@ -36,7 +36,7 @@ def add_config(parser: ArgumentParser, default: str | None = None, optional: str
         metavar="CONFIG",
         nargs="?" if remark else None,
         default=default,
-        help=f"a TOML file, or a shipped config such as paper or bimorph{remark}",
+        help=f"a TOML file, or a shipped config such as paper, bimorph or patches{remark}",
     )
     add_set(parser)
     add_json(parser)

@@ -13,6 +13,8 @@ from hil.config.text import read_text
 from hil.errors import InputError
 
 MAX_CONFIG_MIB = 4
+STARTER = Path(__file__).with_name("starter.toml")
+"""The commented config that `hil init` writes."""
 
 _TOO_DEEP = "its lists or tables are nested too deeply"
 

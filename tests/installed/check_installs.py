@@ -47,6 +47,7 @@ STAGES = {
     "recording.md": ("cp configs/bimorph.toml new.toml", {}, 0),
     "scenarios.md": (SCENARIO, {}, 0),
     "steering.md": (PLANT, {}, 0),
+    "your-rig.md": ("", {}, 0),
     "sweeps.md": (SCENARIO, {"--cases 1000": "--cases 10"}, 1),
 }
 ELSEWHERE = ("make demo", "docker compose", "dask scheduler")  # CI itself, test_compose and test_sweep stand for these

@@ -68,8 +68,8 @@ def ledger_error(trace):
     """How far the ledger's columns are from explaining the energy, as a share of its peak."""
     gained = (
         trace["port_work"] + trace.get("disturbance_work", 0) - trace["damping_loss"] - trace.get("actuator_loss", 0)
-    )
-    energy = trace["beam_energy"]
+    ) - trace.get("shunt_loss", 0)
+    energy = trace["beam_energy"] + trace.get("shunt_energy", 0)
     return max(np.abs(energy - energy[0] - gained).max(), np.abs(trace["energy_residual"]).max()) / energy.max()
 
 
