@@ -111,6 +111,16 @@ class Channels:
         return max([TIP_COORDINATES, *ends])
 
     @property
+    def first_read(self) -> int:
+        """The index of the first coordinate after the tip's two whose own motion is needed.
+
+        Those before it are only driven, by actuators that lose no energy. Only the sum of their work is needed.
+        """
+        lossy = [one for one in self.actuators if one.chain.hysteresis or one.chain.creep]
+        needed = [one.coordinate for group in (self.sensors, self.shunts, lossy) for one in group]
+        return min((index for index in needed if index >= TIP_COORDINATES), default=self.loaded_count)
+
+    @property
     def first_rate(self) -> int:
         """The index of the first coordinate of a velocity or acceleration sensor, or the number of coordinates."""
         rates = [sensor.coordinate for sensor in self.sensors if sensor.derivative != POSITION]

@@ -1,5 +1,7 @@
 """The compiled step of the beam. It advances every mode in one pass, and allocates nothing."""
 
+from typing import Any
+
 import numpy as np
 
 from hil.config.run import Integrator
@@ -22,6 +24,17 @@ COORDINATE = np.dtype([(name, "f8") for name in ("position", "motion", "free_res
 Only implicit coupling and shunts need the free response, and keep it up to date. For a velocity or acceleration sensor,
 `position` is the velocity, and `motion` is the change in the velocity.
 """
+RANGES = np.dtype([(name, "i8") for name in ("first_read", "loaded", "free_end", "first_rate")])
+"""Indices that divide the coordinates, so that a step computes only what is needed. `Channels` describes three of them.
+
+The coordinates from `first_read` up to `free_end` need their free responses.
+"""
+
+
+def coordinate_ranges(channels: Channels, implicit: bool) -> tuple[int, int, int, int]:
+    """Return the values of RANGES."""
+    free_end = channels.first_rate if implicit else channels.loaded_count if channels.shunts else 0
+    return channels.first_read, channels.loaded_count, free_end, channels.first_rate
 
 
 def mode_table(modes: Modes, channels: Channels, time_step: float, integrator: Integrator) -> Floats:
@@ -63,20 +76,19 @@ def measure(table: Floats, coordinates: Records, first_rate: int) -> float:
 
 @inner
 def step_modes(
-    table: Floats, coordinates: Records, base: float, damped: bool, implicit: bool, loaded: int, first_rate: int
-) -> tuple[float, float, float]:
-    """Advance every mode by one tick, and update the `coordinates`.
+    table: Floats, coordinates: Records, ranges: Any, base: float, damped: bool, implicit: bool
+) -> tuple[float, float, float, float]:
+    """Advance every mode by one tick, and update the `coordinates`. `ranges` is one record of RANGES.
 
     The coordinates' loads and the base acceleration `base` are constant during the tick. Return the beam's energy, the
-    energy lost to damping in this tick, and the work done by the base in this tick.
+    energy lost to damping in this tick, the work done by the base, and the work done by the loads on the coordinates
+    that are not read.
 
     The main loop over the modes also computes the tip's two coordinates, which every rig has. Any other coordinate
-    needs extra, shorter loops. The first `loaded` coordinates may carry a load, and those from `first_rate` on are
-    velocities. With `implicit`, the free responses are updated too.
+    needs extra, shorter loops.
     """
-    beyond_tip = loaded > TIP_COORDINATES
-    if beyond_tip:
-        _sum_offsets(table, coordinates, loaded)
+    beyond_tip = ranges["loaded"] > TIP_COORDINATES
+    potential = _sum_offsets(table, coordinates, ranges["loaded"]) if beyond_tip else 0.0
     moment, force = broadcast(coordinates[TIP_ANGLE]["load"]), broadcast(coordinates[TIP_DEFLECTION]["load"])
     angle = deflection = free_angle = free_deflection = squares = loss = shaken = broadcast(0.0)
     for i in range(0, table.shape[1], LANES):
@@ -104,14 +116,16 @@ def step_modes(
         squares = fma(fma(squares, x, x), v, v)
     _move(coordinates, np.intp(TIP_ANGLE), summed(angle), summed(free_angle) if implicit else 0.0)
     _move(coordinates, np.intp(TIP_DEFLECTION), summed(deflection), summed(free_deflection) if implicit else 0.0)
-    if len(coordinates) > TIP_COORDINATES:
-        _update_others(table, coordinates, implicit, first_rate)
-    return summed(squares) / 2, summed(loss) if damped else 0.0, summed(shaken) * base if base else 0.0
+    unread_work = _update_others(table, coordinates, ranges, potential) if len(coordinates) > TIP_COORDINATES else 0.0
+    return summed(squares) / 2, summed(loss) if damped else 0.0, summed(shaken) * base if base else 0.0, unread_work
 
 
 @outlined
-def _sum_offsets(table: Floats, coordinates: Records, loaded: int) -> None:
-    """Set the table's SCRATCH row to minus each mode's static displacement under the loads that are not at the tip."""
+def _sum_offsets(table: Floats, coordinates: Records, loaded: int) -> float:
+    """Set the table's SCRATCH row to minus each mode's static displacement under the loads that are not at the tip.
+
+    Return the potential energy of those loads.
+    """
     for first in range(TIP_COORDINATES, loaded, _AT_ONCE):
         a, b, c, d = _group(first, loaded)
         on_a = broadcast(coordinates[a]["load"])
@@ -123,25 +137,44 @@ def _sum_offsets(table: Floats, coordinates: Records, loaded: int) -> None:
             offset = fnma(fnma(offset, load(table, (SHAPES + a, i)), on_a), load(table, (SHAPES + b, i)), on_b)
             offset = fnma(fnma(offset, load(table, (SHAPES + c, i)), on_c), load(table, (SHAPES + d, i)), on_d)
             store(table, (SCRATCH, i), offset)
+    return _potential(table)
+
+
+@inner
+def _potential(table: Floats) -> float:
+    total = broadcast(0.0)
+    for i in range(0, table.shape[1], LANES):
+        total = fma(total, load(table, (SCRATCH, i)), load(table, (X, i)))
+    potential: float = summed(total)
+    return potential
 
 
 @outlined
-def _update_others(table: Floats, coordinates: Records, implicit: bool, first_rate: int) -> None:
-    """Update every coordinate after the tip's two from the modes' new state."""
-    for row, start, end in ((X, TIP_COORDINATES, first_rate), (V, first_rate, len(coordinates))):
+def _update_others(table: Floats, coordinates: Records, ranges: Any, potential: float) -> float:
+    """Update the coordinates that are read from the modes' new state, and return the work done on the others.
+
+    `potential` is the result of `_sum_offsets` before the step.
+    """
+    first_read, first_rate, free_end = ranges["first_read"], ranges["first_rate"], ranges["free_end"]
+    for row, start, end in ((X, first_read, first_rate), (V, first_rate, len(coordinates))):
         for first in range(start, end, _AT_ONCE):
             sums = _weighted_sums(table, row, first, end)
             for index in range(first, min(first + _AT_ONCE, end)):
                 _move(coordinates, index, sums[index - first], 0.0)
-    if not implicit:
-        return
-    for i in range(0, table.shape[1], LANES):
-        free = fma(times(load(table, (XX, i)), load(table, (X, i))), load(table, (XV, i)), load(table, (V, i)))
-        store(table, (SCRATCH, i), free)
-    for first in range(TIP_COORDINATES, first_rate, _AT_ONCE):
-        sums = _weighted_sums(table, SCRATCH, first, first_rate)
-        for index in range(first, min(first + _AT_ONCE, first_rate)):
+    work = 0.0
+    if first_read > TIP_COORDINATES:
+        work = potential - _potential(table)
+        for index in range(first_read, ranges["loaded"]):
+            work -= coordinates[index]["load"] * coordinates[index]["motion"]
+    if free_end > first_read:
+        for i in range(0, table.shape[1], LANES):
+            free = fma(times(load(table, (XX, i)), load(table, (X, i))), load(table, (XV, i)), load(table, (V, i)))
+            store(table, (SCRATCH, i), free)
+    for first in range(first_read, free_end, _AT_ONCE):
+        sums = _weighted_sums(table, SCRATCH, first, free_end)
+        for index in range(first, min(first + _AT_ONCE, free_end)):
             coordinates[index]["free_response"] = sums[index - first]
+    return work
 
 
 @inner

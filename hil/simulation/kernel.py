@@ -20,7 +20,7 @@ from hil.plant.disturbances import FIRST_VOLTAGE, disturb
 from hil.plant.faults import apply_actuator_faults, apply_sensor_faults
 from hil.plant.sensor import measured, read, reading_at_rest
 from hil.plant.shunts import advance_shunts, solve_shunts
-from hil.plant.step import step_modes
+from hil.plant.step import RANGES, step_modes
 from hil.simulation.delay_line import entry_for
 from hil.telemetry.columns import SIGNALS
 
@@ -30,7 +30,7 @@ SHUNT_LEDGER = ("shunt_energy", "shunt_loss")
 
 _BASE = TIP_COORDINATES  # the place of the base acceleration in `disturbance`, after the tip's two loads
 _NUMBERS = ("time_step", "max_deflection", "max_energy", "energy", "initial_energy", "inverse_determinant")
-_COUNTS = ("tick", "clock", "row", "status", "delay", "loaded", "first_rate", "disturbed_voltages")
+_COUNTS = ("tick", "clock", "row", "status", "delay", "disturbed_voltages")
 _FLAGS = (
     "missed",
     "answered",
@@ -43,7 +43,7 @@ _FLAGS = (
     "derived",
 )
 STATE = np.dtype(
-    [("tracking_error", "f8", TIP_COORDINATES)]
+    [("tracking_error", "f8", TIP_COORDINATES), ("ranges", RANGES)]
     + [(name, "f8") for name in _NUMBERS + LEDGER + SHUNT_LEDGER]
     + [(name, "i8") for name in _COUNTS + _FLAGS]
     + [("columns", [(name, "u4") for name in SIGNALS]), ("disturbance", "f8", FIRST_VOLTAGE + MAX_CHANNELS)],
@@ -54,11 +54,10 @@ STATE = np.dtype(
 clock        times disturbances, moves and noise. It equals the tick until a reset or a restore turns it back.
 answered     an answer acts in this tick, so its feedthrough acts too. Otherwise the drive is zero volts.
 unobserved   the beam has reached the tick, but its sensors have not been read yet.
-implicit     the step needs the free responses, because the coupling is implicit or there is a shunt.
+implicit     the coupling is implicit.
 fed_through  some actuator has a feedthrough, which needs implicit coupling.
 conditioned  a sensor has a signal chain, or there is a plan to subtract from the readings.
 derived      some sensor reads an acceleration or has cross terms, so its reading is not just a coordinate.
-loaded, first_rate   these divide the coordinates, as the properties of `Channels` do.
 disturbed_voltages   the number of actuators if any of them has had a disturbance, and otherwise 0.
 columns      the first column of each signal in a row. It is 0 for a signal that the rows lack.
 """
@@ -146,16 +145,11 @@ def _move_beam(kernel: KernelState, own_law: bool) -> None:
             kernel.shunts, kernel.shunt_table, state["time_step"]
         )
         state["shunt_loss"] += shunt_loss
-    state["energy"], loss, base_work = step_modes(
-        kernel.modes,
-        coordinates,
-        base,
-        state["damped"] != 0,
-        state["implicit"] != 0,
-        state["loaded"],
-        state["first_rate"],
+    state["energy"], loss, base_work, unread_work = step_modes(
+        kernel.modes, coordinates, state["ranges"], base, state["damped"] != 0, state["implicit"] != 0
     )
 
+    port_work += unread_work
     for index in range(len(actuators)):
         actuator = actuators[index]
         motion = coordinates[actuator["coordinate"]]["motion"]
@@ -189,7 +183,7 @@ def _reset_loads(kernel: KernelState) -> None:
     """Set each coordinate's load to its disturbance alone."""
     for index in range(TIP_COORDINATES):
         kernel.coordinates[index]["load"] = kernel.states[0]["disturbance"][index]
-    for index in range(TIP_COORDINATES, kernel.states[0]["loaded"]):
+    for index in range(TIP_COORDINATES, kernel.states[0]["ranges"]["loaded"]):
         kernel.coordinates[index]["load"] = 0.0
 
 

@@ -106,9 +106,8 @@ class Rig:
             state["columns"][signal] = column
         state["unobserved"] = True
         state["damped"] = self.modes.damping.any()
-        state["implicit"] = self.interface.coupling == "implicit" or bool(self.channels.shunts)
-        state["loaded"] = self.channels.loaded_count
-        state["first_rate"] = self.channels.first_rate
+        state["implicit"] = self.interface.coupling == "implicit"
+        state["ranges"] = step.coordinate_ranges(self.channels, bool(state["implicit"]))
         state["derived"] = any(one.derivative != POSITION or one.cross_terms for one in self.channels.sensors)
         state["disturbed_voltages"] = len(self.channels.actuators) * any(one.actuator for one in config.disturbances)
         state["time_step"] = self.time_step
