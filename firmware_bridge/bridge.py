@@ -8,8 +8,9 @@ from typing import Any
 from firmware_bridge import fitness, wire
 from firmware_bridge.board_end import BoardEnd
 from hil.config.controller import Controller
-from hil.link.client import Client, Sense, Welcome
+from hil.link.client import Client, Sense
 from hil.link.transport.base import Transport
+from hil.link.welcome import Welcome
 from hil.telemetry.histogram import Histogram
 
 _SPARE_IN_FLIGHT = 4  # unanswered ticks allowed beyond the delay; further ticks would only wait in a queue
@@ -98,7 +99,8 @@ class Bridge:
                     "model",
                 )
                 model = None
-            self._client.seek(self._identity.name, model and model.model_dump(exclude_none=True))
+            # A board carries pairs, as protocol 1 does. The plant refuses that protocol if its rig is too large.
+            self._client.seek(self._identity.name, model and model.model_dump(exclude_none=True), max_protocol=1)
 
     def _welcome(self, plant: Welcome) -> None:
         assert self._identity
@@ -124,7 +126,7 @@ class Bridge:
         elif tick - self._last_answered > _LONGEST_GAP + self._plant.delay_ticks:
             self._board.greet()
             return
-        payload, clipped = self._identity.sense(self._session, tick, sense.charges)
+        payload, clipped = self._identity.sense(self._session, tick, sense.readings)
         self._board.send(payload)
         if clipped and tick != self._last_tick:
             self._counts["clipped_samples"] += 1

@@ -12,15 +12,16 @@ from hil.config.chain import Actuator, Adc, Dac
 from hil.config.controller import CHANNELS, Channel, Controller
 from hil.config.run import Loop
 from hil.config.schema import Config, require_controller, require_loop
-from hil.control.law import discretise
+from hil.control.law import PlantInterface, discretise
 from hil.control.response import response, telling_frequencies
 from hil.control.system import System, balancing_scale, realise
 from hil.errors import InputError
+from hil.link.handshake_fields import named_slots
 from hil.link.messages import LARGEST_VALUE
 from hil.numerics.arrays import Floats
 from hil.plant.actuator import output_range
 from hil.plant.converter import span
-from hil.plant.piezo import gains
+from hil.plant.placement import channels_of
 
 _SMALLEST = float(np.finfo(np.float32).tiny)
 
@@ -68,11 +69,14 @@ def round_controller(config: Config, counts: bool, limit: float | None) -> Coeff
     """
     driven = require_controller(config).driven
     loop = require_loop(config)
-    sensor_gains, actuator_gains = gains(config)
+    rig_channels = channels_of(config)
+    interface = PlantInterface.of(loop, rig_channels)
+    if misplacement := named_slots(rig_channels).misplacement(driven):
+        raise InputError(f"on a board {misplacement}; put angle first and deflection second in the config")
     channels = []
     rounded = {}
     error = 0.0
-    for name, s, a in zip(CHANNELS, sensor_gains, actuator_gains, strict=True):
+    for name, s, a in zip(CHANNELS, interface.sensor_gain, interface.actuator_gain, strict=True):
         if name not in driven:
             channels.append(BoardChannel(np.zeros((0, 0)), np.zeros(0), np.zeros(0)))
             continue

@@ -9,6 +9,8 @@ from firmware_bridge.header import FILE_NAME, FIRST_LINE, header_text
 from hil.config.schema import Config, require_controller, require_loop
 from hil.control.verdict import Verification, objections, verify_controller, verify_to_run
 from hil.errors import InputError, NotVerifiedError
+from hil.link.handshake_fields import too_many_for_pairs
+from hil.plant.placement import channels_of
 from hil.telemetry.files import check_writable, replacing
 
 SOURCES = Path(__file__).parent / "firmware"
@@ -54,6 +56,8 @@ def export(
     warnings = []
     if (error := coefficients.rounding_error) > _NOTABLE_ROUNDING:
         warnings.append(f"rounding changes the response by up to {error:.2%}; give it as matrices in modal form")
+    if reason := too_many_for_pairs(channels_of(config)):
+        warnings.append(f"this config's plant will refuse the board: {reason}")
     text = header_text(config, name, coefficients, verification.passed, watchdog_ms)
     return Export(text, verification, error, watchdog_ms, warnings)
 

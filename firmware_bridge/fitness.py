@@ -5,7 +5,7 @@ import math
 from firmware_bridge.lines import Line
 from firmware_bridge.wire import SAMPLE_FRAME_BYTES, Identity
 from hil.errors import InputError
-from hil.link.client import Welcome
+from hil.link.welcome import Welcome
 
 _BITS_A_FRAME = 10 * SAMPLE_FRAME_BYTES  # each byte has a start bit and a stop bit
 _USUAL_BAUDS = (115_200, 230_400, 460_800, 921_600, 1_000_000, 2_000_000)

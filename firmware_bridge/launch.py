@@ -15,12 +15,14 @@ from firmware_bridge.lines import line_to
 from hil import defaults
 from hil.config.controller import Controller
 from hil.config.schema import Config, require_controller
-from hil.errors import HilError
+from hil.errors import HilError, InputError
 from hil.host.controller_process import ControllerProcess
 from hil.host.queue_logger import QueueLogger, Warnings
 from hil.host.realtime import RealtimeSettings, apply_to_child, no_garbage_collection, realtime_settings
+from hil.link.handshake_fields import too_many_for_pairs
 from hil.link.transport.choice import controller_link
 from hil.link.transport.keys import NO_CLIENT_AUTH, ClientAuth
+from hil.plant.placement import channels_of
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ def board_behind_bridge(
 
     `kind` is "emulated" or "qemu". Yield the bridge's process. `failed` is called if either child fails.
     """
+    if reason := too_many_for_pairs(channels_of(config)):
+        raise InputError(reason)
     model = require_controller(config)
     with (
         emulated_board(export(config, name, allow_unverified).text, kind) as (board, port),

@@ -61,7 +61,7 @@ class Identity:
     coulombs_per_count: Pair
     volts_per_count: Pair
 
-    def sense(self, session: int, tick: int, charges: Pair) -> tuple[bytes, bool]:
+    def sense(self, session: int, tick: int, charges: tuple[float, ...]) -> tuple[bytes, bool]:
         """Return the SENSE payload for one tick, and whether a charge was clipped to the range of the board's ADC."""
         if not self.counts:
             return _FLOATS.pack(SENSE, session, tick % TICK_WRAP, *charges), False

@@ -38,8 +38,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     from hil.analysis.measurement import frequencies_hz, measure_channel
     from hil.analysis.probe_findings import Settings, findings
+    from hil.config.controller import CHANNELS
     from hil.config.schema import require_loop
     from hil.control.law import PlantInterface
+    from hil.diagnostics.probe import require_papers_channel
     from hil.plant.placement import channels_of
 
     for flag in ("amplitude", "tolerance"):
@@ -51,10 +53,11 @@ def run(arguments: Namespace) -> Result:
     loop = require_loop(config)
     driven = config.controller.driven
     plant = PlantInterface.of(loop, channels_of(config))
+    require_papers_channel(plant)
     recording = _record(arguments, config, plant)
     channels = {}
     for index in recording.volts:
-        name = channels_of(config).sensors[index].name
+        name = CHANNELS[index]
         if found := measure_channel(recording, index, plant, loop.delay_ticks, driven.get(name), arguments.tolerance):
             channels[name] = found
     settings = Settings(amplitude=arguments.amplitude, period=arguments.period, tolerance=arguments.tolerance)
@@ -70,6 +73,8 @@ def run(arguments: Namespace) -> Result:
         lines.append(report.advice)
     if passed:
         lines.append("No fault was found.")
+    if others := [name for name in dict.fromkeys(plant.sensor_names + plant.actuator_names) if name not in CHANNELS]:
+        lines.append(f"These channels were not measured: {', '.join(others)}.")
     lines.append(f"This is {scope}, at one amplitude. It proves nothing beyond or between them.")
     if arguments.plot:
         from hil.plots.probe import plot_probe

@@ -13,6 +13,7 @@ from hil.link.law_responder import LawResponder
 from hil.link.responder import ControllerSession
 from hil.link.transport import compiled_io
 from hil.link.transport.base import Transport
+from hil.link.welcome import Welcome
 from hil.numerics.arrays import Floats, Records
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
 from hil.numerics.jit import compiled
@@ -22,7 +23,7 @@ _GRACE_NS = 20_000_000
 
 
 class SoftwareController:
-    """Answers a plant's charges with the paper's law, and finds the plant again after a restart."""
+    """Answers a plant's readings with the paper's law, and finds the plant again after a restart."""
 
     def __init__(
         self, transport: Transport, controller: Controller, stop: threading.Event, log: Callable[[str], None]
@@ -31,8 +32,7 @@ class SoftwareController:
         self._session = ControllerSession(Client(transport, log), self._responder)
         self._stop = stop
         self._volts = np.array(self._responder.law.answer((0.0, 0.0)))  # this compiles before the first tick
-        count = len(self._volts)
-        self._wire = compiled_io.Wire(transport, sends=("drive", count), receives=("sense", count))
+        self._wire = compiled_io.Wire(transport, sends=("drive", 0), receives=("sense", 0))
         if self._wire.can_borrow:
             self._answer_compiled(0, duration=0)
 
@@ -47,6 +47,9 @@ class SoftwareController:
             session.respond(event)
             if isinstance(event, Sense):
                 self._answer_ticks_in_order(event.tick)
+            elif isinstance(event, Welcome):
+                self._volts = np.zeros(len(event.slots.actuators))
+                self._wire.resize(len(event.slots.actuators), len(event.slots.sensors))
         client.leave("interrupted")
         return {**client.summary(stay), "answers": session.answers, "skipped_ticks": session.skipped_ticks}
 

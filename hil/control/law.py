@@ -12,7 +12,7 @@ and the answer to tick n is
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -27,12 +27,15 @@ from hil.numerics.arrays import Floats, Pair, Records, aligned_zeros
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
 from hil.numerics.jit import compiled, inner
 from hil.numerics.simd import LANES, broadcast, fma, load, plus, store, summed
-from hil.plant.channels import ActuatorChannel, Channels, SensorChannel
+from hil.plant.channels import Channels
 
 _CHANNEL = np.dtype(
     [("order", "i8"), ("primed", "i8")]
     + [(name, "f8") for name in ("per_charge", "per_load", "k", "per_motion", "feedthrough", "y")]
+    + [("sensor", "u8"), ("actuator", "i8")]
 )
+"""One of the paper's two channels. `sensor` and `actuator` are the indices of its reading and of its voltage."""
+_UNDRIVEN = -1  # the `actuator` of a channel that has no law
 # The rows of a channel's table. Below them come the columns of Δt·R·A, then those of U, where P = UᵀU.
 _STATE, _SCRATCH, _INPUT, _OUTPUT, _MATRICES = range(5)
 _VECTORS = {"state": _STATE, "input": _INPUT, "output": _OUTPUT}
@@ -40,28 +43,42 @@ _VECTORS = {"state": _STATE, "input": _INPUT, "output": _OUTPUT}
 
 @dataclass(frozen=True)
 class PlantInterface:
-    """The values of the plant that the paper's law depends on.
+    """The values of the plant that the paper's law depends on. A controller learns them from the plant's `welcome`.
 
-    In protocol version 1, the plant sends these values to the controller in its `welcome` message.
+    The gains are those of the channels "angle" and "deflection", wherever these are among the rig's channels. If the
+    rig does not have one of them, that channel's gain is 0.
     """
 
     time_step: float
     coupling: Coupling
     sensor_gain: Pair
     actuator_gain: Pair
+    sensor_names: tuple[str, ...] = CHANNELS
+    """All the rig's sensors, in the order of the readings."""
+    actuator_names: tuple[str, ...] = CHANNELS
+    """All the rig's actuators, in the order of the voltages."""
 
     @classmethod
     def of(cls, loop: Loop, channels: Channels) -> Self:
-        """Return the interface of a rig, with the gains of its channels "angle" and "deflection".
+        """Return the interface of a rig."""
+        sensors = {sensor.name: sensor.gain for sensor in channels.sensors}
+        actuators = {actuator.name: actuator.gain for actuator in channels.actuators}
+        return cls.from_gains(loop.time_step, loop.coupling, sensors, actuators)
 
-        If the rig does not have one of these channels, that channel's gain is 0.
-        """
+    @classmethod
+    def from_gains(
+        cls, time_step: float, coupling: Coupling, sensors: Mapping[str, float], actuators: Mapping[str, float]
+    ) -> Self:
+        """Return the interface of a rig, from the gain of each sensor and of each actuator, by name and in order."""
 
-        def gains(group: Iterable[SensorChannel | ActuatorChannel]) -> Pair:
-            by_name = {channel.name: channel.gain for channel in group}
-            return by_name.get(CHANNELS[0], 0.0), by_name.get(CHANNELS[1], 0.0)
+        def pair(gains: Mapping[str, float]) -> Pair:
+            return gains.get(CHANNELS[0], 0.0), gains.get(CHANNELS[1], 0.0)
 
-        return cls(loop.time_step, loop.coupling, gains(channels.sensors), gains(channels.actuators))
+        return cls(time_step, coupling, pair(sensors), pair(actuators), tuple(sensors), tuple(actuators))
+
+    def positions(self, name: str) -> tuple[int, int]:
+        """Return the indices of the sensor and of the actuator that have this name."""
+        return self.sensor_names.index(name), self.actuator_names.index(name)
 
 
 class Discrete(NamedTuple):
@@ -93,6 +110,12 @@ def discretise(name: str, system: System, k: float, dt: float, coupling: Couplin
     return Discrete(change, given, system.c, system.d / dt, 0.0)
 
 
+def _empty_channels() -> Records:
+    channels = np.zeros(len(CHANNELS), _CHANNEL)
+    channels["actuator"] = _UNDRIVEN
+    return channels
+
+
 def _empty_tables(order: int) -> Floats:
     return aligned_zeros(2, _MATRICES + 2 * order, -(-order // LANES) * LANES)
 
@@ -106,12 +129,13 @@ class Law:
         known = verification.systems if verification else {}
         systems = {name: known.get(name) or realise(channel) for name, channel in controller.driven.items()}
         width = max((system.order for system in systems.values()), default=0)
-        self.channels: Records = np.zeros(2, _CHANNEL)
+        self.channels: Records = _empty_channels()
         self.tables: Floats = _empty_tables(width)
         self.certified = verification is not None and verification.passed
         """Whether `stored_energy` is the controller's part of the paper's total energy."""
-        self.step_gain = [0.0, 0.0]
-        """A bound on the first answer to a step of charge, in V/C."""
+        self.step_gain = [0.0] * len(interface.actuator_names)
+        """For each actuator of the rig, a bound on the first answer to a step of charge, in V/C."""
+        self._actuators = len(interface.actuator_names)
         self._tuned_for: float | None = None
         """After a tune, the next tick that the new state expects. Infinite if an older plant sent no tick."""
 
@@ -127,6 +151,7 @@ class Law:
                     f"actuator gain is 0; remove controller.{name}, or give the plant both gains"
                 )
             law = discretise(name, system, k, interface.time_step, interface.coupling)
+            channel["sensor"], channel["actuator"] = interface.positions(name)
             channel["order"] = n
             channel["k"] = k
             channel["per_motion"] = law.per_motion
@@ -136,15 +161,21 @@ class Law:
             table[_OUTPUT] = law.output
             table[_MATRICES : _MATRICES + n] = law.change.T
             stiffness = abs(k) + abs(law.per_motion) + float(np.abs(law.output) @ np.abs(law.input))
-            self.step_gain[index] = stiffness / abs(actuator) / abs(sensor)
+            self.step_gain[channel["actuator"]] = stiffness / abs(actuator) / abs(sensor)
             if verification and (certificate := verification.channels[name].certificate) and n:
                 root = np.linalg.cholesky(certificate.P).T @ certificate.transform
                 table[_MATRICES + n : _MATRICES + 2 * n] = np.transpose(np.linalg.qr(root, mode="r"))
 
     @property
-    def feedthrough(self) -> Pair:
-        angle, deflection = self.channels["feedthrough"].tolist()
-        return angle, deflection
+    def driven(self) -> list[str]:
+        """The names of the channels that have a law."""
+        return [name for name, index in zip(CHANNELS, self.channels["actuator"], strict=True) if index != _UNDRIVEN]
+
+    @property
+    def feedthrough(self) -> tuple[float, ...]:
+        """The feedthrough g of each actuator of the rig, in V/C. It is 0 where the law does not drive."""
+        found = dict(zip(self.channels["actuator"].tolist(), self.channels["feedthrough"].tolist(), strict=True))
+        return tuple(found.get(index, 0.0) for index in range(self._actuators))
 
     def state(self, name: str) -> Floats:
         """Return the state vector ζ of the channel `name`, as a view and not a copy.
@@ -187,7 +218,7 @@ class Law:
         """
         found = {}
         for name, channel, table in zip(CHANNELS, self.channels.tolist(), self.tables, strict=True):
-            n, primed, per_charge, _, k, per_motion, _, y = channel
+            n, primed, per_charge, _, k, per_motion, _, y, _, _ = channel
             if per_charge:
                 vectors = {key: table[row, :n].tolist() for key, row in _VECTORS.items()}
                 vectors["change"] = table[_MATRICES : _MATRICES + n, :n].T.tolist()
@@ -206,11 +237,12 @@ class Law:
             ticks = [int(law["tick"]) for law in given.values() if "tick" in law]
             if width > MAX_ORDER:
                 raise ValueError(f"the order is too high: a law may have at most {MAX_ORDER} states")
-            channels, tables = np.zeros(2, _CHANNEL), _empty_tables(width)
+            channels, tables = _empty_channels(), _empty_tables(width)
             for index, law in given.items():
                 n, last = len(law["change"]), law["last"]
                 gains = 1 / interface.sensor_gain[index], -1 / interface.actuator_gain[index]
-                channels[index] = n, last is not None, *gains, law["k"], law["per_motion"], 0.0, last or 0.0
+                positions = interface.positions(CHANNELS[index])
+                channels[index] = n, last is not None, *gains, law["k"], law["per_motion"], 0.0, last or 0.0, *positions
                 rows = [*_VECTORS.values(), *range(_MATRICES, _MATRICES + n)]
                 values = np.array([*(law[key] for key in _VECTORS), *zip(*law["change"], strict=True)], float)
                 tables[index, rows, :n] = values.reshape(len(rows), n)
@@ -220,7 +252,7 @@ class Law:
         self.tables = tables
         self._tuned_for = min(ticks, default=math.inf)
 
-    def answer_tick(self, tick: int, charges: Pair, elapsed_ticks: int) -> Pair:
+    def answer_tick(self, tick: int, charges: Sequence[float], elapsed_ticks: int) -> tuple[float, ...]:
         """Return the voltages for the charges of `tick`, which came `elapsed_ticks` after the previous charges.
 
         The first call after `tune` ignores `elapsed_ticks`. It counts from the tick that the `tune` message named,
@@ -231,22 +263,25 @@ class Law:
             self._tuned_for = None
         return self.answer(charges, elapsed_ticks)
 
-    def answer(self, charges: Pair, elapsed_ticks: int = 1) -> Pair:
-        """Return the voltages for `charges`, which came `elapsed_ticks` after the previous charges."""
+    def answer(self, charges: Sequence[float], elapsed_ticks: int = 1) -> tuple[float, ...]:
+        """Return the voltages for `charges`, which came `elapsed_ticks` after the previous charges.
+
+        `charges` has the readings of all the rig's sensors, and the result has a voltage for each of its actuators.
+        """
         if elapsed_ticks > 1:
             self._cross_gap(charges, elapsed_ticks)
-        volts = np.empty(len(CHANNELS))
+        volts = np.empty(self._actuators)
         answer(self.channels, self.tables, np.array(charges, float), volts)
-        return volts[0].item(), volts[1].item()
+        return tuple(volts.tolist())
 
-    def _cross_gap(self, charges: Pair, elapsed_ticks: int) -> None:
+    def _cross_gap(self, charges: Sequence[float], elapsed_ticks: int) -> None:
         """Advance the state over the ticks whose charges never arrived. Assume that the tip moved at constant speed."""
-        for channel, table, charge in zip(self.channels, self.tables, charges, strict=True):
+        for channel, table in zip(self.channels, self.tables, strict=True):
             n = channel["order"]
             if not channel["primed"]:
                 continue
             with np.errstate(all="ignore"):  # an unstable law may overflow, and its answers are then refused
-                y = charge * channel["per_charge"]
+                y = charges[channel["sensor"]] * channel["per_charge"]
                 motion = (y - channel["y"]) / elapsed_ticks
                 one_tick = np.eye(n + 1)
                 one_tick[:n, :n] += table[_MATRICES : _MATRICES + n, :n].T
@@ -266,13 +301,16 @@ def answer(channels: Records, tables: Floats, charges: Floats, volts: Floats) ->
 
 @inner
 def advance(channels: Records, tables: Floats, charges: Floats, volts: Floats) -> None:
-    """Advance the law by one tick with these charges, and write the voltages to `volts`.
+    """Advance the law by one tick with the readings of all the sensors, and write a voltage for each actuator.
 
     The voltage is 0 for an actuator that the law does not drive.
     """
-    for index in range(len(volts)):
-        driven = index < len(channels) and channels[index]["per_charge"] != 0
-        volts[index] = _advance_channel(channels, tables, index, charges[index]) if driven else 0.0
+    for actuator in range(len(volts)):
+        index = 1 if channels[1]["actuator"] == actuator else 0
+        if channels[index]["actuator"] == actuator:
+            volts[actuator] = _advance_channel(channels, tables, index, charges[channels[index]["sensor"]])
+        else:
+            volts[actuator] = 0.0
 
 
 @inner

@@ -21,8 +21,6 @@ MARGIN = 0.01
 _HOPELESS = 0.5
 _FIRST_RATE = {"in-process": 20_000}
 _STRETCHES = 5
-# The beam stays at rest, so that missed answers cannot trip the run. A tick takes the same time as with motion.
-_AT_REST = {"initial": None, "disturbances": None, "trajectory": None, "sensor": None}
 
 Step = dict[str, Any]
 Measure = Callable[[float], tuple[float, float]]
@@ -53,6 +51,15 @@ def climb(measure: Measure, first: float, needed: float) -> list[Step]:
     return [steps[rate] for rate in sorted(steps)]
 
 
+def at_rest(config: Config) -> Config:
+    """Return the config without anything that moves the beam, so that missed answers cannot trip the run.
+
+    A tick takes the same time as with motion.
+    """
+    quiet = {f"sensor.{name}.{key}": 0.0 for name, _ in config.sensor for key in ("noise", "offset")}
+    return config.updated({"initial": None, "disturbances": None, "trajectory": None, **quiet})
+
+
 def examine(
     config: Config, realtime: RealtimeSettings, duration: float, stop: threading.Event, log: Callable[[str], None]
 ) -> dict[str, Any]:
@@ -65,7 +72,7 @@ def examine(
     require_controller(config)
     needed = float(f"{config.service.speed / require_loop(config).time_step:.6g}")
     judged = max(needed, RATES[0])
-    config = config.updated(_AT_REST)
+    config = at_rest(config)
     facts = host_facts(realtime.cpu)
     links = {}
     fit_links = []

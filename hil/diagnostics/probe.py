@@ -13,14 +13,14 @@ import numpy as np
 from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, ProbeRecording, Ranges, last_period
 from hil.analysis.linear_loop import law_stiffness
 from hil.config.controller import CHANNELS
-from hil.config.schema import Config, require_loop
+from hil.config.schema import Config, length_of, require_loop
 from hil.control.admission import Admission
 from hil.control.law import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link.handshake import Handshake
 from hil.link.plant_end import PlantEnd
 from hil.link.transport.base import Transport
-from hil.numerics.arrays import Floats, Pair
+from hil.numerics.arrays import Floats
 from hil.plant.actuator import output_range
 from hil.plant.converter import span
 from hil.plant.placement import channels_of
@@ -46,8 +46,23 @@ class _AdmitAll:
         verdict.set_result(Admission())
         return verdict
 
-    def can_apply(self, feedthrough: Pair) -> bool:
+    def can_apply(self, feedthrough: tuple[float, ...]) -> bool:
         return True
+
+
+def require_papers_channel(interface: PlantInterface) -> None:
+    """Raise an InputError unless the rig has one of the paper's two channels, which are what the probe measures."""
+    if not any(name in interface.sensor_names and name in interface.actuator_names for name in CHANNELS):
+        raise InputError(
+            "hil probe measures a law on the channels angle and deflection, and this rig has neither: its sensors are "
+            f"{', '.join(interface.sensor_names) or 'none'}, and its actuators are "
+            f"{', '.join(interface.actuator_names) or 'none'}. Test its controller with hil test"
+        )
+
+
+def _selection(names: tuple[str, ...]) -> Floats:
+    """Return the matrix that takes the pair (angle, deflection) from the values of the channels with these names."""
+    return np.array([[name == wanted for name in names] for wanted in CHANNELS], float)
 
 
 def peak_charges(config: Config, interface: PlantInterface, signal: Multisine) -> Floats:
@@ -57,7 +72,7 @@ def peak_charges(config: Config, interface: PlantInterface, signal: Multisine) -
     1/1000 of the beam's length is used. The peak is then reduced, if necessary, to meet two limits. The charge must be
     within half the range of the ADC, and the expected answer must be within half the range of the amplifier.
     """
-    length = config.beam.length if config.beam else 1.0
+    length = length_of(config)
     deflection, peaks = abs(config.initial.tip_deflection) or length / 1000, []
     for name, motion, s, a in zip(
         CHANNELS, (1.5 * deflection / length, deflection), interface.sensor_gain, interface.actuator_gain, strict=True
@@ -100,7 +115,10 @@ def require_visible_motion(config: Config, peaks: Floats, amplitude: float) -> N
 
 
 class Probe:
-    """A probe acts as the plant on a link. It sends the controller a known motion instead of a beam's motion."""
+    """A probe acts as the plant on a link. It sends the controller a known motion instead of a beam's motion.
+
+    It moves the sensors "angle" and "deflection", and records the actuators with those names. Other sensors read 0.
+    """
 
     def __init__(
         self,
@@ -110,12 +128,14 @@ class Probe:
         stop: threading.Event,
         log: Callable[[str], None],
     ) -> None:
-        handshake = Handshake(transport, _AdmitAll(), interface, config, True, log)
-        self.end = PlantEnd(transport, handshake, channels_of(config), 0, stop, log, unproved="to be measured")
+        channels = channels_of(config)
+        handshake = Handshake(transport, _AdmitAll(), channels, config, True, log)
+        self.end = PlantEnd(transport, handshake, channels, 0, stop, log, unproved="to be measured")
         undelayed = require_loop(config).model_copy(update={"delay_ticks": 0})
         self._pacer = Pacer(self.end, undelayed, config.service, True, lambda tick: self.end.sense(tick, self._charges))
         self._ranges = converter_ranges(config)
-        self._charges = np.zeros(len(self._ranges))
+        self._charges = np.zeros(len(channels.sensors))
+        self._sensors, self._actuators = _selection(interface.sensor_names), _selection(interface.actuator_names)
         self.ticks = 0
 
     def record(self, signal: Multisine, peaks: Floats, progress: Callable[[int], None]) -> ProbeRecording:
@@ -144,7 +164,7 @@ class Probe:
         return ProbeRecording(
             signal=signal,
             ranges=self._ranges,
-            feedthrough=np.array(session.feedthrough),
+            feedthrough=self._actuators @ session.feedthrough,
             at_rest=at_rest,
             after_step=after_step,
             charges=charges,
@@ -203,10 +223,11 @@ class Probe:
 
     def _exchange(self, charges: Floats) -> Floats:
         """Send each row of charges as one tick, and return the answers."""
-        volts, answers = np.zeros_like(charges), self.end.exchanges.volts
+        answers = self.end.exchanges.volts
+        readings, volts = charges @ self._sensors, np.zeros((len(charges), answers.shape[1]))
         with self._pacer.running() as loop:
             for row in range(len(charges)):
-                self._charges[:] = charges[row]
+                self._charges[:] = readings[row]
                 answered = exchange_in_lockstep(loop, self.ticks, self._charges)
                 if self.end.stop.is_set():
                     raise HilError("the probe was stopped before the measurement was complete")
@@ -218,4 +239,4 @@ class Probe:
                     )
                 volts[row] = answers[self.ticks % len(answers)]
                 self.ticks += 1
-        return volts
+        return volts @ self._actuators.T

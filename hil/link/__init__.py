@@ -1,1 +1,1 @@
-"""Protocol 1: messages, sessions and the ZeroMQ transport."""
+"""Protocols 1 and 2: messages, sessions and the ZeroMQ transport."""

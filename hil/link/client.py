@@ -1,17 +1,13 @@
 """The controller's side of the protocol. The software controller, a user's class and the bridge all use this."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from hil.errors import HilError
 from hil.link import messages
-from hil.link.messages import PROTOCOL, MalformedError, encode
+from hil.link.messages import PAIRS, PROTOCOLS, MalformedError, encode
 from hil.link.transport.base import Transport
-from hil.numerics.arrays import Pair
-
-if TYPE_CHECKING:
-    from hil.config.run import Coupling
+from hil.link.welcome import Welcome, read_welcome
 
 _SLICE_NS = 50_000_000  # the longest that a stop request goes unseen
 _SILENCE_NS = 500_000_000  # after this long without a message, say hello again
@@ -20,24 +16,11 @@ _BUSY_MARGIN_S, _LONGEST_BUSY_S = 2.5, 30.0
 _MOST_FAILED_CHECKS = 3
 
 
-@dataclass(frozen=True)
-class Welcome:
-    """The settings that the plant sends to the controller when a session begins."""
-
-    time_step: float
-    coupling: "Coupling"
-    sensor_gain: Pair
-    actuator_gain: Pair
-    delay_ticks: int
-    period: float | None
-    """The wall time of one tick in seconds, or None in lockstep."""
-
-
 class Sense(NamedTuple):
     """The readings of one tick."""
 
     tick: int
-    charges: Pair
+    readings: tuple[float, ...]
     elapsed: int
     """The ticks since the previous sense. It is 1 for a session's first sense, and 0 for a repeat."""
 
@@ -72,6 +55,9 @@ class Client:
         self.ended: str | None = None
         """Why the plant's run is complete, once it is."""
         self.sessions = self.rejected_messages = 0
+        self.slots = PAIRS
+        """The values that the messages of the latest session carry."""
+        self._max_protocol = PROTOCOLS[0]
         self._transport = transport
         self._log = log
         self._retry = retry
@@ -82,14 +68,17 @@ class Client:
         self._busy_until: float | None = None
         self._ready = b""
 
-    def seek(self, name: str, model: Any, tunable: bool = False) -> None:
+    def seek(self, name: str, model: Any, tunable: bool = False, max_protocol: int = PROTOCOLS[-1]) -> None:
         """From now on, send `hello` to the plant whenever there is no session.
 
         `model` is the controller's declared model as plain data, or None. The controller gets Tune events only if
-        `tunable` is true.
+        `tunable` is true. The hello says protocol 1, which every plant speaks, and offers to go up to `max_protocol`.
         """
-        self._hello = {"protocol": PROTOCOL, "name": name}
+        self._hello = {"protocol": PROTOCOLS[0], "name": name}
         self._hello_due = 0
+        self._max_protocol = max_protocol
+        if max_protocol > PROTOCOLS[0]:
+            self._hello["max_protocol"] = max_protocol
         if model is not None:
             self._hello["model"] = model
         if tunable:
@@ -101,11 +90,11 @@ class Client:
             self._transport.send(b"", encode("bye", self.session, {"reason": reason}))
         self.session = self._hello = None
 
-    def ready(self, feedthrough: Pair | None) -> None:
+    def ready(self, feedthrough: tuple[float, ...] | None) -> None:
         self._ready = encode("ready", self.session, {} if feedthrough is None else {"feedthrough": feedthrough})
         self._transport.send(b"", self._ready)
 
-    def drive(self, tick: int, volts: Pair) -> None:
+    def drive(self, tick: int, volts: tuple[float, ...]) -> None:
         self._transport.send(b"", encode("drive", self.session, tick, *volts))
 
     def catch_up(self, tick: int) -> None:
@@ -127,7 +116,7 @@ class Client:
     def read(self, frame: bytes) -> Welcome | Sense | Tune | None:
         """Take one frame from the plant, and return the event that the controller must act on, if there is one."""
         try:
-            event = self._handle(messages.decode(frame))
+            event = self._handle(messages.decode(frame, self.slots))
         except MalformedError:
             self.rejected_messages += 1
             return None
@@ -153,25 +142,22 @@ class Client:
             raise MalformedError("the message is not for this session")
         return None
 
-    def _sense(self, tick: int, angle: float, deflection: float) -> Sense:
+    def _sense(self, tick: int, *readings: float) -> Sense:
         elapsed = 1 if self._tick is None else tick - self._tick
         if elapsed < 0:
             raise MalformedError("the sense message has an earlier tick than the previous sense message")
         self._tick = tick
-        return Sense(tick, (angle, deflection), elapsed)
+        return Sense(tick, readings, elapsed)
 
     def _welcome(self, details: dict[Any, Any]) -> Welcome | None:
-        session, time_step = messages.count(details.get("session")), messages.number(details.get("time_step"))
-        coupling, speed = details.get("coupling"), messages.number(details.get("speed", 1))
-        if details.get("protocol") != PROTOCOL or min(time_step, speed) <= 0 or coupling not in ("sampled", "implicit"):
-            raise MalformedError("the welcome has an invalid protocol number, time step, speed or coupling")
-        sensor, actuator = (messages.pair(details.get(key)) for key in ("sensor_gain", "actuator_gain"))
-        delay, period = messages.count(details.get("delay_ticks", 0)), time_step / speed
+        session = messages.count(details.get("session"))
+        welcome = read_welcome(details, self._max_protocol)
         if session == self.session:
             if self._ready:
                 self._transport.send(b"", self._ready)
             return None
         self.session = self._last_session = session
+        self.slots = welcome.slots
         self._tick = self._busy_until = None
         self._failed_checks = 0
         self._ready = b""
@@ -179,8 +165,8 @@ class Client:
             self.leave("gone")
             return None
         self.sessions += 1
-        self._log(f"connected: {coupling} coupling at {1 / time_step:g} Hz")
-        return Welcome(time_step, coupling, sensor, actuator, delay, None if details.get("lockstep") else period)
+        self._log(f"connected: {welcome.coupling} coupling at {1 / welcome.time_step:g} Hz")
+        return welcome
 
     def _error(self, details: dict[Any, Any]) -> None:
         """Handle the plant's `error` message by raising a RefusedError, unless the cause may be temporary.

@@ -110,7 +110,10 @@ def file_sense(exchanges: Exchanges, tick: int, readings: Floats, now: int, with
 
 @compiled
 def file_answer(exchanges: Exchanges, tick: int, volts: Floats, now: int) -> None:
-    """Queue the answer to a tick of this session, or count it as late or as a duplicate."""
+    """Queue the answer to a tick of this session, or count it as late or as a duplicate.
+
+    Any of the `volts` beyond the rig's actuators are ignored.
+    """
     session, exchange = exchanges.sessions[0], entry_for(exchanges.ticks, tick)
     session["heard"] += 1
     session["newest_answered"] = max(session["newest_answered"], tick)

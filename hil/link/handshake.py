@@ -3,15 +3,22 @@
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 from hil.config.schema import Config, require_loop
 from hil.control.admission import Admission
-from hil.control.law import PlantInterface
-from hil.link.handshake_fields import random_session, read_feedthrough, read_hello, welcome_fields
-from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
+from hil.link.handshake_fields import (
+    check_order,
+    random_session,
+    read_feedthrough,
+    read_hello,
+    slots_for,
+    welcome_fields,
+)
+from hil.link.messages import SESSIONS, MalformedError, SlipError, Slots, encode
 from hil.link.transport.base import Peer, Transport
-from hil.numerics.arrays import Pair
+from hil.plant.channels import Channels
 
 _CLAIM_NS = 2_000_000_000  # how long a controller that has said `hello` keeps others out before its `ready`
 
@@ -22,7 +29,7 @@ class AdmissionPolicy(Protocol):
     def review(self, model: Any) -> Future[Admission]:
         """Start to verify a controller's declared model, which is None if it declared none. This must not block."""
 
-    def can_apply(self, feedthrough: Pair) -> bool: ...
+    def can_apply(self, feedthrough: tuple[float, ...]) -> bool: ...
 
 
 @dataclass(eq=False)
@@ -32,9 +39,11 @@ class Session:
     peer: Peer
     number: int
     name: str
-    feedthrough: Pair
+    feedthrough: tuple[float, ...]
+    """One value for each of the rig's actuators."""
     admission: Admission
     tunable: bool
+    slots: Slots
 
 
 @dataclass
@@ -43,6 +52,7 @@ class _Applicant:
     hello: bytes
     name: str
     tunable: bool
+    slots: Slots
     review: Future[Admission]
     first_number: int
     number: int | None = None
@@ -56,21 +66,22 @@ class Handshake:
         self,
         transport: Transport,
         policy: AdmissionPolicy,
-        interface: PlantInterface,
+        channels: Channels,
         config: Config,
         lockstep: bool,
         log: Callable[[str], None],
     ) -> None:
         self._transport = transport
         self._policy = policy
-        self._interface = interface
+        self._channels = channels
         self._log = log
-        service, delay = config.service, require_loop(config).delay_ticks
-        self._welcome = welcome_fields(interface, config, lockstep)
+        service, loop = config.service, require_loop(config)
+        self._implicit = loop.coupling == "implicit"
+        self._welcome = partial(welcome_fields, channels=channels, config=config, lockstep=lockstep)
         # The plant notices within this time that its present controller has died.
-        self._retry_for = self._welcome["timeout"] + (
-            0 if lockstep else (delay + 3) * interface.time_step / service.speed
-        )
+        self._retry_for = service.lockstep_timeout
+        if not lockstep:
+            self._retry_for = service.timeout + (loop.delay_ticks + 3) * loop.time_step / service.speed
         self._first_number = random_session()
         self._next_number = self._first_number
         self._applicant: _Applicant | None = None
@@ -94,6 +105,7 @@ class Handshake:
         """
         try:
             hello = read_hello(details)
+            slots = slots_for(hello.protocol, self._channels)
         except SlipError as slip:
             if slip.code != "protocol":
                 raise
@@ -111,7 +123,7 @@ class Handshake:
                 self._log_once(f"ignored a key: {ignored}", ignored.cause)
             first = previous.first_number if previous and previous.peer == peer else self._next_number
             self._applicant = _Applicant(
-                peer, frame, hello.name, hello.tunable, self._policy.review(hello.model), first
+                peer, frame, hello.name, hello.tunable, slots, self._policy.review(hello.model), first
             )
 
     def _log_once(self, line: str, cause: str) -> None:
@@ -130,7 +142,7 @@ class Handshake:
         applicant = self._applicant
         if not (applicant and self.reviewed):
             return None
-        if refusal := applicant.review.result().refusal:
+        if refusal := self._refusal(applicant):
             self._applicant = None
             self.refuse(applicant.peer, *refusal)
             return None
@@ -139,9 +151,19 @@ class Handshake:
         applicant.number = self._next_number
         applicant.welcomed_at = self._transport.now()
         self._next_number += 1
-        if not self._transport.send(applicant.peer, encode("welcome", {**self._welcome, "session": applicant.number})):
+        welcome = {**self._welcome(applicant.slots), "session": applicant.number}
+        if not self._transport.send(applicant.peer, encode("welcome", welcome)):
             self._applicant = None
         return applicant.peer
+
+    def _refusal(self, applicant: _Applicant) -> tuple[str, str] | None:
+        """Return the code and the message with which to refuse a reviewed applicant, or None to admit it."""
+        admission = applicant.review.result()
+        try:
+            check_order(applicant.slots, admission.law.driven if admission.law else (), self._channels)
+        except SlipError as slip:
+            return slip.code, str(slip)
+        return admission.refusal
 
     def ready(self, peer: Peer, number: int, details: dict[Any, Any]) -> Session | None:
         """Finish the handshake, and return the session. Return None if the ready answers an outdated welcome."""
@@ -151,18 +173,21 @@ class Handshake:
             raise MalformedError("a ready message does not belong to any handshake in progress")
         if number != applicant.number:
             return None
-        feedthrough = self._feedthrough(peer, details) if self._interface.coupling == "implicit" else (0.0, 0.0)
+        feedthrough = self._feedthrough(applicant, details)
         self._applicant = None
         admission = applicant.review.result()
-        return Session(peer, number, applicant.name, feedthrough, admission, applicant.tunable and bool(admission.law))
+        tunable = applicant.tunable and bool(admission.law)
+        return Session(peer, number, applicant.name, feedthrough, admission, tunable, applicant.slots)
 
-    def _feedthrough(self, peer: Peer, details: dict[Any, Any]) -> Pair:
+    def _feedthrough(self, applicant: _Applicant, details: dict[Any, Any]) -> tuple[float, ...]:
+        if not self._implicit:
+            return (0.0,) * len(self._channels.actuators)
         try:
-            feedthrough = read_feedthrough(details)
+            feedthrough = read_feedthrough(details, applicant.slots, self._channels)
             if not self._policy.can_apply(feedthrough):
                 raise SlipError("the ready's feedthrough makes the implicit step singular")
         except SlipError as slip:
-            self.refuse(peer, "feedthrough", str(slip))
+            self.refuse(applicant.peer, "feedthrough", str(slip))
             raise MalformedError(slip.cause) from None
         return feedthrough
 

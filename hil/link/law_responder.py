@@ -5,8 +5,14 @@ from typing import Any
 
 from hil.config.controller import Controller
 from hil.control.law import Law, PlantInterface
-from hil.link.client import Welcome
-from hil.numerics.arrays import Pair
+from hil.link.welcome import Welcome
+
+
+def interface_of(plant: Welcome) -> PlantInterface:
+    """Return what the paper's law must know of the plant that sent this welcome."""
+    sensors = dict(zip(plant.slots.sensors, plant.sensor_gain, strict=True))
+    actuators = dict(zip(plant.slots.actuators, plant.actuator_gain, strict=True))
+    return PlantInterface.from_gains(plant.time_step, plant.coupling, sensors, actuators)
 
 
 class LawResponder:
@@ -21,13 +27,13 @@ class LawResponder:
         self._plant = PlantInterface(1.0, "sampled", (1.0, 1.0), (1.0, 1.0))
         self.law = Law(Controller(), self._plant)
 
-    def start(self, plant: Welcome) -> Pair:
-        self._plant = PlantInterface(plant.time_step, plant.coupling, plant.sensor_gain, plant.actuator_gain)
+    def start(self, plant: Welcome) -> tuple[float, ...]:
+        self._plant = interface_of(plant)
         self.law = Law(self._controller, self._plant)
         return self.law.feedthrough
 
-    def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
-        return self.law.answer_tick(tick, charges, elapsed)
+    def answer(self, tick: int, readings: tuple[float, ...], elapsed: int) -> tuple[float, ...]:
+        return self.law.answer_tick(tick, readings, elapsed)
 
     def tune(self, tuning: dict[str, Any]) -> None:
         self.law.tune(tuning, self._plant)
@@ -43,5 +49,5 @@ class RigLawResponder(LawResponder):
         super().__init__(controller)
         self._answers = answers
 
-    def answer(self, tick: int, charges: Pair, elapsed: int) -> Any:
+    def answer(self, tick: int, readings: tuple[float, ...], elapsed: int) -> Any:
         return self._answers()

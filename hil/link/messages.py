@@ -1,17 +1,21 @@
-"""Protocol 1's messages: one msgpack array in one frame. docs/protocol.md is the reference.
+"""The messages of protocols 1 and 2: one msgpack array in one frame. docs/protocol.md is the reference.
 
 Libraries in other languages encode the same value in different ways. The functions here accept every encoding whose
 meaning is unambiguous.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import msgpack
 
 from hil.link.transport.envelope import Unusable
 
-PROTOCOL = 1
+PROTOCOLS = (1, 2)
+"""Protocol 1 carries two readings and two voltages. Protocol 2 carries as many as the rig has."""
 MAX_MESSAGE_BYTES = 1 << 20
 MAX_FRAME_BYTES = 16 * MAX_MESSAGE_BYTES
 """A message over MAX_MESSAGE_BYTES is counted and dropped. A frame over this size closes its connection unread."""
@@ -21,14 +25,16 @@ SESSIONS = range(1 << 16, 1 << 24)
 TOO_LARGE = "the message is larger than 1 MiB"
 
 _LARGEST_WHOLE_FLOAT = 2.0**53
+_BEFORE_VALUES = 3  # the kind, the session and the tick
 _LONGEST_QUOTE = 40
 _MSGPACKR_RECORD = b"\xd4r"
 
 Message = list[Any]
+_Fields = dict[str, Callable[[Any], Any]]
 
 
 class MalformedError(ValueError):
-    """A frame that is not a protocol 1 message, or that belongs to no present session."""
+    """A frame that is not a message of the protocol, or that belongs to no present session."""
 
 
 class SlipError(MalformedError):
@@ -49,27 +55,69 @@ class SlipError(MalformedError):
         self.code = code or "bad-message"
 
 
+@dataclass(frozen=True)
+class Slots:
+    """The names of the values that a session's `sense` and `drive` messages carry, in order."""
+
+    protocol: int
+    sensors: tuple[str, ...]
+    actuators: tuple[str, ...]
+
+    @cached_property
+    def fields(self) -> dict[str, _Fields]:
+        """For each kind of message, the names of its items and the functions that read them."""
+        head: _Fields = {"session": count, "tick": count}
+        reading = "charge" if self.protocol == 1 else "reading"
+        return _FIELDS | {
+            "sense": head | {f"{name} {reading}": number for name in self.sensors},
+            "drive": head | {f"{name} voltage": number for name in self.actuators},
+        }
+
+    def misplacement(self, driven: Iterable[str]) -> str | None:
+        """Describe the first of the `driven` channels that is not in its place in the pair (angle, deflection).
+
+        Return None if all are in their places. A controller that does not know the rig's names relies on that order.
+        """
+        for name in driven:
+            place = PAIRS.sensors.index(name)
+            for part, names in (("sensor", self.sensors), ("actuator", self.actuators)):
+                if name in names and names.index(name) != place:
+                    return (
+                        f"the law for {name} uses the {('first', 'second')[place]} {part}, "
+                        f"but this rig's {part}s are in the order {', '.join(names)}"
+                    )
+        return None
+
+
+PAIRS = Slots(1, ("angle", "deflection"), ("angle", "deflection"))
+"""The slots of protocol 1. On a rig with other channels, they hold the rig's values in order."""
+
+
+def counted(amount: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 sensor" and "8 sensors"."""
+    return f"{amount} {noun}{'' if amount == 1 else 's'}"
+
+
 def encode(*items: Any) -> bytes:
     frame: bytes = msgpack.packb(items)
     return frame
 
 
-def decode(frame: bytes, actuators: tuple[str, ...] | None = None) -> Message:
+def decode(frame: bytes, slots: Slots = PAIRS) -> Message:
     """Return a list of the message's kind and its items, after checking their types. Extra items are ignored.
 
-    A `drive` message must have one voltage for each name in `actuators`. The default is protocol 1's two actuators.
+    A `sense` and a `drive` must have a value for each of their `slots`. In protocol 2, a drive must have no more.
     """
     items = unpack(frame)
     if type(items) is not list or not items:
         raise SlipError('the message must be an array that starts with its kind, as ["hello", {...}]', describe(items))
     kind = as_text(items[0])
-    if type(kind) is not str or kind not in _FIELDS:
+    if type(kind) is not str or kind not in slots.fields:
         raise SlipError("the message's first item must be its kind, such as hello, ready or drive", describe(kind))
     message: Message = [kind]
-    fields = _FIELDS[kind]
-    if kind == "drive" and actuators:
-        fields = {"session": count, "tick": count, **{f"{name} voltage": number for name in actuators}}
-    for index, (field, read) in enumerate(fields.items(), 1):
+    if kind == "drive" and slots.protocol > 1:
+        _count_voltages(items, len(slots.actuators))
+    for index, (field, read) in enumerate(slots.fields[kind].items(), 1):
         item = items[index] if index < len(items) else None
         try:
             message.append(read(item))
@@ -78,6 +126,19 @@ def decode(frame: bytes, actuators: tuple[str, ...] | None = None) -> Message:
             found = describe(item) if index < len(items) else "missing"
             raise SlipError(f"the {kind}'s {field} {error}", found, kind, session) from None
     return message
+
+
+def _count_voltages(drive: list[Any], expected: int) -> None:
+    """Raise a SlipError if a drive has too few voltages, or too many. A trailing item that is no number is allowed."""
+    end = _BEFORE_VALUES + expected
+    if len(drive) < end or (len(drive) > end and type(drive[end]) in (float, int)):
+        session = None
+        with suppress(MalformedError, IndexError):
+            session = count(drive[1])
+        cause = (
+            f"the drive must be a flat array with {counted(expected, 'voltage')} after its tick, one for each actuator"
+        )
+        raise SlipError(cause, f"an array with {max(len(drive) - _BEFORE_VALUES, 0)}", "drive", session)
 
 
 def unpack(frame: bytes) -> Any:
@@ -150,17 +211,23 @@ def number(item: Any) -> float:
     return float(item)
 
 
-def pair(item: Any) -> tuple[float, float]:
-    """Read two numbers, which may come as a matrix of one row or of one column."""
+def vector(item: Any, length: int, protocol: int) -> tuple[float, ...]:
+    """Read `length` numbers, which may come as a matrix of one row or of one column.
+
+    Protocol 1 ignores any further items. In protocol 2, a lone number is a vector of one, and nil is an empty vector.
+    """
     if type(item) is list and len(item) == 1:
         item = item[0]
-    if type(item) is not list or len(item) < 2:
-        raise MalformedError("must be an array of two numbers")
-    first, second = (entry[0] if type(entry) is list and len(entry) == 1 else entry for entry in item[:2])
+    if protocol > 1 and type(item) is not list:
+        item = [] if is_absent(item) else [item]
+    if type(item) is not list or len(item) < length or (protocol > 1 and len(item) > length):
+        raise MalformedError(f"must be an array of {'two numbers' if length == 2 else counted(length, 'number')}")
     try:
-        return number(first), number(second)
+        return tuple(number(entry[0] if type(entry) is list and len(entry) == 1 else entry) for entry in item[:length])
     except MalformedError:
-        raise MalformedError("must hold two finite numbers within the range of a float32") from None
+        raise MalformedError(
+            f"must hold {'two' if length == 2 else 'only'} finite numbers within the range of a float32"
+        ) from None
 
 
 def count(item: Any) -> int:
@@ -190,12 +257,10 @@ def _optional_map(item: Any) -> dict[Any, Any]:
     return {} if is_absent(item) else _map(item)
 
 
-_FIELDS: dict[str, dict[str, Callable[[Any], Any]]] = {
+_FIELDS: dict[str, _Fields] = {
     "hello": {"second item": _optional_map},
     "welcome": {"second item": _map},
     "ready": {"session": count, "third item": _optional_map},
-    "sense": {"session": count, "tick": count, "angle charge": number, "deflection charge": number},
-    "drive": {"session": count, "tick": count, "angle voltage": number, "deflection voltage": number},
     "tune": {"session": count, "third item": _map},
     "bye": {"session": count, "third item": _optional_map},
     "error": {"second item": _map},

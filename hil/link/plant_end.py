@@ -10,7 +10,7 @@ from hil.control.law import Law
 from hil.link import messages
 from hil.link.exchanges import MOST_PAST_DEADLINE, file_answer, file_sense, new_exchanges
 from hil.link.handshake import Handshake, Session
-from hil.link.messages import SESSIONS, MalformedError, SlipError, encode
+from hil.link.messages import PAIRS, SESSIONS, MalformedError, SlipError, Slots, encode
 from hil.link.slips import SlipReplies
 from hil.link.transport.base import Peer, Transport
 from hil.numerics.arrays import Floats
@@ -53,7 +53,8 @@ class PlantEnd:
         cells = np.frombuffer(self.round_trips.cells, np.int64, timed)
         self.exchanges = new_exchanges(len(channels.sensors), len(channels.actuators), delay, cells)
         self._record = self.exchanges.sessions[0]
-        self._actuators = tuple(actuator.name for actuator in channels.actuators)
+        # A peer with no session may speak either protocol, so its drive needs only the voltages that both carry.
+        self._strangers_slots = Slots(1, PAIRS.sensors, PAIRS.actuators[: len(channels.actuators)])
         self._handshake = handshake
         self._log = log
         self._unproved = unproved
@@ -85,7 +86,8 @@ class PlantEnd:
         file_sense(self.exchanges, tick, readings, self.now(), withhold)
         if withhold:
             return
-        if not self.transport.send(session.peer, encode("sense", session.number, tick, *readings.tolist())):
+        values = readings.tolist() + [0.0] * (len(session.slots.sensors) - len(readings))
+        if not self.transport.send(session.peer, encode("sense", session.number, tick, *values)):
             self._close("its connection closed")
 
     def _repeat_sense(self) -> None:
@@ -156,8 +158,9 @@ class PlantEnd:
 
     def _handle(self, peer: Peer, frame: bytes) -> str | None:
         """Act on a frame. Return its kind, or None if it was rejected."""
+        slots = self.session.slots if self.session and self.session.peer == peer else self._strangers_slots
         try:
-            kind, *items = messages.decode(frame, self._actuators)
+            kind, *items = messages.decode(frame, slots)
             if kind == "drive":
                 if not self._current(peer, items[0]):
                     self._handshake.check_session(peer, kind, items[0])

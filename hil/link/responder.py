@@ -2,8 +2,8 @@
 
 from typing import Any, Protocol
 
-from hil.link.client import Client, Sense, Tune, Welcome
-from hil.numerics.arrays import Pair
+from hil.link.client import Client, Sense, Tune
+from hil.link.welcome import Welcome
 
 
 class Responder(Protocol):
@@ -14,14 +14,14 @@ class Responder(Protocol):
     """The declared model as plain data, or None."""
     tunable: bool
 
-    def start(self, plant: Welcome) -> Pair | None:
+    def start(self, plant: Welcome) -> tuple[float, ...] | None:
         """Reset the controller's state for a new session, and return its feedthrough.
 
-        The feedthrough is each channel's immediate change of voltage per change of charge. Only implicit coupling uses
-        it.
+        The feedthrough is each actuator's immediate change of voltage per change of its paired sensor's reading. Only
+        implicit coupling uses it.
         """
 
-    def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
+    def answer(self, tick: int, readings: tuple[float, ...], elapsed: int) -> tuple[float, ...]:
         """Return the voltages for a new tick, which comes `elapsed` ticks after the previous one."""
 
     def tune(self, tuning: dict[str, Any]) -> None:
@@ -33,7 +33,7 @@ class ControllerSession:
 
     def __init__(self, client: Client, responder: Responder) -> None:
         self.client = client
-        self.volts: Pair = (0.0, 0.0)
+        self.volts: tuple[float, ...] = ()
         """The latest answer."""
         self.answers = self.skipped_ticks = 0
         self._responder = responder
@@ -42,7 +42,7 @@ class ControllerSession:
     def respond(self, event: Welcome | Sense | Tune | None) -> None:
         if isinstance(event, Sense):
             if event.elapsed:
-                self.volts = self._responder.answer(event.tick, event.charges, event.elapsed)
+                self.volts = self._responder.answer(event.tick, event.readings, event.elapsed)
                 self.answers += 1
                 self.skipped_ticks += event.elapsed - 1
             self.client.drive(event.tick, self.volts)

@@ -60,7 +60,7 @@ class PlantService:
         scratch = np.zeros(COUNTERS, np.int64), np.zeros((0 if rig.on_rows else 1, len(rig.columns)))
         self._ring = ring.arrays if ring else scratch
         lateness, round_trips = (Histogram(ring and ring.timings[name]) for name in ("lateness", "round_trip"))
-        handshake = Handshake(transport, admission, rig.interface, config, lockstep, log)
+        handshake = Handshake(transport, admission, rig.channels, config, lockstep, log)
         self.end = PlantEnd(transport, handshake, rig.channels, self._loop.delay_ticks, stop, log, round_trips)
         self.pacer = Pacer(self.end, self._loop, config.service, lockstep, self._sense, self._may_lend, lateness)
         self._faulty_link = FaultyLink(self.end)

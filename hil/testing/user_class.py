@@ -7,6 +7,7 @@ import sysconfig
 import traceback
 from collections.abc import Iterator, Mapping, Set
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -14,11 +15,10 @@ from typing import Any
 import msgpack
 
 from hil.errors import HilError, InputError
-from hil.link.client import Welcome
-from hil.link.messages import LARGEST_VALUE
-from hil.numerics.arrays import Pair
+from hil.link.messages import LARGEST_VALUE, PAIRS, counted
+from hil.link.welcome import Welcome
 
-_WELCOME_KEYS = ("time_step", "coupling", "delay_ticks")
+_PAIR = len(PAIRS.sensors)
 _NOT_NUMBERS = (str, bytes, bytearray, Mapping, Set)  # each can be unpacked, or read as a float, by accident
 _OUR_PACKAGES = ("hil", "firmware_bridge")
 
@@ -111,6 +111,9 @@ class UserClass:
     """This adapter lets a LocalLink call a user's controller class.
 
     An exception or an invalid answer from the class becomes a HilError, whose message says where it happened.
+
+    On a rig with at most two sensors and two actuators, a class gets pairs, as a protocol 1 controller does. A class
+    with the attribute `protocol = 2` gets exactly the rig's readings there too, as every class does on a larger rig.
     """
 
     def __init__(self, kind: Any) -> None:
@@ -120,30 +123,66 @@ class UserClass:
             model = msgpack.packb(getattr(kind, "model", None), default=lambda value: value.tolist())
         self.model = msgpack.unpackb(model, strict_map_key=False)
         self.tunable = False
+        protocol = getattr(kind, "protocol", None)
+        self._knows_names = isinstance(protocol, int) and protocol == 2
 
-    def start(self, plant: Welcome) -> Pair | None:
-        told = {key: getattr(plant, key) for key in _WELCOME_KEYS}
-        told |= {"sensor_gain": list(plant.sensor_gain), "actuator_gain": list(plant.actuator_gain)}
+    def start(self, plant: Welcome) -> tuple[float, ...] | None:
+        sensors, actuators = plant.slots.sensors, plant.slots.actuators
+        if isinstance(self.model, dict) and not self._knows_names:
+            self._check_order(plant)
+        in_pairs = not self._knows_names and max(len(sensors), len(actuators)) <= _PAIR
+        self._actuators = actuators
+        self._no_sensors = (0.0,) * (_PAIR - len(sensors)) * in_pairs
+        self._no_actuators = (0.0,) * (_PAIR - len(actuators)) * in_pairs
+        told = SimpleNamespace(
+            time_step=plant.time_step,
+            coupling=plant.coupling,
+            delay_ticks=plant.delay_ticks,
+            sensor_gain=[*plant.sensor_gain, *self._no_sensors],
+            actuator_gain=[*plant.actuator_gain, *self._no_actuators],
+            sensors=list(sensors),
+            sensor_units=list(plant.sensor_units),
+            actuators=list(actuators),
+        )
         with _blaming(f"{self.name}(plant)"):
-            self._instance = self._kind(SimpleNamespace(**told))
+            self._instance = self._kind(told)
         feedthrough = getattr(self._instance, "feedthrough", None)
-        return None if feedthrough is None else self._pair(feedthrough, "feedthrough is")
+        return None if feedthrough is None else self._for_each_actuator(feedthrough, "feedthrough is")
 
-    def answer(self, tick: int, charges: Pair, elapsed: int) -> Pair:
+    def answer(self, tick: int, readings: tuple[float, ...], elapsed: int) -> tuple[float, ...]:
         with _blaming(f"at tick {tick}, {self.name}.answer"):
-            volts = self._instance.answer(tick, charges)
-        return self._pair(volts, f"answer at tick {tick} gave")
+            volts = self._instance.answer(tick, readings + self._no_sensors)
+        return self._for_each_actuator(volts, f"answer at tick {tick} gave")
 
     def tune(self, tuning: dict[str, Any]) -> None:
         """Do nothing. A class never declares that it is tunable, so the plant never sends it a `tune` message."""
 
-    def _pair(self, values: Any, what: str) -> Pair:
+    def _check_order(self, plant: Welcome) -> None:
+        """Raise an InputError if the class's model drives a channel that is not where a pair would have it."""
+        if misplacement := plant.slots.misplacement(name for name in PAIRS.sensors if self.model.get(name)):
+            raise InputError(
+                f"in {self.name} {misplacement}; put angle first and deflection second in the config, or give the "
+                "class the attribute protocol = 2 and find its channels in plant.sensors and plant.actuators"
+            )
+
+    def _for_each_actuator(self, values: Any, what: str) -> tuple[float, ...]:
+        """Return a number for each actuator. A class that gets pairs may also give a pair."""
+        count = len(self._actuators)
+        most = count + len(self._no_actuators)
+        given = ""
         try:
-            first, second = values
-            if not any(isinstance(item, _NOT_NUMBERS) for item in (values, first, second)):
-                pair = float(first), float(second)
-                if all(abs(value) <= LARGEST_VALUE for value in pair):
-                    return pair
+            items = tuple(islice(values, most + 1))  # a generator may have no end
+            if not any(isinstance(item, _NOT_NUMBERS) for item in (values, *items)):
+                numbers = tuple(map(float, items))
+                if len(numbers) not in (count, most):
+                    given = f", which has {counted(len(values), 'value')}"
+                elif all(abs(value) <= LARGEST_VALUE for value in numbers):
+                    return numbers[:count]
         except Exception:  # a generator or a __float__ of the user's can raise any error
             pass
-        raise HilError(f"{self.name}.{what} {values!r:.80}; it must be two finite numbers, for angle and deflection")
+        amount = "two finite numbers" if count == _PAIR else counted(count, "finite number")
+        names = " and ".join(filter(None, [", ".join(self._actuators[:-1]), *self._actuators[-1:]]))
+        raise HilError(
+            f"{self.name}.{what} {values!r:.80}{given}; "
+            f"it must be {amount}{'' if count == _PAIR else ' in a list'}, for {names or 'a rig with no actuator'}"
+        )

@@ -76,7 +76,7 @@ class Vandal:
             guess = session + chance.randint(-2, 2), max(tick + chance.randint(-50, 200), 0)
             forged = [msgpack.packb(["drive", *guess, POISON, POISON])]
             link.send_multipart(forged if index % 3 == 0 else bad_frames(chance, *guess))
-        link.send(msgpack.packb(["hello", {"protocol": 2}]))
+        link.send(msgpack.packb(["hello", {"protocol": 3}]))
         while (code := msgpack.unpackb(link.recv())[1]["code"]) != "protocol":
             assert code == "bad-message"
         self.sent["link"] += count * 9 // 10 + 1

@@ -97,7 +97,7 @@ def open_the_run(chance, endpoint, count):
             peer.send_frames(*bad_frames(chance, session, tick))
             peer.send("drive", session, tick, VOLTS_PER_COULOMB * charge, 0.0)
             peer.send("drive", session, tick, POISON, POISON)
-        peer.send("hello", {"protocol": 2})
+        peer.send("hello", {"protocol": 3})
         while peer.receive()[0] != "error":
             pass
     return session

@@ -58,7 +58,7 @@ MALFORMED = {
     "another session": lambda session: ["drive", session + 1, 2, 9.0, 0.0],
     "another session's bye": lambda session: ["bye", session + 1, {}],
     "stray ready": lambda session: ["ready", session + 1, {}],
-    "another protocol": lambda session: ["hello", {"protocol": 2}],
+    "another protocol": lambda session: ["hello", {"protocol": 3}],
 }
 
 

@@ -78,7 +78,7 @@ def test_the_kernel_steps_it_under_either_coupling(coupling, feedthrough):
 
 @pytest.fixture
 def run():
-    Script(link := FakeLink(), law=law)
+    Script(link := FakeLink(), law=law, hello={"protocol": 2})
     return serve(link, CONFIG, TICKS, channels=CHANNELS)
 
 
@@ -91,7 +91,7 @@ def test_the_real_time_loop_runs_it_on_the_fake_clock(run):
 def test_compiled_io_carries_it_on_a_real_link(run, link):
     def control(endpoint):
         with Foreign(endpoint) as peer:
-            peer.join()
+            peer.join(protocol=2)
             while (message := peer.receive())[0] == "sense":
                 peer.send("drive", *message[1:3], *law(message[2], message[3:]))
 

@@ -84,7 +84,11 @@ def test_the_emulated_board_keeps_every_rule_that_applies_to_it(check):
 
 
 BROKEN = {
-    "no protocol": ("hello", {'"protocol": 1, ': ""}, "the hello's protocol must be the number 1, but it is missing"),
+    "no protocol": (
+        "hello",
+        {'"protocol": 1, ': ""},
+        "the hello's protocol must be the number 1 or 2, but it is missing",
+    ),
     "REQ socket": ("hello", {"zmq.DEALER": "zmq.REQ"}, "use a DEALER socket"),
     "bad model": ("hello", {'"b": [1.0]': '"b": [1.0, 2.0]'}, "angle has b of length 2"),
     "wrong session": ("ready", {'["ready", session,': '["ready", 0,'}, "the ready's session is 0"),

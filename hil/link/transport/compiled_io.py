@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import zmq
 
+from hil.config.names import MAX_CHANNELS
 from hil.link.messages import LARGEST_VALUE, MAX_MESSAGE_BYTES, encode
 from hil.link.transport.base import (
     PREEMPTED_AGAIN_NS,
@@ -43,33 +44,36 @@ _SNDMORE = int(zmq.SNDMORE)
 _RCVMORE = int(zmq.RCVMORE)
 _NOSIGNAL, _MONOTONIC = int(getattr(socket, "MSG_NOSIGNAL", 0)), getattr(time, "CLOCK_MONOTONIC", 0)
 _FLOAT32, _FLOAT64, _UINT8, _INT8, _INT64, _NEGATIVE = 0xCA, 0xCB, 0xCC, 0xD0, 0xD3, 0xE0  # msgpack's marks
-_HEAD = 2  # of a short ZMTP frame: flags, then size
+_SHORT_HEAD, _LONG_HEAD = 2, 9  # of a ZMTP frame: its flags, and then its size in one byte or in eight
+_LONG, _LONGEST_SHORT = 2, 255  # the flag of a frame with a long head, and the largest size without that flag
 _READ_BYTES = 4096
-_MOST_VALUES = 25  # more would not fit in the outbox, which holds one short ZMTP frame
+_PREFIX_BYTES, _NUMBER_BYTES = 32, 9
+_OUTBOX_BYTES = _LONG_HEAD + _PREFIX_BYTES + (1 + MAX_CHANNELS) * _NUMBER_BYTES
 _byte: Any = np.int64  # numba's `int` would keep it eight bits wide, and unsigned
 
 _LIBC, _LIBZMQ = ("clock_gettime", "ppoll", "sched_yield", "send", "recv"), ("zmq_send", "zmq_recv", "zmq_getsockopt")
-_BYTES = {"peer": 256, "sender": 256, "prefix": 32, "outbox": _HEAD + 255, "inbox": MAX_MESSAGE_BYTES + 8}
+_BYTES = {"peer": 256, "sender": 256, "prefix": _PREFIX_BYTES, "outbox": _OUTBOX_BYTES, "inbox": MAX_MESSAGE_BYTES + 8}
 _SIZES = ("peer_size", "sender_size", "prefix_size", "kind_size", "sent", "written", "read", "received", "holding")
+_COUNTS = ("values_sent", "values_received")
 _POLLING = ("busy_at", "preempted_at", "preemptions", "wary_until")
 _WIRE = np.dtype(
     [
         (name, "i8")
-        for name in (*_LIBC, *_LIBZMQ, *_SIZES, "lent", "kind", "handle", "count", "spin", "awake", *_POLLING)
+        for name in (*_LIBC, *_LIBZMQ, *_SIZES, "lent", "kind", "handle", *_COUNTS, "spin", "awake", *_POLLING)
     ]
     + [(f"{name}_at", "i8") for name in (*_BYTES, "timespec", "pollfd", "option")]
     + [
         ("timespec", "i8", 2),
         ("pollfd", "i4", 2),
         ("option", "i8", 2),
-        ("values", "f8", _MOST_VALUES),
+        ("values", "f8", MAX_CHANNELS),
         ("session", "f8"),
     ]
     + [(name, "u1", size) for name, size in _BYTES.items()]
 )
-"""A prefix is the part of a message before its tick. The outbox starts with a frame's head and this end's prefix.
+"""A prefix is the part of a message before its tick. The outbox has room for a long head, and then this end's prefix.
 
-`prefix` is the other end's prefix, and `count` is the number of values in the other end's messages.
+`prefix` is the other end's prefix. `values_sent` and `values_received` are the numbers of values in a message.
 """
 
 
@@ -85,33 +89,43 @@ class Wire:
     """The buffers with which compiled code sends and receives messages on a link's connection.
 
     `sends` and `receives` each give a kind of message and the number of values in that message, as in ("drive", 2).
+    `resize` changes those numbers for a new session.
     """
 
     def __init__(self, link: Transport, sends: tuple[str, int] = ("", 0), receives: tuple[str, int] = ("", 0)) -> None:
         self.records: Records = np.zeros(1, _WIRE)
-        self.can_borrow = SUPPORTED and isinstance(link, Link) and max(sends[1], receives[1]) <= _MOST_VALUES
+        self.can_borrow = SUPPORTED and isinstance(link, Link)
         self._link: Any = link
         self._messages = sends, receives
         self._record = self.records[0]
         self._session: tuple[Peer, int, Loan] | None = None
-        self._record["count"] = receives[1]
         for name, address in _functions().items() if SUPPORTED else ():
             self._record[name] = address
         for name in (*_BYTES, "timespec", "pollfd", "option"):
             self._record[f"{name}_at"] = self.records[name].ctypes.data
 
+    def resize(self, sent: int, received: int) -> None:
+        """Set the number of values in this end's messages and in the other end's, from the next `borrow` on."""
+        resized = (self._messages[0][0], sent), (self._messages[1][0], received)
+        if resized != self._messages:
+            self._messages = resized
+            self._session = None
+
     def borrow(self, peer: Peer, session: int) -> bool:
         """Take the connection to `peer` from the link, until `give_back`. Return False if the link cannot lend it."""
         wire = self._record
-        loan = self._link.lend(peer) if self.can_borrow else None
+        (_, sent), (_, received) = self._messages
+        loan = self._link.lend(peer) if self.can_borrow and max(sent, received) <= MAX_CHANNELS else None
         if loan is None or (loan.kind > ConnectionKind.DIRECT and not wire["zmq_send"]):
             return False
         if self._session != (peer, session, loan):
             self._session = peer, session, loan
             # The tick and each value take one byte here, because they are 0.
             mine, theirs = (encode(kind, session, 0, *[0] * count)[: -1 - count] for kind, count in self._messages)
-            for name, data in (("peer", peer), ("sender", peer), ("prefix", theirs), ("outbox", bytes(_HEAD) + mine)):
+            outbox = bytes(_LONG_HEAD) + mine
+            for name, data in (("peer", peer), ("sender", peer), ("prefix", theirs), ("outbox", outbox)):
                 wire[name][: len(data)] = list(data)
+            wire["values_sent"], wire["values_received"] = sent, received
             wire["peer_size"] = len(peer)
             wire["prefix_size"] = len(mine)
             wire["kind_size"] = len(theirs) - len(encode(session)) + 1
@@ -169,32 +183,39 @@ def idle(wires: Records, now: int, deadline: int, listening: bool) -> None:
 
 @inner
 def send(wires: Records, now: int, tick: int, values: Floats) -> bool:
-    """Send a message with a tick's values, and return whether all of it was sent.
+    """Send a message with a tick's values, and return whether all of it was sent. Zeros fill any further slots.
 
     After False, the caller must return the connection to the link with `Wire.give_back`.
     """
     wire = wires[0]
-    outbox, at = wire["outbox"], _HEAD + wire["prefix_size"]
+    outbox, at = wire["outbox"], _LONG_HEAD + wire["prefix_size"]
     if tick < 128:
         outbox[at] = tick
         at += 1
     else:
         power = 0 if tick < 1 << 8 else 1 if tick < 1 << 16 else 2 if tick < 1 << 32 else 3
         at = _write(wires, at, _UINT8 + power, tick, 1 << power)
-    for value in values:
+    for index in range(wire["values_sent"]):
+        value = values[index] if index < len(values) else 0.0
         at = _write(wires, at, _FLOAT64, int(np.float64(value).view(np.int64)), 8)
-    outbox[1] = at - _HEAD
+    size = at - _LONG_HEAD
     wire["busy_at"] = now
     handle = wire["handle"]
     if wire["kind"] == _DIRECT:
-        sent: int = call_c(wire["send"], (handle, wire["outbox_at"], at, _NOSIGNAL))
-        if 0 < sent < at:
-            wire["sent"], wire["written"] = sent, at
-        return bool(sent == at)
+        if size > _LONGEST_SHORT:
+            start = 0
+            _write(wires, start, _LONG, size, 8)
+        else:
+            start = _LONG_HEAD - _SHORT_HEAD
+            outbox[start], outbox[start + 1] = 0, size
+        sent: int = call_c(wire["send"], (handle, wire["outbox_at"] + start, at - start, _NOSIGNAL))
+        if 0 < sent < at - start:
+            wire["sent"], wire["written"] = start + sent, at
+        return bool(sent == at - start)
     if wire["kind"] == _ROUTER:  # noqa: SIM102 - one test for the kind, one for the call
         if call_c(wire["zmq_send"], (handle, wire["peer_at"], wire["peer_size"], _DONTWAIT | _SNDMORE)) < 0:
             return False
-    return bool(call_c(wire["zmq_send"], (handle, wire["outbox_at"] + _HEAD, at - _HEAD, _DONTWAIT)) >= 0)
+    return bool(call_c(wire["zmq_send"], (handle, wire["outbox_at"] + _LONG_HEAD, size, _DONTWAIT)) >= 0)
 
 
 @inner
@@ -216,7 +237,7 @@ def receive(wires: Records, first_tick: int, end_tick: int) -> tuple[int, int]:
     tick, at = _read(wires, at)
     if session != wire["session"] or not first_tick <= tick < end_tick or tick != int(tick):
         return OTHER, 0
-    for index in range(wire["count"]):
+    for index in range(wire["values_received"]):
         value, at = _read(wires, at)
         if not abs(value) <= LARGEST_VALUE:
             return OTHER, 0
@@ -229,7 +250,7 @@ def receive(wires: Records, first_tick: int, end_tick: int) -> tuple[int, int]:
 
 @inner
 def _next_frame(wires: Records) -> tuple[int, int, int]:
-    """Read from the direct link. If the next frame is a whole short message, return EXPECTED and its bounds."""
+    """Read from the direct link. If the next frame is a whole message, return EXPECTED and its bounds."""
     wire = wires[0]
     if not wire["holding"]:
         size = call_c(wire["recv"], (wire["handle"], wire["inbox_at"], _READ_BYTES, 0))
@@ -238,9 +259,13 @@ def _next_frame(wires: Records) -> tuple[int, int, int]:
         wire["read"] = 0
         wire["received"] = size
         wire["holding"] = True
-    start = wire["read"] + _HEAD
-    end = start + wire["inbox"][start - 1]
-    return EXPECTED if wire["inbox"][start - _HEAD] == 0 and end <= wire["received"] else OTHER, start, end
+    flags = wire["inbox"][wire["read"]]
+    start = wire["read"] + (_LONG_HEAD if flags == _LONG else _SHORT_HEAD)
+    size = 0
+    for at in range(wire["read"] + 1, start):
+        size = size << 8 | _byte(wire["inbox"][at])
+    is_whole = flags in (0, _LONG) and 0 <= size <= wire["received"] - start
+    return EXPECTED if is_whole else OTHER, start, start + size
 
 
 @inner

@@ -1,4 +1,4 @@
-"""Handle messages of several frames. Protocol 1 forbids them, but their sender must be able to read the error reply."""
+"""Handle messages of several frames. The protocol forbids them, but their sender must be able to read the error."""
 
 from typing import Self
 
@@ -13,7 +13,7 @@ _SEVERAL = "the message has several frames; send the whole msgpack array as one 
 
 
 class Unusable(bytes):
-    """An empty frame that a link returns instead of a message that protocol 1 does not allow. `cause` says why."""
+    """An empty frame that a link returns instead of a message that the protocol does not allow. `cause` says why."""
 
     cause: str
     envelope: tuple[bytes, ...]

@@ -1,4 +1,4 @@
-"""Links to a controller that is a Python object in the same process. The two ends exchange protocol 1's messages."""
+"""Links to a controller that is a Python object in the same process. The two ends exchange the protocol's messages."""
 
 import time
 from collections import deque

@@ -8,7 +8,7 @@ import numpy as np
 
 from hil.control.law import Law
 from hil.link.exchanges import ANSWERED, Exchanges
-from hil.numerics.arrays import Floats, Records, padded
+from hil.numerics.arrays import Floats, Records
 from hil.numerics.jit import compiled, inner
 from hil.plant.actuator import output_range
 from hil.plant.channels import Channels
@@ -28,7 +28,9 @@ _COUNTS = np.dtype(
 )
 _SETTINGS = ("adc_step", "dac_step", "low", "high", "step_gain", "declared_feedthrough", "feedthrough")
 _OF_A_BLOCK = ("model_squares", "answer_squares", "difference_squares", "peak_reading")
-_CHANNEL = np.dtype([(name, "f8") for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error")])
+_CHANNEL = np.dtype([(name, "f8") for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error")] + [("sensor", "i8")])
+"""`sensor` is the index of the sensor that a model's law for this actuator reads: the one with the same name."""
+_NO_SENSOR = -1
 
 
 class MonitorState(NamedTuple):
@@ -54,8 +56,11 @@ class ModelMonitor:
         self._actuators = channels.actuators
         self._warn = warn
         self._name = ""
+        sensors = {sensor.name: index for index, sensor in enumerate(channels.sensors)}
         for record, actuator in zip(self.state.channels, channels.actuators, strict=True):
-            record["adc_step"] = span(channels.sensors[actuator.paired_sensor].chain.adc)[2]
+            record["sensor"] = sensor = sensors.get(actuator.name, _NO_SENSOR)
+            if sensor != _NO_SENSOR:
+                record["adc_step"] = span(channels.sensors[sensor].chain.adc)[2]
             record["dac_step"] = span(actuator.chain.dac)[2]
             record["low"], record["high"] = output_range(actuator.chain)
         self.judge()  # this compiles before the first tick
@@ -104,9 +109,9 @@ class ModelMonitor:
         counts["following"] = law is not None
         counts["seen"] = counts["skip"] = counts["gap"] = channels["loudest"] = 0
         if law:
-            channels["step_gain"] = padded(law.step_gain, len(channels))
-            channels["declared_feedthrough"] = padded(law.feedthrough, len(channels))
-            channels["feedthrough"] = padded(feedthrough, len(channels))
+            channels["step_gain"] = law.step_gain
+            channels["declared_feedthrough"] = law.feedthrough
+            channels["feedthrough"] = feedthrough
 
     def judge(self) -> None:
         """End the present block of ticks early, and compute and record its model error."""
@@ -165,7 +170,8 @@ def _add_to_block(monitor: MonitorState, kernel: KernelState, tick: int, volts: 
         channel["model_squares"] += wanted**2
         channel["answer_squares"] += given**2
         channel["difference_squares"] += (wanted - given) ** 2
-        channel["peak_reading"] = max(channel["peak_reading"], abs(readings[kernel.actuators[index]["paired_sensor"]]))
+        if channel["sensor"] != _NO_SENSOR:
+            channel["peak_reading"] = max(channel["peak_reading"], abs(readings[channel["sensor"]]))
     monitor.counts[0]["block"] += 1
 
 

@@ -39,8 +39,7 @@ class Pacer:
         self._service = service
         self._sense = sense
         self._may_lend = may_lend
-        sensors, actuators = len(end.exchanges.readings), end.exchanges.volts.shape[1]
-        self._wire = Wire(end.transport, sends=("sense", sensors), receives=("drive", actuators))
+        self._wire = Wire(end.transport, sends=("sense", 0), receives=("drive", 0))
         self._callback = self._serve_request  # the loop holds only the address of this object
         cells = np.frombuffer(self.lateness.cells, np.int64)
         self.buffers = LoopBuffers(np.zeros(1, LOOP_STATE), self._wire.records, end.exchanges, cells)
@@ -117,7 +116,10 @@ class Pacer:
 
     def _lend(self) -> bool:
         session = self._end.session
-        if not (session and self._may_lend() and self._wire.borrow(session.peer, session.number)):
+        if not (session and self._may_lend()):
+            return False
+        self._wire.resize(len(session.slots.sensors), len(session.slots.actuators))
+        if not self._wire.borrow(session.peer, session.number):
             return False
         self.state["poll_python_at"] = max(int(self.state["return_at"]) + GRACE_NS, self._end.now() + _POLL_NS)
         return True

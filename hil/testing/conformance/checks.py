@@ -9,10 +9,9 @@ import numpy as np
 
 from hil.config.controller import CHANNELS
 from hil.testing.conformance.plant import NewHelloError, ScriptedPlant, Style
-from hil.testing.conformance.playing import ROUNDING, TICKS, Answers, Player, Sense, first_difference, show, volts_of
+from hil.testing.conformance.playing import ROUNDING, TICKS, Answers, Player, first_difference, show, volts_of
 from hil.testing.conformance.rules import BrokenRuleError, NotTriedError
 
-_AT_REST: list[Sense] = [(tick, (0.0, 0.0)) for tick in range(TICKS)]
 _CLEAR_OF_NOISE = 10
 _LATE_TICK = 100_000  # beyond 16 bits
 _BENT_AT = 5  # the tick at which the swinging charges are near their peak
@@ -37,7 +36,7 @@ def check_drive(player: Player) -> str:
     This check continues the first session, and sends the charges of a beam at rest. The drives of all later sessions
     are validated too.
     """
-    player.first_answers = player.go_on(lambda plant: [plant.sense(*sense) for sense in _AT_REST])
+    player.first_answers = player.go_on(lambda plant: [plant.sense(*sense) for sense in player.at_rest])
     return "each sense got a drive"
 
 
@@ -47,14 +46,14 @@ def check_reset(player: Player) -> str:
     The answers to a beam at rest must be the same before and after a session with motion. The first three sessions have
     no motion, so the differences between their answers measure the controller's own noise.
     """
-    at_first = [player.first_answers, player.play(_AT_REST), player.play(_AT_REST)]
+    at_first = [player.first_answers, player.play(player.at_rest), player.play(player.at_rest)]
     fresh = volts_of(at_first[0])
     noise = np.max([np.abs(volts_of(answers) - fresh).max(axis=0) for answers in at_first[1:]], axis=0)
     departures = []
     for _ in range(2):  # noise may exceed the limit once by chance
         largest = np.abs(volts_of(player.play_plain())).max(axis=0)
         limit = _CLEAR_OF_NOISE * noise + ROUNDING * largest
-        answers = player.play(_AT_REST, twice=True)
+        answers = player.play(player.at_rest, twice=True)
         beyond = (np.abs(volts_of(answers) - fresh) > limit).any(axis=1)
         if beyond.any():
             departures.append((int(beyond.argmax()), answers))
@@ -86,9 +85,9 @@ def check_join(player: Player) -> str:
     index = first_difference(found, early)
     if index is None:
         return f"a session that began at tick {_LATE_TICK} got the answers of one that began at tick 0"
-    late_at_rest = [(_LATE_TICK + tick, charges) for tick, charges in _AT_REST]
-    if first_difference(player.play(late_at_rest), player.play(_AT_REST)) is None:
-        after_rest = player.play([_AT_REST[0], *late])[1:]
+    late_at_rest = [(_LATE_TICK + tick, charges) for tick, charges in player.at_rest]
+    if first_difference(player.play(late_at_rest), player.play(player.at_rest)) is None:
+        after_rest = player.play([player.at_rest[0], *late])[1:]
         after_bend = player.play([(1, bent[0]), *late])[1:]  # a stateless law cannot tell this from a rest
         if first_difference(found, after_rest) is None and first_difference(found, after_bend) is not None:
             detail = (
@@ -145,7 +144,7 @@ def check_gap(player: Player) -> str:
     without_gap = player.reference()[_GAP_AT:]
     line = np.linspace(before[-1][1], after[0][1], _LOST_TICKS + 2)[1:-1]
     fillings = {
-        "had moved evenly through the gap": [(angle, deflection) for angle, deflection in line.tolist()],
+        "had moved evenly through the gap": [tuple(readings) for readings in line.tolist()],
         "had stood still in the gap": [before[-1][1]] * _LOST_TICKS,
     }
     as_without_gap = first_difference(found, without_gap) is None
@@ -187,21 +186,22 @@ def check_tune(player: Player) -> str:
             "this rule applies only to a controller whose hello declares a model and says that it is tunable"
         )
     laws = {}
-    due = np.zeros((TICKS - _GAP_AT, 2))
+    due = np.zeros((TICKS - _GAP_AT, len(plant.slots.actuators)))
     for index, name in enumerate(CHANNELS):
         sensor = player.interface.sensor_gain[index]
         actuator = player.interface.actuator_gain[index]
         if name not in plant.model.driven or not sensor or not actuator:
             continue
+        read, driven = player.interface.positions(name)
         gain = 0.2 * abs(actuator) / player.swing[index]  # the answers then stay under a volt
         state = 0.5 * player.swing[index]
         last = -0.25 * player.swing[index]
         laws[name] = {"k": gain, "per_motion": 2 * gain, "last": last, "state": [state]}
         laws[name] |= {"change": [[-0.25]], "input": [0.5], "output": [3 * gain]}
         for row, (_, charges) in enumerate(player.senses[_GAP_AT:]):
-            y = charges[index] / sensor
+            y = charges[read] / sensor
             state += -0.25 * state + 0.5 * (y - last)
-            due[row, index] = -(gain * y + 2 * gain * (y - last) + 3 * gain * state) / actuator
+            due[row, driven] = -(gain * y + 2 * gain * (y - last) + 3 * gain * state) / actuator
             last = y
 
     def script(plant: ScriptedPlant) -> Answers:
@@ -211,7 +211,7 @@ def check_tune(player: Player) -> str:
         return [plant.sense(*sense) for sense in player.senses[_GAP_AT:]]
 
     for answer, volts in zip(player.session(script), due, strict=True):
-        if np.abs(answer.volts - volts).max() > _FLOAT32_ROUNDING * np.abs(due).max():
+        if np.abs(answer.volts - volts).max(initial=0) > _FLOAT32_ROUNDING * np.abs(due).max(initial=0):
             detail = f"after a tune with {laws}, the answer was {show(answer.volts)}, but that law gives {show(volts)}"
             raise BrokenRuleError(detail, answer.sent, answer.received)
     return "the answers after a tune were those of its law"

@@ -9,14 +9,23 @@ from typing import Any
 import msgpack
 
 from hil.config.controller import Controller, parse_declared_model
+from hil.config.schema import Config, require_loop
 from hil.errors import HilError, InputError
 from hil.link import messages
-from hil.link.handshake_fields import Hello, random_session, read_feedthrough, read_hello
-from hil.link.messages import MalformedError, Message, SlipError
+from hil.link.handshake_fields import (
+    Hello,
+    check_order,
+    random_session,
+    read_feedthrough,
+    read_hello,
+    slots_for,
+    welcome_fields,
+)
+from hil.link.messages import PAIRS, MalformedError, Message, SlipError
 from hil.link.slips import error_frame
 from hil.link.transport.base import Peer, Transport
 from hil.link.transport.envelope import Unusable
-from hil.numerics.arrays import Pair
+from hil.plant.placement import channels_of
 from hil.testing.conformance.rules import BrokenRuleError, NoReplyError
 
 _SLICE_NS = 20_000_000  # the longest that the end of the controller's process goes unseen
@@ -55,7 +64,7 @@ PLAIN = Style()
 class Answer:
     """An answer has the voltages of one `drive` message. For reports, it also has the sense and the drive as text."""
 
-    volts: Pair
+    volts: tuple[float, ...]
     sent: str
     received: str
 
@@ -67,7 +76,7 @@ class NewHelloError(BrokenRuleError):
 class ScriptedPlant:
     """This plant sends what a check asks for. It raises a BrokenRuleError if a reply is wrong or missing."""
 
-    def __init__(self, transport: Transport, welcome: dict[str, Any], timeout: float, endings: list[HilError]) -> None:
+    def __init__(self, transport: Transport, config: Config, timeout: float, endings: list[HilError]) -> None:
         """`endings` is a list to which another thread appends an error when the controller's process ends."""
         self.transport = transport
         self.endings = endings
@@ -81,7 +90,10 @@ class ScriptedPlant:
         self.sent: str | None = None
         self.received: str | None = None
         """This is the last message that came after the message in `sent`."""
-        self._welcome_map = welcome
+        self.slots = PAIRS
+        """These are the values that the messages carry, in the protocol of the latest hello."""
+        self._config = config
+        self._channels = channels_of(config)
         self._style = PLAIN
         self._last_frame = b""
         self._sensed: set[int] = set()
@@ -96,6 +108,10 @@ class ScriptedPlant:
             self.model = None if self.hello.model is None else parse_declared_model(self.hello.model)
         except InputError as error:
             raise self.broken(messages.text("; ".join(str(error).splitlines()), "")) from None
+        try:
+            check_order(self.slots, self.model.driven if self.model else (), self._channels)
+        except SlipError as slip:
+            raise self.broken(str(slip)) from None
 
     def start_session(self, style: Style = PLAIN, twice: bool = False) -> None:
         """Send a `welcome` message, and wait for the `ready` that answers it.
@@ -116,7 +132,7 @@ class ScriptedPlant:
             elif kind == "ready" and not self._before_first < items[0] < self.session:
                 raise self.broken(f"the ready's session is {items[0]}, but the welcome's is {self.session}", "ready")
 
-    def sense(self, tick: int, charges: Pair) -> Answer:
+    def sense(self, tick: int, charges: tuple[float, ...]) -> Answer:
         """Send the charges in a `sense` message, and wait for the `drive` message that answers it."""
         self.send_sense(tick, charges)
         for kind, *items in self.listen(f"drive for tick {tick}", resend=True):
@@ -125,14 +141,14 @@ class ScriptedPlant:
                 raise NewHelloError(detail, self.sent, self.received)
             if kind == "drive" and items[:2] == [self.session, tick]:
                 assert self.sent and self.received
-                return Answer((items[2], items[3]), self.sent, self.received)
+                return Answer(tuple(items[2:]), self.sent, self.received)
             if kind == "drive" and not self._before_first < items[0] <= self.session:
                 raise self.broken(f"the drive's session is {items[0]}, but the sense's is {self.session}", "drive")
             if kind == "drive" and items[0] == self.session and items[1] not in self._sensed:
                 raise self.broken(f"the drive is for tick {items[1]}, but the plant sent no sense for that tick")
         raise AssertionError("unreachable: listen() never returns, it can only raise an error")
 
-    def send_sense(self, tick: int, charges: Pair) -> None:
+    def send_sense(self, tick: int, charges: tuple[float, ...]) -> None:
         self._sensed.add(tick)
         self.send(["sense", self.session, tick, *charges])
 
@@ -185,10 +201,13 @@ class ScriptedPlant:
         if ours:
             self.received = _quote(frame)
         try:
-            message = messages.decode(frame)
+            message = messages.decode(frame, self.slots)
             hello = read_hello(message[1]) if message[0] == "hello" else None
             if hello and hello.ignored:
                 raise hello.ignored[0]
+            slots = slots_for(hello.protocol, self._channels) if hello else self.slots
+            if self.hello and slots != self.slots:
+                raise SlipError("each hello must ask for the same protocol as the first", kind="hello")
         except SlipError as slip:
             if ours:
                 raise self._slipped(peer, frame, slip) from None
@@ -200,6 +219,7 @@ class ScriptedPlant:
                 self._sensed.clear()
             self.peer = peer
             self.hello = hello
+            self.slots = slots
             self.received = _quote(frame)
         return message if peer == self.peer else None
 
@@ -230,12 +250,13 @@ class ScriptedPlant:
     def _welcome(self) -> None:
         self.session += 1
         self._sensed.clear()
-        self.send(["welcome", {**self._style.keys, **self._welcome_map, "session": self.session}])
+        fields = welcome_fields(self.slots, self._channels, self._config, lockstep=True)
+        self.send(["welcome", {**self._style.keys, **fields, "timeout": self.timeout, "session": self.session}])
 
     def _check_feedthrough(self, details: dict[Any, Any]) -> None:
-        if self._welcome_map["coupling"] == "implicit":
+        if require_loop(self._config).coupling == "implicit":
             try:
-                read_feedthrough(details)
+                read_feedthrough(details, self.slots, self._channels)
             except SlipError as slip:
                 raise self.broken(str(slip), "ready") from None
 

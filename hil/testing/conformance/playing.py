@@ -10,10 +10,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hil.config.controller import CHANNELS
-from hil.config.schema import Config, require_beam
+from hil.config.schema import Config, length_of, require_loop
 from hil.control.law import PlantInterface
-from hil.numerics.arrays import Floats, Pair
+from hil.numerics.arrays import Floats, Pair, padded
+from hil.plant.modes import modes_of
+from hil.plant.placement import channels_of
 from hil.testing.conformance.plant import PLAIN, Answer, NewHelloError, ScriptedPlant, Style
 from hil.testing.conformance.rules import BrokenRuleError, NotTriedError
 
@@ -23,28 +24,42 @@ ROUNDING = 1e-9
 
 _SWING_IN_LENGTHS = 2e-3  # of the tip, if the config does not bend the beam
 _PERIODS_IN_TICKS = 23, 7
+_SHARES = (0.8, 0.2), (0.7, -0.3)  # of the two sines; the sensors take these in turn
 _MOST_TRIES = 3
 
-Sense = tuple[int, Pair]
+Sense = tuple[int, tuple[float, ...]]
 Answers = list[Answer]
 
 
 def tip_swing(config: Config) -> Pair:
     """Return a tip angle and a tip deflection that are typical for this rig."""
-    length = require_beam(config).length
+    length = length_of(config)
     deflection = abs(config.initial.tip_deflection) or _SWING_IN_LENGTHS * length
     return 1.5 * deflection / length, deflection  # as a force at the tip bends a uniform beam
 
 
-def swinging_charges(swing: Pair, interface: PlantInterface) -> list[Pair]:
-    """Return a pair of test charges for each tick. On each channel, the charge is a sum of two sines that starts at 0.
+def typical_readings(config: Config) -> list[float]:
+    """Return what each sensor reads when a force at the tip bends the beam by its typical swing.
+
+    A sensor that such a bend does not reach gets the tip's deflection, so that no reading stays at 0.
+    """
+    channels = channels_of(config)
+    motions = list(tip_swing(config))
+    if channels.shapes:
+        bend = modes_of(config).static_bend(motions[1])
+        motions += [float(shape @ bend) or motions[1] for shape in channels.shapes]
+    return [motions[sensor.coordinate] * sensor.gain for sensor in channels.sensors]
+
+
+def swinging_readings(peaks: Floats) -> list[tuple[float, ...]]:
+    """Return the test readings for each tick. Each sensor's reading is a sum of two sines that starts at 0.
 
     Each value is rounded, so that a float32 represents it exactly.
     """
-    slow, fast = (2 * math.pi * np.arange(TICKS) / period for period in _PERIODS_IN_TICKS)
-    angle = swing[0] * interface.sensor_gain[0] * (0.8 * np.sin(slow) + 0.2 * np.sin(fast))
-    deflection = swing[1] * interface.sensor_gain[1] * (0.7 * np.sin(slow) - 0.3 * np.sin(fast))
-    return [(float(np.float32(one)), float(np.float32(other))) for one, other in zip(angle, deflection, strict=True)]
+    slow, fast = (np.sin(2 * math.pi * np.arange(TICKS) / period) for period in _PERIODS_IN_TICKS)
+    shares = np.resize(_SHARES, (len(peaks), 2))
+    readings = peaks * (np.outer(slow, shares[:, 0]) + np.outer(fast, shares[:, 1]))
+    return [tuple(row) for row in readings.astype(np.float32).tolist()]
 
 
 def volts_of(answers: Answers) -> Floats:
@@ -63,8 +78,8 @@ def first_difference(found: Answers, expected: Answers, share: float = ROUNDING)
 
 
 def show(volts: Iterable[float]) -> str:
-    """Format the two voltages of a drive for a report."""
-    return "[{:.12g}, {:.12g}] V".format(*volts)
+    """Format the voltages of a drive for a report."""
+    return f"[{', '.join(f'{value:.12g}' for value in volts)}] V"
 
 
 class Player:
@@ -73,13 +88,15 @@ class Player:
     It keeps the answers of a plain session, in which nothing unusual is sent, to compare other sessions with.
     """
 
-    def __init__(self, plant: Callable[[], ScriptedPlant], interface: PlantInterface, swing: Pair) -> None:
+    def __init__(self, plant: Callable[[], ScriptedPlant], config: Config) -> None:
         """`plant` returns the plant for the next session, with a controller that has said hello."""
-        self.interface = interface
-        self.swing = swing
-        self.senses: list[Sense] = list(enumerate(swinging_charges(swing, interface)))
+        self.interface = PlantInterface.of(require_loop(config), channels_of(config))
+        self.swing = tip_swing(config)
         self._next_plant = plant
         self.plant = plant()
+        peaks = padded(typical_readings(config), len(self.plant.slots.sensors))
+        self.senses: list[Sense] = list(enumerate(swinging_readings(peaks)))
+        self.at_rest: list[Sense] = [(tick, (0.0,) * len(peaks)) for tick in range(TICKS)]
         self.first_answers: Answers = []
         """These are the answers of the controller's first session, in which the beam is at rest."""
 
@@ -131,7 +148,7 @@ class Player:
 
     def _declared_only(self, answer: Answer) -> Answer:
         declared = self.plant.model.driven if self.plant.model else {}
-        for name, volts in zip(CHANNELS, answer.volts, strict=True):
+        for name, volts in zip(self.interface.actuator_names, answer.volts, strict=False):
             if volts and declared and name not in declared:
                 detail = f"the {name} voltage is not 0, but the declared model leaves that channel out"
                 raise BrokenRuleError(detail, answer.sent, answer.received)

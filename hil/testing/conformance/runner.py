@@ -6,15 +6,12 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from hil.config.schema import Config, require_loop
-from hil.control.law import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link import messages
-from hil.link.handshake_fields import welcome_fields
-from hil.plant.placement import channels_of
 from hil.testing.conformance import checks
 from hil.testing.conformance.parting import check_bye
 from hil.testing.conformance.plant import ScriptedPlant
-from hil.testing.conformance.playing import Player, tip_swing
+from hil.testing.conformance.playing import Player
 from hil.testing.conformance.rules import RULES, BrokenRuleError, Finding, NoReplyError, NotTriedError
 from hil.testing.controller_under_test import Attached, ControllerUnderTest, attach
 
@@ -53,14 +50,11 @@ class _Conversation:
     """A conversation checks all the rules on one controller. It keeps the connection and the results so far."""
 
     def __init__(self, under_test: ControllerUnderTest, config: Config, stack: ExitStack) -> None:
-        loop = require_loop(config)
+        require_loop(config)
         self.attached: Attached | None = None
         self._under_test = under_test
         self._config = config
         self._stack = stack
-        self._interface = PlantInterface.of(loop, channels_of(config))
-        self._swing = tip_swing(config)
-        self._welcome_map = welcome_fields(self._interface, config, lockstep=True) | {"timeout": under_test.timeout}
         self._plant: ScriptedPlant | None = None
         self._findings: dict[str, Finding] = {}
         self._obstacle: str | None = None  # why no further rule can be tried
@@ -70,7 +64,7 @@ class _Conversation:
         try:
             self._try("hello", self._check_hello)
             if not self._obstacle:
-                self._try_the_rest(Player(self._next_plant, self._interface, self._swing))
+                self._try_the_rest(Player(self._next_plant, self._config))
         except KeyboardInterrupt:
             interrupted = True
             self._obstacle = "the check was interrupted"
@@ -80,7 +74,8 @@ class _Conversation:
     def _check_hello(self) -> str:
         plant = self._next_plant()
         assert plant.hello
-        return f"{plant.hello.name!r} said hello, with {'a well-formed' if plant.model else 'no'} model"
+        model = "a well-formed" if plant.model else "no"
+        return f"{plant.hello.name!r} said hello for protocol {plant.hello.protocol}, with {model} model"
 
     def _next_plant(self) -> ScriptedPlant:
         """Return the scripted plant for the next session.
@@ -93,7 +88,7 @@ class _Conversation:
         self._stack.close()
         endings: list[HilError] = []
         self.attached = self._stack.enter_context(attach(self._under_test, self._config, endings.append))
-        self._plant = ScriptedPlant(self.attached.transport, self._welcome_map, self._under_test.timeout, endings)
+        self._plant = ScriptedPlant(self.attached.transport, self._config, self._under_test.timeout, endings)
         self._plant.await_hello()
         return self._plant
 
