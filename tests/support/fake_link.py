@@ -134,7 +134,7 @@ def serve(link, config, ticks, lockstep=False, admission=AdmitAll, channels=None
     link.service = PlantService(config, rig, link, admission(rig), ticks, lockstep, link.stop, *reports)
     summary = link.service.run()
     trace, events = memory.finish(rig.columns), [payload for topic, payload in notes if topic == "events"]
-    acted = trace[f"voltage_{rig.channels.actuators[0].name}"][1:].tolist()
+    acted = next((trace[f"voltage_{one.name}"][1:].tolist() for one in rig.channels.actuators), [])
     return SimpleNamespace(
         summary=summary, layout=rig.layout, trace=trace, log=log, notes=notes, events=events, acted=acted
     )

@@ -12,15 +12,15 @@ from hil.cli.main import build_parser
 from hil.control.law import Law, PlantInterface
 from hil.plant.actuator import output_range
 from hil.plant.converter import span
-from hil.plant.piezo import gains
+from hil.plant.placement import channels_of
 from tests.support.fake_link import FakeLink, Script
 
 PARSER = build_parser()
 
 
-def probe(config, *flags, actual=None, before=None, after=None, delays=None):
+def probe(config, *flags, actual=None, before=None, after=None, delays=None, protocol=1):
     """Return the JSON of a probe. The controller runs the law of `actual`, between the functions before and after."""
-    port = PlantInterface(config.loop.time_step, config.loop.coupling, *gains(config))
+    port = PlantInterface.of(config.loop, channels_of(config))
     law = Law((actual or config).controller, port)
 
     def answer(_, charges):
@@ -29,7 +29,7 @@ def probe(config, *flags, actual=None, before=None, after=None, delays=None):
 
     link = FakeLink()
     link.endpoint = "a fake link"
-    Script(link, law=answer, ready={"feedthrough": law.feedthrough}, delays=delays)
+    Script(link, law=answer, ready={"feedthrough": law.feedthrough}, delays=delays, hello={"protocol": protocol})
     with (
         mock.patch("hil.link.transport.libzmq.Router", lambda *_: contextlib.nullcontext(link)),
         mock.patch("hil.cli.options.load", lambda _: config),
