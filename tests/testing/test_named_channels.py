@@ -124,7 +124,10 @@ def test_hil_controller_keeps_every_rule_when_its_channel_is_behind_others(comma
     assert conformance(command, config, "--command", controller) == {}
 
 
-@pytest.mark.parametrize(("channels", "reason"), [((3, 2), TOO_LARGE), (SWAPPED, "in the order laser, angle")])
+@pytest.mark.parametrize(
+    ("channels", "reason"),
+    [((3, 2), TOO_LARGE), (SWAPPED, "in the order laser, angle"), ((1, 1), "the rig has no such sensor")],
+)
 def test_protocol_1_breaks_the_hello_rule_on_a_rig_that_it_does_not_fit(command, channels, reason):
     hello = conformance(command, named_rig(*channels), "--command", EXAMPLE, status=1)["hello"]
     assert hello["status"] == "broken"

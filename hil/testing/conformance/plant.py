@@ -15,6 +15,7 @@ from hil.link import messages
 from hil.link.handshake_fields import (
     Hello,
     check_order,
+    named_slots,
     random_session,
     read_feedthrough,
     read_hello,
@@ -108,8 +109,12 @@ class ScriptedPlant:
             self.model = None if self.hello.model is None else parse_declared_model(self.hello.model)
         except InputError as error:
             raise self.broken(messages.text("; ".join(str(error).splitlines()), "")) from None
+        driven = self.model.driven if self.model else {}
+        rig = named_slots(self._channels)
+        if absent := [name for name in driven if name not in rig.sensors or name not in rig.actuators]:
+            raise self.broken(f"the model has a law for {absent[0]}, but the rig has no such sensor and actuator")
         try:
-            check_order(self.slots, self.model.driven if self.model else (), self._channels)
+            check_order(self.slots, driven, self._channels)
         except SlipError as slip:
             raise self.broken(str(slip)) from None
 
