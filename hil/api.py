@@ -53,18 +53,20 @@ class Run:
     """The run's summary, as the matching `hil` command prints it with `--json`."""
     events: list[dict[str, Any]] = field(default_factory=list, repr=False)
     """The events of a run that was read from a recording. Other runs have an empty list."""
+    units: dict[str, str] = field(default_factory=dict, repr=False)
+    """The unit of each column. The unit is "" for a count, and for a reading whose sensor does not say its unit."""
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the trace to `path`. The file extension selects the format: CSV, NPZ, MAT or Parquet."""
         check_writable(Path(path), TABLE_ENDINGS, overwrite)
-        save_trace(self.trace, Path(path))
+        save_trace(self.trace, Path(path), units=self.units)
 
     def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw motion, voltages and energy to a PNG, SVG or PDF file."""
+        """Draw motion, readings, voltages and energy to a PNG, SVG or PDF file."""
         from hil.plots.run import plot_run
 
         check_plot(Path(path))
-        plot_run(self.trace, Path(path), "")
+        plot_run(self.trace, Path(path), "", units=self.units)
 
 
 def _log(line: str) -> None:
@@ -84,7 +86,7 @@ def simulate(config: ConfigLike, duration: float, *, allow_unverified: bool = Fa
     for warning in simulation.warnings:
         _logger.warning(warning)
     summary = timed(simulation.run, threading.Event())
-    return Run(memory.finish(simulation.rig.columns), summary)
+    return Run(memory.finish(simulation.rig.columns), summary, units=simulation.rig.layout.units)
 
 
 def verify(config: ConfigLike) -> Verification:
@@ -193,7 +195,8 @@ def serve(
         start_plant(config, options, opened, sinks, stop, reporter.log) as plant,
     ):
         summary = plant.run()
-    return Run(spool.finish(plant.service.rig.columns), summary)
+    layout = plant.service.rig.layout
+    return Run(spool.finish(layout.columns), summary, units=layout.units)
 
 
 def run_controller(
@@ -230,7 +233,7 @@ def read_recording(path: str | os.PathLike[str]) -> Run:
     found = recording.read_recording(Path(path))
     for warning in found.warnings:
         _logger.warning(warning)
-    return Run(found.trace, found.summary or {}, found.events)
+    return Run(found.trace, found.summary or {}, found.events, found.info["units"])
 
 
 def replay(
@@ -254,4 +257,4 @@ def replay(
         _logger.warning(warning)
     summary = again.run(threading.Event(), lambda tick: None)
     trace = memory.finish(again.rig.columns)
-    return Run(trace, summary | comparison(found.trace, trace))
+    return Run(trace, summary | comparison(found.trace, trace), units=again.rig.layout.units)

@@ -65,12 +65,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
     on["step"].add_argument("ticks", type=int, nargs="?", metavar="TICKS", help="how many ticks (default 1)")
     on["tap"].add_argument("impulse", type=_quantity, nargs="?", metavar="IMPULSE", help='in N s, or as in "1 mN s"')
-    on["disturb"].add_argument("target", metavar="TARGET", help="tip-force, tip-moment or base-acceleration")
+    on["disturb"].add_argument("target", metavar="TARGET", help="tip-force, tip-moment, base-acceleration or voltage")
     on["disturb"].add_argument("kind", metavar="KIND", help="impulse, step, sine, chirp or noise")
-    on["disturb"].add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as in amplitude=0.1 frequency_hz=45")
+    on["disturb"].add_argument(
+        "keys",
+        nargs="*",
+        metavar="KEY=VALUE",
+        help="as in amplitude=0.1 frequency_hz=45; a voltage needs actuator=NAME",
+    )
     on["fault"].add_argument("part", metavar="PART", help="link, sensor or actuator")
     on["fault"].add_argument("kind", metavar="KIND", help="such as loss, stuck or weak")
-    on["fault"].add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as in probability=0.1 duration=2")
+    on["fault"].add_argument(
+        "keys", nargs="*", metavar="KEY=VALUE", help="as in probability=0.1 duration=2, or channel=NAME"
+    )
     for key in ("deflection", "angle"):
         on["move"].add_argument(f"--{key}", dest=f"tip_{key}", type=_quantity, metavar="X", help=_QUANTITY)
     on["move"].add_argument("--duration", type=_quantity, metavar="S", help="default: ten periods of the first mode")
@@ -95,7 +102,7 @@ def run(arguments: Namespace) -> Result:
 
 
 def _keys(arguments: Namespace) -> dict[str, Any]:
-    """Return the controller settings to send to the plant, by key.
+    """Return the keys to send to the plant with the command.
 
     The channels of the `--from` config come first. The KEY=VALUE arguments follow, and override them.
     """
@@ -108,7 +115,12 @@ def _keys(arguments: Namespace) -> dict[str, Any]:
         raise InputError(f"{malformed[0]!r} is not KEY=VALUE; see hil ctl {arguments.action} --help")
     source = require_controller(load_config(arguments.source)) if arguments.source else ()
     channels = {name: channel and channel.model_dump(exclude_none=True) for name, channel in source}
-    return {**channels, **parse_settings(arguments.keys)}
+    # A channel may have a name that reads as another kind of value, such as "inf" or "true".
+    pairs = (map(str.strip, word.split("=", 1)) for word in arguments.keys)
+    names = {
+        key: text for key, text in pairs if key in ("channel", "actuator") and text.isidentifier() and text != "none"
+    }
+    return {**channels, **parse_settings(arguments.keys), **names}
 
 
 def _status(status: dict[str, Any]) -> str:

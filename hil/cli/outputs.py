@@ -34,6 +34,8 @@ class Outputs:
         `always_collect` is true, the trace is kept even if no file needs it.
         """
         self.title = title
+        self.units: dict[str, str] = {}
+        """The unit of each column, for the plot and a Parquet file. `begin` sets this for an offline run."""
         self._output: Path | None = arguments.output
         self._overwrite: bool = arguments.overwrite
         self._plot: Path | None = arguments.plot
@@ -60,6 +62,7 @@ class Outputs:
 
     def begin(self, info: RunInfo) -> None:
         """Open the output file of an offline run, if the file is CSV or MCAP. Call `add` to write rows to it."""
+        self.units = info["units"]
         if self._output and self._growing:
             self._recorder = Recorder(self._output, self._overwrite, info)
 
@@ -103,12 +106,12 @@ class Outputs:
             if self._output and not self._growing:
                 path = self._output if self._overwrite else unused_name(self._output)
                 with progress_bar(f"writing {path.name}", len(trace["tick"])) as progress:
-                    save_trace(trace, path, progress)
+                    save_trace(trace, path, progress, self.units)
                 summary["output"] = str(path)
             if self._plot and len(trace["tick"]):
                 from hil.plots.run import plot_run
 
-                plot_run(trace, self._plot, self.title, beside, close_up)
+                plot_run(trace, self._plot, self.title, beside, close_up, self.units)
                 summary["plot"] = str(self._plot)
         except HilError as error:
             errors.append(str(error))

@@ -14,12 +14,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
+    from hil.config.controller import CHANNELS
+    from hil.config.schema import require_beam
     from hil.control.planner import plan_moves
     from hil.plant.piezo import gains
     from hil.simulation.studies.variants import feedforward_alone
     from hil.telemetry.columns import channel_columns, unit_of
 
     config = options.load(arguments)
+    if config.modes:
+        require_beam(config, "a planned move")
     if not config.trajectory.waypoints:
         raise InputError(f"{arguments.config}: there is nothing to plan; add [[trajectory.waypoints]]")
     plan = plan_moves(config, actuator_gain=gains(config)[1])
@@ -27,7 +31,7 @@ def run(arguments: Namespace) -> Result:
     planned = channel_columns("planned", trace)
     errors = {name: float(abs(trace[f"tip_{name}"] - trace[column]).max()) for name, column in planned.items()}
     headings = ["from (s)", "to (s)", *(f"{name} ({unit_of(column)})" for name, column in planned.items())]
-    headings += [f"peak V, {name}" for name in channel_columns("feedforward", trace)]
+    headings += [f"peak V, {name}" for name in CHANNELS]
     rows = [
         (move.start, move.end, *(getattr(move, f"tip_{name}") for name in planned), *move.peak_voltage)
         for move in plan.moves

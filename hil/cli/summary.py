@@ -15,7 +15,7 @@ _LATE_ADVICE = (
     "Many answers were late. If both ends share a machine, give them the same --cpu, and --link direct. "
     "Otherwise raise loop.delay_ticks, lower --speed, or use --lockstep."
 )
-_LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss")
+_LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss", "shunt_loss")
 _CHAIN_LIMITS = {"saturated_ticks": "saturated", "slew_limited_ticks": "slew limited", "clipped_samples": "ADC clipped"}
 _LINE_FAULTS = (
     *("resets", "unplugs", "damaged_frames", "damaged_at_board", "stale_frames", "skipped_ticks"),
@@ -42,10 +42,12 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
         rows.append(("declared model", "no answer was compared with one"))
     energy = summary["energy"]
     rows.append(("beam energy", f"{energy['initial']:.4g} J at the start, {energy['beam']:.4g} J at the end"))
+    if "shunt_energy" in energy:
+        rows.append(("shunt energy", f"{energy['shunt_energy']:.4g} J at the end"))
     ledger = [
         f"{key.replace('_', ' ')} {energy[key]:.4g} J"
         for key in _LEDGER
-        if energy[key] or key in ("port_work", "damping_loss")
+        if key in energy and (energy[key] or key in ("port_work", "damping_loss", "shunt_loss"))
     ]
     rows.append(("ledger", ", ".join([*ledger, f"residual {energy['residual']:.2g} J"])))
     if summary["tracking_error"]:

@@ -10,7 +10,15 @@ from matplotlib.axes import Axes
 from hil.numerics.arrays import Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, THIRD, coloured
 from hil.plots.style import new_figure, save_figure
-from hil.telemetry.channel_charts import VOLTAGE_AXIS, sensor_charts, voltage_curves
+from hil.telemetry.channel_charts import (
+    Charts,
+    Curves,
+    motion_axis,
+    motion_column,
+    sensor_charts,
+    shunt_charts,
+    voltage_charts,
+)
 from hil.telemetry.decay import ringing_rows
 from hil.telemetry.signals import thinned
 from hil.telemetry.trace import Trace
@@ -25,6 +33,7 @@ _LEDGER = {
     "damping_loss": ("loss to damping", SECOND),
     "disturbance_work": ("work of disturbances", THIRD),
     "actuator_loss": ("loss to hysteresis and creep", MUTED),
+    "shunt_loss": ("loss in the shunts", "#7b4fa3"),
 }
 
 
@@ -53,32 +62,36 @@ def plot_run(
         beside = beside and (beside[0], _first(beside[1], rows))
 
     overview = bool(span and close_up)
-    sensors = sensor_charts(trace, units or {})
-    figure, axes = new_figure(title, (4 if tracking else 2) + len(sensors) + int(overview), 2)
+    units = units or {}
+    moving = motion_column(whole)
+    voltages = voltage_charts(trace)
+    if "shunt_energy" in trace and not any(trace[column].any() for chart in voltages.values() for column in chart):
+        voltages = {}  # a rig that only a shunt damps has no actuator to show
+    charts: Charts = {**voltages, **sensor_charts(trace, units), **shunt_charts(trace)}
+    count = (4 if tracking else 1) + 2 + len(charts)
+    figure, axes = new_figure(title, (count + 1) // 2 + int(overview), 2)
     if overview:
-        _draw_overview(_pop_last_row(axes), whole, trace["time"][-1])
-    for axis_label, curves in reversed(sensors.items()):
-        panel = _pop_last_row(axes)
-        for (column, label), colour in coloured(curves.items()):
-            _draw(panel, trace, column, label, colour)
-        panel.set_ylabel(axis_label)
-        _finish([panel])
+        _draw_overview(_pop_last_row(axes), whole, moving, motion_axis(moving, units), trace["time"][-1])
+    if count % 2:
+        axes.append(_pop_last_row(axes))
     if tracking:
         _draw_tracking(axes, trace, beside)
-        axes.append(_pop_last_row(axes))
-        energy, ledger, voltage = axes[4:]
+        energy, ledger, *channels = axes[4:]
     else:
-        motion, energy, voltage, ledger = axes
-        _draw_beside(motion, trace, beside, "tip_deflection", "tip deflection (m)")
+        motion, energy, *channels = axes
+        ledger = channels.pop(1 if charts else 0)
+        _draw_beside(motion, trace, beside, moving, motion_axis(moving, units))
     if close_up:
-        for panel, name in zip(axes, list(_TIP_UNITS) if tracking else ["deflection"], strict=False):
-            _keep_in_view(panel, trace[f"tip_{name}"])
+        for panel, column in zip(axes, [f"tip_{name}" for name in _TIP_UNITS] if tracking else [moving], strict=False):
+            _keep_in_view(panel, trace[column])
     _draw_beside(energy, trace, beside, "beam_energy", "energy (J)")
     if "total_energy" in trace and not tracking:
-        _draw(energy, trace, "total_energy", "total, with the controller's", SECOND, linestyle="--")
+        label = "total, with the controller's" + " and the shunts'" * ("shunt_energy" in trace)
+        _draw(energy, trace, "total_energy", label, SECOND, linestyle="--")
     if trace["beam_energy"][0] > 0:
         energy.set_yscale("log")
-    _draw_voltages(voltage, trace)
+    for panel, (label, curves) in zip(channels, charts.items(), strict=True):
+        (_draw_voltages if label in voltages else _draw_curves)(panel, trace, label, curves)
     for column, (label, colour) in _LEDGER.items():
         if column in trace and (trace[column].any() or column == "port_work"):
             _draw(ledger, trace, column, label, colour)
@@ -94,7 +107,9 @@ def plot_plan(trace: Trace, path: Path) -> None:
     figure, axes = new_figure("The plan, followed by feedforward alone", 3, 2)
     _draw_tracking(axes, trace, None)
     axes.append(_pop_last_row(axes))
-    _draw_voltages(axes[4], trace)
+    planned = [f"voltage_{name}" for name in _TIP_UNITS]
+    for label, curves in voltage_charts(column for column in trace if column in planned).items():
+        _draw_voltages(axes[4], trace, label, curves)
     _finish(axes)
     save_figure(figure, path)
 
@@ -132,10 +147,10 @@ def _keep_in_view(panel: Axes, motion: Floats) -> None:
         panel.set_ylim(max(low, -reach), min(high, reach))
 
 
-def _draw_overview(panel: Axes, trace: Trace, close_up: float) -> None:
+def _draw_overview(panel: Axes, trace: Trace, column: str, label: str, close_up: float) -> None:
     panel.axvspan(0, close_up, color=SECOND, alpha=0.2, linewidth=0, label="drawn above")
-    _draw(panel, trace, "tip_deflection", "the whole run", MAIN)
-    panel.set_ylabel("tip deflection (m)")
+    _draw(panel, trace, column, "the whole run", MAIN)
+    panel.set_ylabel(label)
     _mark_missed(panel, trace)
     _finish([panel])
 
@@ -149,7 +164,7 @@ def _draw(panel: Axes, trace: Trace, column: str, label: str, colour: str, **sty
 
 
 def _draw_beside(panel: Axes, trace: Trace, beside: Beside, column: str, label: str) -> None:
-    if beside:
+    if beside and column in beside[1]:
         _draw(panel, beside[1], column, beside[0], MUTED)
     _draw(panel, trace, column, "with the controller" if beside else "beam", MAIN)
     panel.set_ylabel(label)
@@ -164,15 +179,20 @@ def _draw_tracking(axes: Sequence[Axes], trace: Trace, beside: Beside) -> None:
         errors.set_ylabel(f"{name} error ({unit})")
 
 
-def _draw_voltages(panel: Axes, trace: Trace) -> None:
+def _draw_curves(panel: Axes, trace: Trace, label: str, curves: Curves) -> None:
+    for column, colour in coloured(curves):
+        _draw(panel, trace, column, curves[column], colour)
+    panel.set_ylabel(label)
+
+
+def _draw_voltages(panel: Axes, trace: Trace, label: str, curves: Curves) -> None:
     """Draw each actuator that is ever driven, or the first actuator if none is."""
-    curves = voltage_curves(trace)
     shown = [column for column in curves if trace[column].any()] or list(curves)[:1]
     for column, colour in coloured(curves):
         if column in shown:
             _draw(panel, trace, column, curves[column], colour, drawstyle="steps-pre")
     _mark_missed(panel, trace)
-    panel.set_ylabel(VOLTAGE_AXIS)
+    panel.set_ylabel(label)
 
 
 def _mark_missed(panel: Axes, trace: Trace) -> None:
@@ -183,6 +203,11 @@ def _mark_missed(panel: Axes, trace: Trace) -> None:
         panel.plot(marks, 0 * marks + 0.03, "^", color=ALARM, transform=panel.get_xaxis_transform(), label=label)
 
 
+def _headroom(legend_rows: int) -> float:
+    """Return the room that a legend needs above the curves, as a share of their height."""
+    return 0.04 + 0.11 * legend_rows + 0.06 * max(legend_rows - 2, 0)
+
+
 def _finish(axes: Sequence[Axes]) -> None:
     """Give each panel its time axis and its legend, with room for the legend above the curves."""
     for panel in axes:
@@ -190,6 +215,6 @@ def _finish(axes: Sequence[Axes]) -> None:
         scale = panel.yaxis.get_transform()
         count = len(panel.get_legend_handles_labels()[0])
         low, high = scale.transform(panel.get_ylim())
-        panel.set_ylim(*scale.inverted().transform([low, high + (0.04 + 0.11 * ((count + 1) // 2)) * (high - low)]))
+        panel.set_ylim(*scale.inverted().transform([low, high + _headroom((count + 1) // 2) * (high - low)]))
         panel.set_xlabel("time (s)")
         panel.legend(loc="upper right", ncols=2, fontsize="small")

@@ -47,6 +47,9 @@ def plot_map(
             axis.set_label_text(label, parse_math=False)
             if values.dtype.kind == "i":
                 axis.set_major_locator(MaxNLocator(integer=True))
+        for set_scale, key in zip((panel.set_xscale, panel.set_yscale), keys, strict=False):
+            if _spans_decades(np.array(axes[key])):
+                set_scale("log")
         if not keys[1:]:
             panel.axhline(0, color="black", linewidth=0.8)
     if len(axes) > 1:
@@ -56,3 +59,10 @@ def plot_map(
     marks = [Line2D([], [], marker=_MARKERS[name], linestyle="", color="#555", label=name) for name in present]
     figure.legend(handles=marks, loc="outside lower center", ncols=len(marks))
     save_figure(figure, path)
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    """Say whether swept values need a logarithmic axis, as resistances of 1e3, 1e4 and 1e5 ohms do."""
+    if values.dtype.kind != "f" or not 0 < values.min() <= values.max() / 100 < np.inf:
+        return False
+    return bool(np.median(values) < values.max() / 4)

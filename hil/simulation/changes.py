@@ -19,7 +19,7 @@ from hil.config.controller import CHANNELS, Controller
 from hil.config.faults import Fault
 from hil.config.names import unknown_name
 from hil.config.overrides import overridden
-from hil.config.schema import Config, build_config, length_of, require_beam, require_loop
+from hil.config.schema import Config, build_config, length_of, require_loop
 from hil.config.stimuli import Disturbance
 from hil.config.wiring import channel_names, why_unreached
 from hil.control.admission import Admission
@@ -116,7 +116,8 @@ def _fault(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Cha
         raise InputError(f"{name}: {unknown_name(fault.channel, fault.part, names)}")
     if fault.kind == "swap" and len(channels.sensors) < 2:
         raise InputError(f"{name}: swap exchanges the first two sensors, but the rig has only {len(channels.sensors)}")
-    if fault.part != "link" and not getattr(channels, f"{fault.part}s"):
+    # A rig that has only shunts still has the paper's two channels, whose gains are then 0.
+    if fault.part != "link" and not (names if config.shunt else getattr(channels, f"{fault.part}s")):
         raise InputError(f"{name}: the rig has no {fault.part}")
     message = f"began the fault {fault.name}{_figures(command, ': ')}"
     if fault.part != "link":
@@ -188,6 +189,8 @@ def _disturb(config: Config, _: RigStatus, arguments: Arguments, name: str) -> C
         raise InputError(
             str(error).replace("disturbances[0].actuator: ", "").replace("disturbances[0]", "it")
         ) from None
+    if any(one.name == given.actuator and not one.gain for one in channels_of(config).actuators):
+        raise InputError(f"{name}: the actuator {given.actuator} has a gain of 0, so a voltage on it moves nothing")
     source = build_disturbances((given,), loop, channel_names(config, "actuator"))[0]
     target = f"voltage of {given.actuator}" if given.actuator else given.target
     source["key"] = stream_key(loop.seed, f"live {target}")
@@ -222,12 +225,14 @@ def _move(config: Config, rig_status: RigStatus, arguments: Arguments, name: str
 def _of_the_move(complaint: str) -> str:
     """Reword an error or warning of the planner, so that it says "the move" instead of "trajectory.waypoints[0]"."""
     place = "trajectory.waypoints[0]"
+    complaint = complaint.replace("there are trajectory.waypoints, but", "a move cannot be planned, because")
     return complaint.replace(f"{place}.", "the move's ").replace(f"{place}, at 0 s,", place).replace(place, "the move")
 
 
 def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
     mass = commands.TipMass.parse(arguments, name).mass
-    require_beam(config, "a change of the tip mass")
+    if config.modes:
+        raise InputError(f"{name}: a change of the tip mass needs a [beam], but the plant is a table of [[modes]]")
     loop = require_loop(config)
     changed = _with_tip_mass(config, mass)
     old, new, channels = modes_of(config), modes_of(changed), channels_of(changed)

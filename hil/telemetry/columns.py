@@ -1,6 +1,6 @@
 """The layout of a trace's row. The kernel, the files and the plots all take it from the table below."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -80,9 +80,19 @@ def row_layout(config: "Config", channels: "Channels", full: bool = False) -> Ro
         "drive": full,
         "feedthrough": full and config.loop and config.loop.coupling == "implicit",
     }
+    return _layout(channels, {group for group, needed in wanted.items() if needed})
+
+
+def possible_units(channels: "Channels") -> dict[str, str]:
+    """Return the unit of every column that a run of a rig with these channels can have, whatever its other settings."""
+    groups = {signal.group for signal in SIGNALS.values()}
+    return _layout(channels, groups if channels.shunts else groups - {"shunts"}).units
+
+
+def _layout(channels: "Channels", groups: Collection[str]) -> RowLayout:
     layout = RowLayout(units={}, first={})
     for name, signal in SIGNALS.items():
-        if not wanted[signal.group]:
+        if signal.group not in groups:
             continue
         layout.first[name] = len(layout.units)
         if signal.per == "sensor":

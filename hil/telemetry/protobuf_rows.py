@@ -9,13 +9,19 @@ _FIXED_64 = 1  # protobuf's wire type
 
 
 def schema(columns: tuple[str, ...]) -> bytes:
-    """Return the serialised FileDescriptorSet of a row. Column n is field n + 1."""
+    """Return the serialised FileDescriptorSet of a row. Column n is field n + 1.
+
+    proto3 forbids two fields whose names differ only in case or underscores, such as `reading_a1` and `reading_a_1`.
+    A row with such columns is described in proto2, which gives the same bytes.
+    """
     from google.protobuf.descriptor_pb2 import FieldDescriptorProto as Proto
     from google.protobuf.descriptor_pb2 import FileDescriptorSet
 
     files = FileDescriptorSet()
     package, name = SCHEMA_NAME.split(".")
-    message = files.file.add(name=f"{package}.proto", package=package, syntax="proto3").message_type.add(name=name)
+    distinct = len({column.lower().replace("_", "") for column in columns}) == len(columns)
+    syntax = "proto3" if distinct else "proto2"
+    message = files.file.add(name=f"{package}.proto", package=package, syntax=syntax).message_type.add(name=name)
     for number, column in enumerate(columns, 1):
         kind = Proto.TYPE_SFIXED64 if column in WHOLE_NUMBERS else Proto.TYPE_DOUBLE
         message.field.add(name=column, json_name=column, number=number, type=kind, label=Proto.LABEL_OPTIONAL)

@@ -11,6 +11,9 @@ from hil.plots.colours import MAIN, SECOND
 from hil.telemetry.payloads import Stats
 
 TIMINGS = {"lateness": ("tick lateness", MAIN), "round_trip": ("round trip", SECOND)}
+_LEGEND_WIDTH = 66
+_LEGEND_GLYPH = 7
+"""The width of a chart's legend and of one sample line in it, in characters."""
 
 
 def asset(name: str) -> str:
@@ -39,6 +42,16 @@ def chart(x_label: str, y_label: str, height: int = 230, legend: bool = False, *
         box.update(border_line_color=None, label_text_font_size="12px", click_policy="hide")
         plot.add_layout(box, "above")
     return plot
+
+
+def wrap_legend(plot: Any) -> None:
+    """Give a figure's legend as many rows as its labels need, and make the figure taller by those rows."""
+    legend = plot.legend[0]
+    widths = [len(item.label.value) + _LEGEND_GLYPH for item in legend.items]
+    if sum(widths) > _LEGEND_WIDTH:
+        legend.ncols = max(_LEGEND_WIDTH // max(widths), 1)
+        legend.update(spacing=0, label_height=15, glyph_height=15, label_width=7 * (max(widths) - _LEGEND_GLYPH))
+        plot.height += 15 * ((len(widths) - 1) // legend.ncols)
 
 
 def line(plot: Any, name: str, colour: str, label: str | None = None, x: Any = (), y: Any = (), **style: Any) -> None:

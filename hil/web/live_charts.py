@@ -11,7 +11,7 @@ from bokeh.models import ColumnDataSource, Range1d
 
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, coloured
 from hil.telemetry.channel_charts import VOLTAGE_AXIS, Curves
-from hil.web.charts import chart, line, timing_chart
+from hil.web.charts import chart, line, timing_chart, wrap_legend
 
 _AGO = "time from now (s)"
 
@@ -45,19 +45,22 @@ def live_charts() -> list[Any]:
     logs: dict[str, Any] = {"x_axis_type": "log", "y_axis_type": "log"}
     plots["spectrum"] = chart("frequency (Hz)", "tip deflection (m)", **logs, **_scope_options("spectrum"))
     line(plots["spectrum"], "amplitude", MAIN)
+    plots["spectrum"].yaxis.name = "spectrum.axis"
     plots["timing"] = timing_chart({}, **_scope_options("timing"))
     return [json_item(plot, name) for name, plot in plots.items()]
 
 
 def channel_figures(charts: dict[str, Curves]) -> dict[str, Any]:
     """Return a Bokeh JSON item for each chart of a run's channels. A chart's name is "voltage", or its y label."""
-    items = {}
+    items: dict[str, Any] = {}
     for name, curves in charts.items():
         plot = chart(_AGO, VOLTAGE_AXIS if name == "voltage" else name, legend=True, **_scope_options(name))
-        for column, colour in reversed(list(coloured(curves))):  # the first channel is drawn last, on top
+        for column, colour in coloured(curves):
             line(plot, column, colour, curves[column])
-        if name == "voltage":
+        plot.renderers = plot.renderers[::-1]  # the first channel is drawn last, on top
+        if name.startswith("voltage") and not items:
             missed = ColumnDataSource({"x": [], "y": []}, name="missed")
             plot.scatter("x", "y", source=missed, marker="triangle", size=7, color=ALARM, legend_label="missed answer")
+        wrap_legend(plot)
         items[name] = json_item(plot)
     return items

@@ -11,11 +11,19 @@ from bokeh.embed import components
 from bokeh.models import DataRange1d
 
 from hil.plots.colours import ALARM, MAIN, coloured
-from hil.telemetry.channel_charts import VOLTAGE_AXIS, Curves, sensor_charts, voltage_curves
+from hil.telemetry.channel_charts import (
+    VOLTAGE_AXIS,
+    Curves,
+    motion_axis,
+    motion_column,
+    sensor_charts,
+    shunt_charts,
+    voltage_charts,
+)
 from hil.telemetry.recording import Recording
 from hil.telemetry.signals import spectrum, thinned
 from hil.telemetry.trace import Trace
-from hil.web.charts import asset, bokeh_script, chart, line, timing_chart
+from hil.web.charts import asset, bokeh_script, chart, line, timing_chart, wrap_legend
 
 _TOOLS: dict[str, Any] = {"tools": "xpan,box_zoom,reset,save"}
 _MOST_EVENTS = 2000
@@ -31,12 +39,13 @@ _DISTURBANCES = {
     "base acceleration (m/s²)": {"base_acceleration": "disturbance"},
 }
 _LEDGER = {
-    "energy (J)": {"beam_energy": "beam", "total_energy": "with the controller's"},
+    "energy (J)": {"beam_energy": "beam", "total_energy": "with the controller's", "shunt_energy": "shunts"},
     "summed from the start (J)": {
         "port_work": "port work",
         "damping_loss": "damping loss",
         "disturbance_work": "disturbance work",
         "actuator_loss": "actuator loss",
+        "shunt_loss": "shunt loss",
     },
     "residual (J)": {"energy_residual": "what the ledger leaves unexplained"},
 }
@@ -46,10 +55,10 @@ def report_page(recording: Recording, summary: str | None) -> str:
     """Return the HTML report of a recording. `summary` is the run's summary as text, if the recording has one."""
     trace, info = recording.trace, recording.info
     span = DataRange1d(range_padding=0)
-    channels = {VOLTAGE_AXIS: voltage_curves(trace), **sensor_charts(trace, info["units"], with_tip=True)}
+    channels = voltage_charts(trace) | sensor_charts(trace, info["units"], with_tip=True) | shunt_charts(trace)
     sections = {
         "Signals": _in_time(trace, _TIP | channels | _DISTURBANCES, span),
-        "Spectrum": _spectra(trace, info["time_step"]),
+        "Spectrum": _spectra(trace, info["time_step"], info["units"]),
         "Energy ledger": _in_time(trace, _LEDGER, span),
         "Timing": [timing_chart(recording.stats, **_TOOLS)] if recording.stats else [],
     }
@@ -88,18 +97,20 @@ def _in_time(trace: Trace, charts: dict[str, Curves], span: Any) -> list[Any]:
             if column in trace and trace[column].any():
                 x, y = thinned(trace["time"], trace[column])
                 line(plot, column, colour, curves[column], np.array(x), np.array(y))
-        if label == VOLTAGE_AXIS and (missed := np.array(trace["time"][trace["missed"] > 0])).size:
+        if label.startswith(VOLTAGE_AXIS) and (missed := np.array(trace["time"][trace["missed"] > 0])).size:
             marks = missed[:: missed.size // 2000 + 1]
             title = f"missed answers: {missed.size}"
             plot.scatter(marks, 0 * marks, marker="triangle", size=7, color=ALARM, legend_label=title)
         if plot.renderers:
+            wrap_legend(plot)
             plots.append(plot)
     return plots
 
 
-def _spectra(trace: Trace, time_step: float) -> list[Any]:
+def _spectra(trace: Trace, time_step: float, units: dict[str, str]) -> list[Any]:
     plots = []
-    for name, label in (("tip_deflection", "tip deflection (m)"), ("tip_angle", "tip angle (rad)")):
+    for name in (motion_column(trace), "tip_angle"):
+        label = motion_axis(name, units)
         frequencies, amplitudes = spectrum(trace[name], time_step)
         if (shown := amplitudes > 0).any():
             plots.append(chart("frequency (Hz)", label, x_axis_type="log", y_axis_type="log", **_TOOLS))

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from hil.numerics.arrays import Floats
-from hil.telemetry.channel_charts import sensor_charts, voltage_curves
-from hil.telemetry.columns import channel_columns
+from hil.telemetry.channel_charts import VOLTAGE_AXIS, motion_axis, sensor_charts, shunt_charts, voltage_charts
 from hil.telemetry.payloads import Event, RunInfo, Stats
 from hil.telemetry.signals import spectrum, thinned
 from hil.web.charts import TIMINGS, bars
+from hil.web.rig_features import rig_features
+from hil.web.run_config import config_of
 from hil.web.scales import rig_scales
 
 _COMMON_SCOPES = ("tip_deflection", "tip_angle", "planned_deflection", "planned_angle", "beam_energy", "total_energy")
 _KEPT_ROWS = 1 << 17
+_KEPT_VALUES = 1 << 23  # a rig with many channels keeps fewer rows
 _POINTS = 1000
+_FRAME_POINTS = 40 * _POINTS  # and its curves have fewer points
 _STALE_S = 1.5
 
 
@@ -32,13 +35,21 @@ class Watch:
     def _begin(self, info: RunInfo | None) -> None:
         self._info = info
         units = info["units"] if info else {}
-        self.channels = {"voltage": voltage_curves(units), **sensor_charts(units, units)}
-        """The charts of the run's actuators and sensors, by name."""
+        config = config_of(info) if info else None
+        self._features = rig_features(info, config) if info else None
+        voltages = voltage_charts(units) if not self._features or self._features["actuators"] else {}
+        charts = {**voltages, **sensor_charts(units, units), **shunt_charts(units)}
+        self.channels = {"voltage" if label == VOLTAGE_AXIS else label: curves for label, curves in charts.items()}
+        """The charts of the run's actuators, sensors and shunts, by name."""
         self._scopes = [*_COMMON_SCOPES, *(column for curves in self.channels.values() for column in curves)]
         self._kept = ["time", "missed", *self._scopes]
-        self._rows = np.zeros((len(self._kept), 2 * _KEPT_ROWS))
+        self._kept_rows = min(_KEPT_ROWS, _KEPT_VALUES // len(self._kept))
+        self._rows = np.zeros((len(self._kept), 2 * self._kept_rows))
         self._count = 0
-        self._scales = rig_scales(info) if info else {}
+        self._scales = rig_scales(info, config, self.channels) if info else {}
+        self._spectrum_of = "tip_deflection"
+        if self._features and "tip" not in self._features["has"]:
+            self._spectrum_of = next((name for name in self._scopes if name.startswith("reading_")), "tip_deflection")
         self._stats: Stats | None = None
         self._events: deque[Event] = deque(maxlen=40)
         self._shapes: deque[list[float]] = deque(maxlen=12)
@@ -50,7 +61,7 @@ class Watch:
         if topic == "info":
             self._begin(payload)
         elif topic == "samples":
-            self._add(np.array([payload[name][-_KEPT_ROWS:] for name in self._kept]))
+            self._add(np.array([payload[name][-self._kept_rows :] for name in self._kept]))
         elif topic == "shape":
             self._shapes.append(payload["deflection"])
         elif topic == "stats":
@@ -60,9 +71,10 @@ class Watch:
             self._ended = payload["message"] if payload["kind"] == "ended" else self._ended
 
     def _add(self, columns: Floats) -> None:
-        if self._count + columns.shape[1] > 2 * _KEPT_ROWS:
-            self._rows[:, :_KEPT_ROWS] = self._rows[:, self._count - _KEPT_ROWS : self._count]
-            self._count = _KEPT_ROWS
+        kept = self._kept_rows
+        if self._count + columns.shape[1] > 2 * kept:
+            self._rows[:, :kept] = self._rows[:, self._count - kept : self._count]
+            self._count = kept
         self._rows[:, self._count : self._count + columns.shape[1]] = columns
         self._count += columns.shape[1]
 
@@ -73,17 +85,19 @@ class Watch:
         if info is None:
             return {"run": None}
         config, time_step = info["config"], info["time_step"]
-        first = max(self._count - int(min(window / time_step + 1.5, _KEPT_ROWS)), 0)
+        first = max(self._count - int(min(window / time_step + 1.5, self._kept_rows)), 0)
         trace = dict(zip(self._kept, self._rows[:, first : self._count], strict=True))
         ago = trace["time"] - trace["time"][-1:]
-        series = {name: thinned(ago, trace[name], _POINTS) for name in self._scopes}
-        series["amplitude"] = spectrum(trace["tip_deflection"], time_step, _POINTS // 2)
+        points = min(_POINTS, _FRAME_POINTS // len(self._scopes))
+        series = {name: thinned(ago, trace[name], points) for name in self._scopes}
+        series["amplitude"] = spectrum(trace[self._spectrum_of], time_step, _POINTS // 2)
         when, missed = thinned(ago, trace["missed"], _POINTS)
         series["missed"] = when[missed > 0], 0 * when[missed > 0]
         return {
             **{key: info[key] for key in ("run", "name", "time_step", "places", "lockstep")},
             "coupling": config["loop"]["coupling"],
-            "actuators": list(channel_columns("voltage", info["columns"])),
+            "rig": self._features,
+            "spectrum_axis": motion_axis(self._spectrum_of, info["units"]),
             "channels": self.channels,
             "scales": self._scales,
             "age": age,

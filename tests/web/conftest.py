@@ -1,7 +1,10 @@
 import shutil
+import threading
 
 import pytest
 
+from hil.web.address import LOOPBACK, listen, url
+from hil.web.server import serve_dashboard
 from tests.support.firmware import need
 from tests.support.processes import PATIENCE_S
 
@@ -28,3 +31,14 @@ def page(browser):
     yield page
     page.close()
     assert not faults
+
+
+@pytest.fixture
+def dashboard(ipc):
+    stop = threading.Event()
+    with listen(LOOPBACK, 0) as listening:
+        thread = threading.Thread(target=serve_dashboard, args=(listening, LOOPBACK, ipc, None, stop))
+        thread.start()
+        yield url(listening)
+        stop.set()
+        thread.join()

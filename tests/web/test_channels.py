@@ -1,6 +1,5 @@
 """A rig with three sensors and one actuator is plotted, exported, reported and shown live, with every channel."""
 
-import threading
 from contextlib import closing
 from pathlib import Path
 
@@ -19,8 +18,6 @@ from hil.telemetry.columns import row_layout
 from hil.telemetry.payloads import run_info
 from hil.telemetry.recorder import Recorder
 from hil.telemetry.tables import save_trace
-from hil.web.address import LOOPBACK, listen, url
-from hil.web.server import serve_dashboard
 from tests.support.processes import until
 from tests.support.rigs import layout_of, small_rig
 
@@ -91,9 +88,9 @@ def test_the_plots_have_more_actuators_than_colours_and_need_no_units(figures):
     run_plot.plot_run(trace, Path("a.png"), "")
     evidence.plot_evidence(trace, [], [], "", Path("b.png"))
     assert ("reading", "a channel") in curves_in(figures[0])
-    for name in names:
-        assert ("voltage (V)", f"{name} channel") in curves_in(figures[0])
-        assert ("V", f"voltage_{name}") in curves_in(figures[1])
+    for number, name in enumerate(names):
+        assert (f"voltage (V), {number // 8 + 1} of 2", f"{name} channel") in curves_in(figures[0])
+    assert figures[1].axes[-1].get_title("left") == "the 8 largest of 10"
 
 
 def test_sensors_share_a_chart_only_if_they_share_a_unit():
@@ -118,17 +115,6 @@ def test_the_report_has_every_sensor_and_actuator(layout, command, page):
     for column in LABELS:
         assert page.evaluate(SOURCE, column) == trace[column].tolist()
     assert "reading (m/s)" in page.evaluate(AXIS_LABELS)
-
-
-@pytest.fixture
-def dashboard(ipc):
-    stop = threading.Event()
-    with listen(LOOPBACK, 0) as listening:
-        thread = threading.Thread(target=serve_dashboard, args=(listening, LOOPBACK, ipc, None, stop))
-        thread.start()
-        yield url(listening)
-        stop.set()
-        thread.join()
 
 
 def test_the_dashboards_scopes_follow_the_channels_of_each_run(layout, dashboard, page, ipc):

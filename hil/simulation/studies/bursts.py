@@ -9,6 +9,7 @@ import numpy as np
 from hil.config.conflicts import nonlinear_parts
 from hil.config.schema import Config, length_of, require_loop
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance
+from hil.config.wiring import why_unreached
 from hil.control.law import Law
 from hil.errors import InputError
 from hil.plant.channels import TIP_DEFLECTION
@@ -86,8 +87,13 @@ def plan_bursts(config: Config) -> Bursts:
             f"the config has {MAX_DISTURBANCES} disturbances, which leaves no room for the bursts; "
             "remove one, or name the config and leave --excite out"
         )
+    if config.modes and not any(mode.tip for mode in config.modes):
+        raise InputError(
+            f"--excite shakes the tip, but {why_unreached('tip-force')}; give the modes a tip, or leave --excite "
+            'out and add [[disturbances]] with target = "voltage" and a repeat'
+        )
     time_step = require_loop(config).time_step
-    first_mode_hz = modes_of(config).frequencies[0] / (2 * math.pi)
+    first_mode_hz = _first_mode(config) / (2 * math.pi)
     frequency_hz = _rounded(min(first_mode_hz, 1 / (_FEWEST_TICKS_PER_CYCLE * time_step)), 3)
     longest_pause = max(_LONGEST_PAUSE_S, 2 / frequency_hz)
 
@@ -106,6 +112,12 @@ def plan_bursts(config: Config) -> Bursts:
     unit = Bursts(amplitude=1.0, frequency_hz=frequency_hz, start=0.0, duration=duration, repeat=repeat)
     amplitude = _largest_force(config, own, start, _peaks_per_newton(linear, unit, ringing))
     return replace(unit, amplitude=_rounded(amplitude, 2), start=start)
+
+
+def _first_mode(config: Config) -> float:
+    """Return the frequency, in rad/s, of the slowest mode that moves the tip."""
+    modes = modes_of(config)
+    return float(modes.frequencies[np.flatnonzero(modes.tip_shapes[TIP_DEFLECTION])[0]])
 
 
 @dataclass(frozen=True)
@@ -160,7 +172,7 @@ def _largest_force(config: Config, own: Trace, start: float, peaks: _Peaks) -> f
 
 def _ranges(config: Config) -> Iterator[tuple[str, float]]:
     """Yield a column's name and its largest usable value, for each ADC, DAC, voltage limit and slew rate limit."""
-    first_mode = modes_of(config).frequencies[0]
+    first_mode = _first_mode(config)
     channels = channels_of(config)
     for sensor in channels.sensors:
         if sensor.chain.adc:
@@ -178,9 +190,7 @@ def _linear_and_at_rest(config: Config) -> Config:
     The copy has no disturbances, moves, sensor noise, sensor offsets, nonlinear parts or trip limits.
     """
     removed = dict.fromkeys(["initial", "disturbances", "trajectory", *nonlinear_parts(config)])
-    silent = {
-        f"sensor.{sensor.name}.{key}": 0.0 for sensor in channels_of(config).sensors for key in ("noise", "offset")
-    }
+    silent = {f"sensor.{name}.{key}": 0.0 for name in config.sensor.names for key in ("noise", "offset")}
     return config.updated({**removed, **silent, "limits": {"tip_deflection": math.inf, "beam_energy": math.inf}})
 
 

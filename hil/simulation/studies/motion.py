@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.config.schema import Config
+from hil.config.schema import Config, require_beam
 from hil.numerics.arrays import Floats
 from hil.simulation.offline import Simulation
 from hil.telemetry.trace import Spool, Trace
@@ -27,6 +27,7 @@ class Motion:
 
 def record_motion(config: Config, duration: float, longer: int) -> Motion:
     """Sample the deflection u(t, x) for `duration` seconds. The run itself lasts `longer` times as long."""
+    require_beam(config, "a plot of the deflection along the beam")
     spool = Spool()
     simulation = Simulation(config, duration * longer, spool.add, allow_unverified=False)
     rig = simulation.rig

@@ -16,7 +16,7 @@ from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig, RowHandler
-from hil.telemetry.columns import channel_columns
+from hil.telemetry.columns import TOTAL, channel_columns
 from hil.telemetry.payloads import Event, Summary
 from hil.telemetry.recording import Recording
 from hil.telemetry.trace import Trace
@@ -71,6 +71,11 @@ class Replay:
             self.warnings += instability(self.rig.hardware, config.controller, verification.passed)
             if any(event["kind"] == "changed" and event["command"].get("part") == "link" for event in self._events):
                 self.warnings.append("the recording's link faults are left out; a scenario can repeat them")
+        elif TOTAL in self._recorded and not any(event["kind"] == "connected" for event in self._events):
+            self._follow(Controller(), tunable=False)  # an offline run without a controller knows its total energy
+
+    def _follow(self, controller: Controller, tunable: bool) -> None:
+        self._live_rig.follow(Admission.of(controller, verify_controller(controller), self.rig.interface), tunable)
 
     def run(self, stop: threading.Event, progress: Callable[[int], None]) -> dict[str, Any]:
         for event in self._events:
@@ -106,10 +111,8 @@ class Replay:
                 self._changes += 1
             elif event["kind"] == "disconnected":
                 live_rig.tunable = False
-            elif model := event["controller"]["model"]:
-                controller = Controller.parse(model, "the model")
-                admission = Admission.of(controller, verify_controller(controller), self.rig.interface)
-                live_rig.follow(admission, event["controller"]["tunable"])
+            elif (model := event["controller"]["model"]) is not None:
+                self._follow(Controller.parse(model, "the model"), event["controller"]["tunable"])
             else:
                 live_rig.follow(Admission(), tunable=False)
         except HilError as error:
@@ -134,7 +137,8 @@ class Replay:
 
         def inputs(signal: str) -> Any:
             columns = [f"{signal}_{actuator.name}" for actuator in self.rig.channels.actuators]
-            return np.transpose([recorded.get(name, np.zeros(until + 1))[first : until + 1] for name in columns])
+            values = [recorded.get(name, np.zeros(until + 1))[first : until + 1] for name in columns]
+            return np.reshape(values, (len(columns), len(missed))).T
 
         for tick, row in enumerate(zip(inputs("drive").tolist(), inputs("feedthrough").tolist(), missed, strict=True)):
             if not self.rig.step(*row, halt=first + tick == halt_at):
@@ -165,12 +169,12 @@ def comparison(recorded: Trace, replayed: Trace) -> dict[str, Any]:
 
     def figures(trace: Trace) -> dict[str, float]:
         error = trace["tip_deflection"][:rows] - trace["planned_deflection"][:rows]
-        volts = max(np.abs(trace[column][:rows]).max() for column in channel_columns("voltage", trace).values())
+        volts = [np.abs(trace[column][:rows]).max() for column in channel_columns("voltage", trace).values()]
         return {
             "rms_error": float(np.sqrt(np.mean(error**2))),
             "peak_error": float(np.abs(error).max()),
             "mean_beam_energy": float(trace["beam_energy"][:rows].mean()),
-            "peak_voltage": float(volts),
+            "peak_voltage": float(max(volts, default=0.0)),
         }
 
     with np.errstate(all="ignore"):

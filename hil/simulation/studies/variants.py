@@ -1,9 +1,10 @@
 """Run a rig without some of its parts, such as its controller, for comparison with the complete rig."""
 
 import threading
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hil.config.schema import Config
+from hil.config.wiring import ROLES, channel_names, has_own_channels
 from hil.simulation.offline import Simulation
 from hil.simulation.studies.bursts import Bursts
 from hil.telemetry.decay import decay_rate
@@ -23,7 +24,10 @@ class Comparison(NamedTuple):
 def without_control(config: Config, duration: float, stop: threading.Event | None = None) -> Trace:
     """Simulate the config without its controller for `duration` seconds, and return the trace."""
     spool = Spool()
-    simulation = Simulation(config.updated({"controller": None}), duration, spool.add, allow_unverified=False)
+    # A rig with channels of its own may have one of the paper's only because the controller drives that channel.
+    implied = [name for name in channel_names(config, "actuator") if name not in config.actuator]
+    kept: dict[str, Any] = {f"actuator.{name}": {} for name in implied if has_own_channels(config)}
+    simulation = Simulation(config.updated({"controller": None, **kept}), duration, spool.add, allow_unverified=False)
     simulation.run(stop or threading.Event())
     return spool.finish(simulation.rig.columns)
 
@@ -32,9 +36,12 @@ def compare_with_beam_alone(config: Config, bursts: Bursts | None, trace: Trace,
     """Compare `trace`, a run of `config` with `bursts` added, with the same run without the controller.
 
     The rates describe the free ringing from the initial state, which lasts until the first burst. A config with
-    disturbances or moves of its own does not ring freely, and has no rates.
+    disturbances or moves of its own does not ring freely, and has no rates. A config without a controller has only
+    its own rate.
     """
     rings_freely = not (config.disturbances or config.trajectory.waypoints)
+    if not config.controller.driven:
+        return Comparison(decay_rate_alone=decay_rate(_before(trace, bursts)) if rings_freely else None)
     if bursts is None:
         alone = without_control(config, duration)
         return Comparison(alone, decay_rate(trace), decay_rate(alone)) if rings_freely else Comparison(alone)
@@ -44,9 +51,13 @@ def compare_with_beam_alone(config: Config, bursts: Bursts | None, trace: Trace,
     alone = without_control(bursts.added_to(config), duration)
     if not rings_freely:
         return Comparison(alone)
-    before_bursts = trace["time"] <= bursts.start
-    opening = {name: trace[name][before_bursts] for name in ("time", "beam_energy")}
-    return Comparison(alone, decay_rate(opening), decay_rate(without_control(config, duration)))
+    return Comparison(alone, decay_rate(_before(trace, bursts)), decay_rate(without_control(config, duration)))
+
+
+def _before(trace: Trace, bursts: Bursts | None) -> Trace:
+    """Return the rows of the trace until the first burst."""
+    rows = trace["time"].searchsorted(bursts.start, "right") if bursts else None
+    return {name: values[:rows] for name, values in trace.items()}
 
 
 def feedforward_alone(config: Config) -> Trace:
@@ -55,5 +66,11 @@ def feedforward_alone(config: Config) -> Trace:
     After the last move has ended, the run continues for the duration of that move.
     """
     start, end = config.trajectory.spans[-1]
-    ideal = dict.fromkeys(("sensor", "actuator", "disturbances", "initial"))
+    chains = [
+        f"{role}.{name}.{part}"
+        for role in ROLES
+        for name, table in getattr(config, role)
+        for part in table.linear + table.nonlinear
+    ]
+    ideal = dict.fromkeys((*chains, "disturbances", "initial"))
     return without_control(config.updated(ideal), 2 * end - start)

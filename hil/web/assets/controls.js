@@ -3,7 +3,7 @@
 const reply = document.getElementById("reply");
 const gains = document.querySelector("#gains textarea");
 let shownRun = null;
-let actuators = [];
+let rig = { has: [], sensors: [], actuators: [], laws: [] };
 let shownModel = null;
 let shownSnapshots = null;
 let earlier = Promise.resolve(); // commands go one at a time, so that none overtakes another
@@ -11,7 +11,7 @@ let earlier = Promise.resolve(); // commands go one at a time, so that none over
 function argument(field) {
   const text = field.value.trim();
   // A null removes the law of each channel that the text leaves out.
-  if (field === gains) return { ...Object.fromEntries(actuators.map((name) => [name, null])), ...JSON.parse(text) };
+  if (field === gains) return { ...Object.fromEntries(rig.laws.map((name) => [name, null])), ...JSON.parse(text) };
   return "text" in field.dataset || !Number.isFinite(Number(text)) ? text : Number(text);
 }
 
@@ -46,13 +46,43 @@ async function post(request) {
 
 function showFieldsOfKind(form) {
   for (const field of form.querySelectorAll("[data-kinds]")) field.hidden = !field.dataset.kinds.split(" ").includes(form.kind.value);
-  if (form.id === "fault") form.elements.part.value = form.kind.selectedOptions[0].parentElement.label;
+  const { part, channel, target, actuator } = form.elements;
+  if (form.id === "fault") {
+    part.value = form.kind.selectedOptions[0].parentElement.label;
+    const names = rig[`${part.value}s`] ?? [];
+    offer(channel, [...(names.length > 1 ? [[`every ${part.value}`, ""]] : []), ...names.map((name) => [name, name])]);
+  } else {
+    actuator.hidden = target.value !== "voltage";
+    offer(actuator, rig.actuators.map((name) => [name, name]));
+  }
+}
+
+// Fills a list with pairs of a text and a value. The user's choice stays if the list still has it.
+function offer(select, choices) {
+  const chosen = select.value;
+  select.replaceChildren(...choices.map(([text, value]) => new Option(text, value, false, value === chosen)));
+}
+
+// Hides each chart, control and choice that needs something which the rig does not have.
+function matchRig(features) {
+  rig = features;
+  for (const element of document.querySelectorAll("[data-needs]")) {
+    element.hidden = !rig.has.includes(element.dataset.needs);
+    if (element.closest("select")) element.disabled = element.hidden;
+  }
+  for (const form of document.forms) {
+    for (const select of form.querySelectorAll("select")) {
+      const offered = [...select.options].filter((option) => !option.closest("[hidden]:is(option, optgroup)"));
+      if (offered.length && !offered.includes(select.selectedOptions[0])) offered[0].selected = true;
+    }
+    if (form.kind) showFieldsOfKind(form);
+  }
 }
 
 export function wireControls() {
   for (const form of document.forms) {
     form.addEventListener("submit", send);
-    form.kind?.addEventListener("change", () => showFieldsOfKind(form));
+    for (const name of ["kind", "target"]) form.elements[name]?.addEventListener("change", () => showFieldsOfKind(form));
     if (form.kind) showFieldsOfKind(form);
   }
 }
@@ -61,9 +91,10 @@ export function wireControls() {
 export function updateControls(frame) {
   const { stats } = frame;
   shownRun = frame.run;
-  actuators = frame.actuators;
+  if (JSON.stringify(frame.rig) !== JSON.stringify(rig)) matchRig(frame.rig);
   const controller = stats?.controller;
   document.getElementById("gains").disabled = !controller?.tunable;
+  document.getElementById("gains").hidden = !rig.laws.length;
   const channels = Object.entries(controller?.model ?? {}).map(([name, law]) => `"${name}": ${JSON.stringify(law)}`);
   const model = channels.length ? `{${channels.join(",\n ")}}`.replaceAll(/([,:])(?=\S)/g, "$1 ") : "";
   if (model !== shownModel) gains.value = shownModel = model;

@@ -39,7 +39,7 @@ function percentiles({ p50, p99, max, count }) {
   return count ? `p50 ${p50.toFixed(0)}, p99 ${p99.toFixed(0)}, max ${max.toFixed(0)} µs` : "not measured";
 }
 
-function healthRows(stats, lost) {
+function healthRows({ stats, lost, rig }) {
   const counted = (heading, count, more = "") => [heading, `${count}${more}`, count ? "error" : ""];
   const dropped = Object.entries({ ...stats.dropped, dashboard: lost }).filter(([, count]) => count);
   return [
@@ -49,7 +49,7 @@ function healthRows(stats, lost) {
       margin === null ? verdict : `${verdict}, Re G ≥ ${margin.toExponential(2)}`,
       verdict === "spr" ? "" : "error",
     ]),
-    ["tip mass", `${stats.tip_mass} kg`],
+    ...(rig.has.includes("beam") ? [["tip mass", `${stats.tip_mass} kg`]] : []),
     ["faults", stats.faults.join(", ") || "none", stats.faults.length ? "error" : ""],
     counted("missed answers", stats.missed_replies, ` of ${stats.tick}`),
     counted("overruns", stats.overruns),
@@ -81,7 +81,7 @@ function show(frame, window) {
   showVerdict(stats);
   updateControls(frame);
   badge("faults", stats?.faults.length ? "faults injected" : "", "bad");
-  fill(element("health"), stats ? healthRows(stats, frame.lost) : []);
+  fill(element("health"), stats ? healthRows(frame) : []);
   fill(element("events").firstChild, frame.events.sort((a, b) => b.time - a.time || b.number - a.number).map(({ time, kind, message }) => [`${time.toFixed(3)} s`, message, kind]));
   draw(frame, window);
 }

@@ -2,6 +2,7 @@
 
 const TIP_CHARTS = { deflection: ["tip_deflection", "planned_deflection"], angle: ["tip_angle", "planned_angle"] };
 const LOG_CHARTS = { energy: ["beam_energy", "total_energy"], spectrum: ["amplitude"] };
+const CARD_TITLES = { voltage: "Voltages", reading: "Sensors", shunt: "Shunts" }; // by the first word of a chart's name
 const TIMING_MS = 1000;
 // A scale falls no lower than this share of the largest value, so that a beam at rest looks at rest. The largest value
 // starts at the rig's ordinary size, because a page that is opened late has not seen the beam move.
@@ -12,7 +13,7 @@ const models = new Map();
 let largest = {};
 let run = null;
 let timingDrawn = -TIMING_MS;
-let embedded = { channels: null, views: [] }; // the charts of the run's sensors and actuators
+let embedded = { channels: null, views: [] }; // the charts of the run's sensors, actuators and shunts
 
 // Shows a Bokeh figure, and makes its data sources and ranges available by name.
 async function embed(item, element) {
@@ -21,7 +22,7 @@ async function embed(item, element) {
   return views;
 }
 
-// Replaces the charts of the sensors and actuators with those of the server's current run.
+// Replaces the charts of the sensors, actuators and shunts with those of the server's current run.
 async function embedChannels() {
   const { channels, figures } = await (await fetch("channels.json")).json();
   for (const views of embedded.views) {
@@ -31,8 +32,13 @@ async function embedChannels() {
   embedded = { channels: null, views: [] };
   const sensors = document.getElementById("sensors");
   sensors.replaceChildren();
+  document.getElementById("voltage").parentElement.hidden = !("voltage" in figures);
+  models.delete("missed"); // a rig without actuators has no chart to mark them in
   for (const [name, item] of Object.entries(figures)) {
-    if (name !== "voltage") sensors.append(document.getElementById("sensor-card").content.cloneNode(true));
+    if (name !== "voltage") {
+      sensors.append(document.getElementById("channel-card").content.cloneNode(true));
+      sensors.lastChild.firstChild.textContent = CARD_TITLES[name.match(/^[a-z]+/)[0]];
+    }
     const element = name === "voltage" ? document.getElementById(name) : sensors.lastChild.lastChild;
     embedded.views.push(await embed(item, element));
   }
@@ -100,7 +106,7 @@ function setDecades(name, reach) {
 }
 
 function drawBeam({ places, shapes }, tipReach) {
-  if (!shapes.length) return;
+  if (!shapes.at(-1)?.length) return;
   const x = [...places];
   const y = shapes.at(-1);
   const along = (pick) => x.map((_, index) => pick(...shapes.map((shape) => shape[index])));
@@ -141,7 +147,8 @@ export function draw(frame, window) {
   }
   for (const chart of [...Object.keys(timeCharts), "energy"]) setRange(`${chart}.x`, -window, 0);
   setRange("spectrum.x", 1 / window, 0.5 / frame.time_step);
-  setData("missed", series.missed);
+  models.get("spectrum.axis").axis_label = frame.spectrum_axis;
+  if (models.has("missed")) setData("missed", series.missed);
   drawBeam(frame, reach(["tip_deflection"]));
   if (performance.now() - timingDrawn > TIMING_MS) {
     timingDrawn = performance.now();
