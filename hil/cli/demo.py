@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from hil import defaults
 from hil.cli import access, options
-from hil.cli.result import Result, note
+from hil.cli.result import Result, note, warn
 from hil.cli.serve import serve
 from hil.cli.summary import bridge_rows
 from hil.errors import InputError
@@ -58,9 +58,11 @@ def run(arguments: Namespace) -> Result:
         from hil.config.schema import require_controller
         from hil.host.realtime import usable_cpus
         from hil.link.transport.choice import plant_link
+        from hil.link.transport.in_process import LocalLink
         from hil.server.launch import Plant
         from hil.simulation.studies.bursts import plan_bursts
         from hil.simulation.studies.variants import Comparison, compare_with_beam_alone
+        from hil.testing.idle import IdleResponder, idle_warnings, runs_idle
         from hil.web.beside import side_dashboard
 
         if arguments.board and arguments.link == "in-process":
@@ -76,7 +78,11 @@ def run(arguments: Namespace) -> Result:
             arguments.config = _DEFAULT_CONFIG
             arguments.excite = True
         written = options.load_to_run(arguments)
-        require_controller(written)
+        idle = runs_idle(written) and not arguments.board
+        if idle:
+            warn(*idle_warnings(written))
+        else:
+            require_controller(written)
         if arguments.cpu is None and not arguments.no_pin:
             arguments.cpu = max(usable_cpus(), default=None)
         realtime = options.realtime(arguments)
@@ -94,12 +100,15 @@ def run(arguments: Namespace) -> Result:
         if bursts:
             note(bursts.describe() + ("" if arguments.commands == "off" else "; hil ctl calm stops that"))
         with (
-            plant_link(arguments.link, "tcp://127.0.0.1:*") as link,
-            nullcontext() if link.in_process else start_controller(arguments, config, link, realtime, stop) as child,
+            LocalLink(IdleResponder()) if idle else plant_link(arguments.link, "tcp://127.0.0.1:*") as link,
+            nullcontext()
+            if idle or link.in_process
+            else start_controller(arguments, config, link, realtime, stop) as child,
             side_dashboard(arguments.cpu) if shown else nullcontext() as attach,
         ):
 
             def before(plant: Plant) -> None:
+                outputs.units = plant.service.rig.layout.units
                 plant.service.executor.process_commands()
                 if child and child.failure:
                     raise child.failure
@@ -112,6 +121,8 @@ def run(arguments: Namespace) -> Result:
         if child and child.failure:
             summary["error"] = "\n".join(filter(None, [summary.get("error"), str(child.failure)]))
 
+        if idle:
+            summary |= {"verified": None, "controller": None}
         comparison = Comparison()
         if not summary["changes"]:
             comparison = compare_with_beam_alone(written, bursts, trace, summary["simulated_s"])
@@ -121,6 +132,8 @@ def run(arguments: Namespace) -> Result:
         if rate and own_rate:
             ratio = f"{rate / own_rate:.2f} times the beam's own {own_rate:.3g}/s"
             rows.append(("ringing", f"decays at {rate:.3g}/s, {ratio}"))
+        elif idle and own_rate:
+            rows.append(("ringing", f"decays at {own_rate:.3g}/s"))
         beside = ("with no feedback", alone) if alone else None
         return outputs.result(summary, trace, rows, beside, close_up=bursts.close_up(written) if bursts else None)
 

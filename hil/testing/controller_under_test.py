@@ -26,6 +26,7 @@ from hil.link.transport.keys import NO_SERVER_AUTH, ServerAuth
 from hil.link.transport.libzmq import Router
 from hil.link.transport.sockets import ANY_LOCAL_PORT
 from hil.testing.class_link import class_files, class_link
+from hil.testing.idle import IdleResponder, runs_idle
 
 _GRACE_S = 3.0  # for a program to end: first by itself after the bye, and then after SIGTERM
 _POLL_NS = 5_000_000
@@ -109,7 +110,7 @@ def attach(under_test: ControllerUnderTest, config: Config, fail: Callable[[HilE
     If the controller's process ends, another thread calls `fail` with an error.
     """
     if under_test.kind == "built-in":
-        yield Attached(LocalLink(LawResponder(require_controller(config))))
+        yield Attached(LocalLink(IdleResponder() if runs_idle(config) else LawResponder(require_controller(config))))
     elif under_test.kind == "class":
         with _attached_class(under_test, fail) as attached:
             yield attached

@@ -8,7 +8,8 @@ import numpy as np
 
 from hil.errors import HilError
 from hil.plots.evidence import Panel, plot_evidence
-from hil.telemetry.columns import unit_of
+from hil.telemetry.channel_charts import motion_column
+from hil.telemetry.decay import plant_energy
 from hil.telemetry.files import make_folder, replacing
 from hil.telemetry.payloads import run_info
 from hil.telemetry.recorder import Recorder
@@ -16,7 +17,7 @@ from hil.testing.measures import Check, goal, judged_columns
 from hil.testing.runs import TestRun
 
 _MOST_PANELS = 6
-_DRAWN = {"growth-rate": ("beam_energy",), "missed-answers": ("missed",), "trip": ("tip_deflection",)}
+_DRAWN = {"growth-rate": "beam_energy", "missed-answers": "missed"}
 
 
 def file_stem(name: str) -> str:
@@ -47,7 +48,7 @@ def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: st
             raise HilError(recorder.error)
         panels = [_panel(one, test_run) for one in checks if not one.passed][:_MOST_PANELS]
         changes = [event["time"] for event in test_run.events if event["kind"] == "changed"]
-        plot_evidence(trace, panels, changes, name, folder / f"{stem}.png")
+        plot_evidence(trace, panels, changes, name, folder / f"{stem}.png", test_run.rig.layout.units)
         kept += [recorder.path, folder / f"{stem}.png"]
     if test_run.output:
         kept.append(folder / f"{stem}.log")
@@ -59,12 +60,15 @@ def keep_evidence(test_run: TestRun, checks: list[Check], folder: Path, name: st
 def _panel(failed: Check, test_run: TestRun) -> Panel:
     wanted = failed.expectation
     trace = test_run.trace
-    wished = _DRAWN.get(wanted.kind) or judged_columns(wanted, trace)
+    drawn = motion_column(trace) if wanted.kind == "trip" else _DRAWN.get(wanted.kind)
+    wished = [drawn] if drawn else judged_columns(wanted, trace)
     names = [name for name in wished if name in trace] or ["beam_energy"]
     curves = {name: trace[name] for name in names}
     centre = wanted.target or 0.0
     reach = wanted.max if wanted.kind in ("peak", "rms", "voltage", "tracking-error") else None
-    if wanted.kind == "tracking-error":
+    if wanted.kind == "growth-rate" and "shunt_energy" in trace:
+        curves = {"beam_energy + shunt_energy": plant_energy(trace)}
+    elif wanted.kind == "tracking-error":
         curves = {f"{names[0]} less its plan": trace[names[0]] - trace[names[0].replace("tip", "planned")]}
     elif wanted.kind in ("settling-time", "overshoot"):
         rows = trace["time"] <= (wanted.until or np.inf)
@@ -72,4 +76,4 @@ def _panel(failed: Check, test_run: TestRun) -> Panel:
         reach = wanted.band or 0.0
     levels = [] if reach is None else sorted({centre - reach, centre + reach})
     title = f"{wanted.title}: {failed.show(failed.measured)}, expected {failed.limit}"
-    return Panel(title, unit_of(names[0]), curves, levels, (wanted.after, wanted.until), failed.time)
+    return Panel(title, test_run.rig.layout.units[names[0]], curves, levels, (wanted.after, wanted.until), failed.time)

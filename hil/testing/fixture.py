@@ -18,7 +18,7 @@ from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
 from hil.telemetry.trace import Trace
 from hil.testing.controller_under_test import choose_controller
-from hil.testing.expectation import Expectation
+from hil.testing.expectation import Expectation, expectations_on
 from hil.testing.measures import Check, check
 from hil.testing.runs import ServedRun
 
@@ -35,6 +35,8 @@ class Capture(Mapping[str, Floats]):
         self._time_step = test_run.time_step
         self._trip_cause = test_run.rig.trip_cause
         self._noisy = test_run.noisy
+        self._hidden_modes = test_run.hidden_modes
+        self._config = test_run.config
         self._failures = failures
 
     def __getitem__(self, column: str) -> Floats:
@@ -55,7 +57,8 @@ class Capture(Mapping[str, Floats]):
         `kind` and the keyword arguments are the keys of an `[[expect]]` table in a scenario file.
         """
         __tracebackhide__ = True
-        wanted = Expectation.parse({"kind": kind, **keys}, "expect")
+        with expectations_on(self._config):
+            wanted = Expectation.parse({"kind": kind, **keys}, "expect")
         time = self["time"]
         if not len(time):
             raise InputError("expect: the capture is empty; call run first")
@@ -66,7 +69,7 @@ class Capture(Mapping[str, Floats]):
                 f"expect: `after` or `until` is outside this capture, which is from {time[0]:g} to {time[-1]:g} s; "
                 "rig.trace has the whole run"
             )
-        found = check(wanted, self._trace, self._time_step, self._trip_cause, self._noisy)
+        found = check(wanted, self._trace, self._time_step, self._trip_cause, self._noisy, self._hidden_modes)
         if not found.passed:
             self._failures.append(found)
             raise AssertionError(str(found))

@@ -12,6 +12,7 @@ import numpy as np
 
 from hil.numerics.arrays import Floats
 from hil.telemetry.columns import channel_columns
+from hil.telemetry.decay import plant_energy
 from hil.telemetry.trace import Trace
 
 _UNDERFLOW = 1e-60  # joules, below which a controller in float32 has run out of exponent
@@ -28,6 +29,7 @@ _LEAST_KURTOSIS = 1.75  # Gaussian noise has 3, and a swing of constant size has
 _REPEATS = 0.8  # the correlation with its own past above which a motion is a steady swing
 _MOST_RISE = 4  # the most by which the mean power of a floor's later half may exceed that of its earlier half
 # The floor's last sixteenth varies more by chance, and may exceed the earlier half by twice that factor.
+_LEAST_SPREAD = 0.4  # of an energy on a noise floor, as deviation over mean: 1 for one mode, and 0 for a steady swing
 _TIP = ("tip_angle", "tip_deflection")
 
 
@@ -42,19 +44,21 @@ class Growth(NamedTuple):
     """The rate that was fitted to an unclear trace. Even its sign may be wrong."""
 
 
-def measure_growth(trace: Trace, noisy: bool) -> Growth:
+def measure_growth(trace: Trace, noisy: bool, hidden_modes: bool = False) -> Growth:
     """Measure the exponential growth rate of the motion in the last part of the trace. A negative rate is a decay.
 
-    `noisy` says whether the run had any noise.
+    `noisy` says whether the run had any noise. `hidden_modes` says whether the plant has a mode that hardly moves its
+    tip, as a table of modes may have. A tip at rest then does not show that the plant is at rest.
     """
-    rows = _final_rows(trace["beam_energy"])
+    time, energy = trace["time"], plant_energy(trace)
+    rows = _final_rows(energy)
     if rows is None:
         return Growth(None, "the beam has no energy to grow or decay, or too few ticks; bend or tap it")
-    time, energy = trace["time"], trace["beam_energy"]
-    course = f"beam_energy goes from {energy[0]:.4g} at t = {time[0]:g} s to {energy[-1]:.4g} at {time[-1]:g} s"
+    name = _energy_name(trace)
+    course = f"{name} goes from {energy[0]:.4g} at t = {time[0]:g} s to {energy[-1]:.4g} at {time[-1]:g} s"
     rate, obstacle = _trend(time[rows], np.log(energy[rows]), noisy)
     saturated = _saturated_column(trace, rows[len(rows) // 2 :])
-    if not saturated and (obstacle or rate >= 0) and (settled := _settling(trace, noisy)):
+    if not saturated and (obstacle or rate >= 0) and (settled := _settling(trace, noisy, hidden_modes)):
         return settled
     if saturated and (obstacle or rate < 0):
         obstacle = f"{saturated} has not shrunk with it, as in a saturated limit cycle; try a longer run or less noise"
@@ -64,6 +68,10 @@ def measure_growth(trace: Trace, noisy: bool) -> Growth:
         advice = "try a longer run, a larger tap or less noise" if noisy else "try a longer run"
         return Growth(0.0, f"{course}, and in the end neither grows nor decays; if the loop is stable, {advice}")
     return Growth(rate, course)
+
+
+def _energy_name(trace: Trace) -> str:
+    return "beam_energy + shunt_energy" if "shunt_energy" in trace else "beam_energy"
 
 
 def _final_rows(energy: Floats) -> np.ndarray | None:
@@ -118,30 +126,38 @@ def _saturated_column(trace: Trace, rows: np.ndarray) -> str | None:
     only 0.2 of its range over the whole trace. A column seems saturated if the energy in `rows` is below that third,
     but the column's value or its slew rate has a clearly larger rms than that.
 
-    This test does not use the config, so it also finds a limit that is inside the controller.
+    This test does not use the config, so it also finds a limit that is inside the controller. A rig whose actuators
+    are never driven has no limit cycle, whatever its sensors read.
     """
-    energy = trace["beam_energy"]
-    if not energy[rows].mean() < energy.max() / 3:
+    energy = plant_energy(trace)
+    voltages = list(channel_columns("voltage", trace).values())
+    idle = not any(trace[column].any() for column in voltages)
+    if idle or not energy[rows].mean() < energy.max() / 3:
         return None
-    for column in [*channel_columns("voltage", trace).values(), *channel_columns("reading", trace).values()]:
+    for column in [*voltages, *channel_columns("reading", trace).values()]:
         values = trace[column]
         slew = np.diff(values, prepend=values[0])
-        if any(series[rows].std() > _SATURATED * np.ptp(series) for series in (values, slew)):
+        if any(series[rows].std() > _SATURATED * np.ptp(series) > 0 for series in (values, slew)):
             return column
     return None
 
 
-def _settling(trace: Trace, noisy: bool) -> Growth | None:
+def _settling(trace: Trace, noisy: bool, hidden_modes: bool) -> Growth | None:
     """Return the rate of a decay that ends at rest or at the level of the noise, or None if there is no such decay.
 
     The motion is measured by its "power": the square of the change in the tip's position from one tick to the next.
-    Unlike the energy, this power is 0 for a beam that is bent but still.
+    Unlike the energy, this power is 0 for a beam that is bent but still. With `hidden_modes`, the energy has to serve
+    as the power, so a static bend cannot be told from a steady swing.
     """
-    count = len(trace["time"])
-    if count < 8 * _FEWEST_ROWS or not np.isfinite(trace["beam_energy"]).all():
+    count, energy = len(trace["time"]), plant_energy(trace)
+    tip = [trace[name] for name in _TIP if trace[name].any()]  # a table of modes has no tip angle
+    if count < 8 * _FEWEST_ROWS or not np.isfinite(energy).all() or not (tip or hidden_modes):
         return None
-    steps = [np.diff(trace[name]) for name in _TIP]
-    power = np.sum([(step / (np.abs(step).max() or 1.0)) ** 2 for step in steps], axis=0)
+    steps = [np.diff(position) for position in tip]
+    if hidden_modes:
+        power = energy[1:] / energy.max()
+    else:
+        power = np.sum([(step / (np.abs(step).max() or 1.0)) ** 2 for step in steps], axis=0)
     envelope = np.maximum.accumulate(power[::-1])[::-1]
     last_quarter = 3 * count // 4
     noise = max(_CLEAR_OF_NOISE * power[last_quarter:].mean(), _AT_REST**2)
@@ -158,13 +174,17 @@ def _settling(trace: Trace, noisy: bool) -> Growth | None:
     rate = _slope(time[fitted], np.log(np.maximum(envelope[fitted], noise))) / 2
     memory = round(2 / (-rate * (time[1] - time[0])))  # the rows in which the fall loses a factor of e² in amplitude
     floor = slice(max(count // 2, quiet + memory), None)
-    if floor.start > last_quarter or any(_drifts(trace[name][floor]) for name in _TIP):
+    if floor.start > last_quarter or any(_drifts(position[floor]) for position in tip):
         return None
-    if all(_is_at_rest(trace[name][last_quarter:]) for name in _TIP):
+    if hidden_modes:
+        on_a_floor = _is_energy_of_noise(energy[floor], memory)
+    elif all(_is_at_rest(position[last_quarter:]) for position in tip):
         return Growth(rate, f"the beam comes to rest with a static bend by t = {time[quiet]:g} s")
-    if noisy and all(_is_noise(step[floor], memory) for step in steps):
-        level = trace["beam_energy"][floor].mean()
-        return Growth(rate, f"beam_energy falls to a noise floor of {level:.4g} by t = {time[quiet]:g} s")
+    else:
+        on_a_floor = all(_is_noise(step[floor], memory) for step in steps)
+    if noisy and on_a_floor:
+        level = energy[floor].mean()
+        return Growth(rate, f"{_energy_name(trace)} falls to a noise floor of {level:.4g} by t = {time[quiet]:g} s")
     return None
 
 
@@ -196,6 +216,19 @@ def _is_at_rest(position: Floats) -> bool:
     return _ripple(position) < _AT_REST * abs(float(position.mean()))
 
 
+def _is_energy_of_noise(energy: Floats, memory: int) -> bool:
+    """Say whether an energy looks like that of a stable loop under noise.
+
+    Such an energy varies widely, does not grow and does not repeat itself. The energy of a steady swing is almost
+    constant.
+    """
+    earlier, later = (part.mean() for part in np.array_split(energy, 2))
+    last = energy[-len(energy) // _BLOCKS :].mean()
+    if max(later, last / 2) > _MOST_RISE * earlier or not energy.std() > _LEAST_SPREAD * energy.mean():
+        return False
+    return not _repeats(energy / energy.mean() - 1, memory)
+
+
 def _is_noise(steps: Floats, memory: int) -> bool:
     """Say whether a motion looks like the response of a stable loop to noise.
 
@@ -211,8 +244,14 @@ def _is_noise(steps: Floats, memory: int) -> bool:
     last = np.mean(motion[-count // _BLOCKS :] ** 2)
     if max(later, last / 2) > _MOST_RISE * earlier or np.mean(motion**4) < _LEAST_KURTOSIS:
         return False
+    return not _repeats(motion, memory)
+
+
+def _repeats(motion: Floats, memory: int) -> bool:
+    """Say whether a signal with a mean of 0 is strongly correlated with its past, at lags beyond `memory` rows."""
+    count = len(motion)
     lags = np.arange(np.clip(memory, max(count // 32, 1), count // 4), count // 2)
     products = np.fft.irfft(np.abs(np.fft.rfft(motion, 2 * count)) ** 2)
     squares = np.cumsum(motion**2)
     sizes = np.sqrt(squares[count - 1 - lags] * (squares[-1] - squares[lags - 1]))
-    return bool((np.abs(products[lags]) <= _REPEATS * sizes).all())
+    return not ((np.abs(products[lags]) <= _REPEATS * sizes).all())

@@ -11,7 +11,7 @@ import numpy as np
 from hil.numerics.arrays import Floats
 from hil.telemetry.columns import channel_columns
 from hil.telemetry.trace import Trace
-from hil.testing.expectation import Expectation
+from hil.testing.expectation import TIP_COLUMNS, Expectation
 from hil.testing.growth import measure_growth
 from hil.text import one_line
 
@@ -79,11 +79,18 @@ class Check:
         return {**stated, "passed": self.passed, "measured": self.measured, "time": self.time, "detail": self.detail}
 
 
-def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str | None, noisy: bool = False) -> Check:
+def check(
+    wanted: Expectation,
+    trace: Trace,
+    time_step: float,
+    trip_cause: str | None,
+    noisy: bool = False,
+    hidden_modes: bool = False,
+) -> Check:
     """Measure an expectation on a trace, and compare the value with the expectation's limits.
 
     If the run stopped because it exceeded one of the config's limits, `trip_cause` names that limit. Otherwise it is
-    None. `noisy` says whether the run had noise.
+    None. `noisy` and `hidden_modes` describe the run to `measure_growth`.
     """
     ticks = trace["tick"]
     last = math.inf if wanted.until is None else round(wanted.until / time_step)
@@ -99,7 +106,8 @@ def check(wanted: Expectation, trace: Trace, time_step: float, trip_cause: str |
         if not len(window["tick"]):
             raise _UnmeasurableError("the run has no tick in the expectation's time window, from `after` to `until`")
         with np.errstate(all="ignore"):
-            measure = partial(_growth_rate, noisy=noisy) if wanted.kind == "growth-rate" else _MEASURES[wanted.kind]
+            growth_rate = partial(_growth_rate, noisy=noisy, hidden_modes=hidden_modes)
+            measure = growth_rate if wanted.kind == "growth-rate" else _MEASURES[wanted.kind]
             value, time, detail = measure(wanted, window)
     except _UnmeasurableError as error:
         return Check(wanted, False, math.nan, None, str(error))
@@ -129,7 +137,7 @@ def _signal(name: str | None, window: Trace) -> Floats:
 
 
 def _plan(wanted: Expectation, window: Trace) -> Floats | None:
-    return window.get((wanted.signal or "").replace("tip_", "planned_")) if "tip_" in (wanted.signal or "") else None
+    return window.get((wanted.signal or "").replace("tip_", "planned_")) if wanted.signal in TIP_COLUMNS else None
 
 
 def judged_columns(wanted: Expectation, trace: Trace) -> list[str]:
@@ -216,13 +224,13 @@ def _energy_rise(wanted: Expectation, window: Trace) -> Measurement:
     return size, when, f"{what}, up from {lowest[row]:.6g}" if size else "it only falls"
 
 
-def _growth_rate(wanted: Expectation, window: Trace, noisy: bool) -> Measurement:
+def _growth_rate(wanted: Expectation, window: Trace, noisy: bool, hidden_modes: bool) -> Measurement:
     """Measure the growth rate of the motion, in 1/s.
 
     A trace may give only an uncertain estimate r, whose size and even sign may be wrong. That estimate is returned only
     if both 2r and −2r are within the expectation's limits. Otherwise the rate is reported as not measurable.
     """
-    rate, detail, unclear_rate = measure_growth(window, noisy)
+    rate, detail, unclear_rate = measure_growth(window, noisy, hidden_modes)
     if rate is not None:
         return rate, None, detail
     low, high = _limits(wanted)

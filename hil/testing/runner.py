@@ -8,6 +8,7 @@ from hil.config.schema import Config, require_controller
 from hil.errors import HilError, InputError
 from hil.testing.controller_under_test import ControllerUnderTest
 from hil.testing.growth import measure_growth
+from hil.testing.idle import runs_idle
 from hil.testing.measures import Check, check
 from hil.testing.runs import CompiledRun, ServedRun, TestRun
 from hil.testing.scenario import Scenario
@@ -64,7 +65,7 @@ class Outcome:
         """Return the growth rate of the whole run in 1/s, or None if the trace does not show one."""
         if self.error or not self.test_run:
             return None
-        return measure_growth(self.test_run.trace, self.test_run.noisy).rate
+        return measure_growth(self.test_run.trace, self.test_run.noisy, self.test_run.hidden_modes).rate
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -119,7 +120,8 @@ def _run(scenario: Scenario, under_test: ControllerUnderTest, outcome: Outcome) 
     limit_cause = test_run.rig.trip_cause
     outcome.warnings = test_run.summary["warnings"]
     outcome.checks = [
-        check(wanted, trace, test_run.time_step, limit_cause, test_run.noisy) for wanted in scenario.file.expect
+        check(wanted, trace, test_run.time_step, limit_cause, test_run.noisy, test_run.hidden_modes)
+        for wanted in scenario.file.expect
     ]
     expected = limit_cause and any(wanted.kind == "trip" for wanted in scenario.file.expect)
     outcome.unexpected_trip = None if expected else test_run.summary["trip_cause"]
@@ -131,7 +133,8 @@ def _run(scenario: Scenario, under_test: ControllerUnderTest, outcome: Outcome) 
 def _test_run(config: Config, ticks: int, under_test: ControllerUnderTest, sound_link: bool) -> TestRun:
     if under_test.kind == "built-in":
         try:
-            require_controller(config)
+            if not runs_idle(config):
+                require_controller(config)
         except InputError as error:
             raise InputError(f"{error}, or name one with --controller or --command") from None
         if sound_link and not under_test.real_time:

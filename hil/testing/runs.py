@@ -22,8 +22,10 @@ from hil.simulation.rig import Rig
 from hil.telemetry.payloads import Event, Reply, Summary, ending, event
 from hil.telemetry.trace import Memory, Trace
 from hil.testing.controller_under_test import ControllerUnderTest, attach
+from hil.testing.idle import idle_warnings, runs_idle
 
 _GRACE_AFTER_FAILURE_S = 0.5
+_HIDDEN_SHARE = 0.1  # of the largest shape at the tip
 
 _verified = lru_cache(maxsize=16)(verify_to_run)
 
@@ -56,6 +58,12 @@ class TestRun(ABC):
         commands = [event["command"] for event in self.events if event["kind"] == "changed"]
         kinds = [*(command.get("kind") for command in commands), *(load.kind for load in self.config.disturbances)]
         return "noise" in kinds or any(sensor.noise for _, sensor in self.config.sensor)
+
+    @property
+    def hidden_modes(self) -> bool:
+        """Say whether the plant is a table of modes, in which some mode hardly moves the tip."""
+        tips = [abs(mode.tip) for mode in self.config.modes]
+        return bool(tips) and min(tips) <= _HIDDEN_SHARE * max(tips)
 
     @property
     def output(self) -> str:
@@ -97,7 +105,7 @@ class CompiledRun(TestRun):
         super().__init__(config, ticks)
         admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.interface)
         self.live_rig = LiveRig(config, self.rig)
-        self._warnings = list(self.rig.warnings)
+        self._warnings = self.rig.warnings + (idle_warnings(config) if runs_idle(config) else [])
         self.live_rig.follow(admission, tunable=False)
         if not self.rig.can_apply(self.rig.law.feedthrough):
             raise InputError(
@@ -142,6 +150,8 @@ class _TimedAdmission(ModelAdmission):
 
     _seconds = 0.0
     _latest_review: threading.Event | None = None
+    known: Admission | None = None
+    """The admission of a controller that needs no review, because the test itself supplies that controller."""
 
     def review(self, model: Any) -> Future[Admission]:
         began = time.monotonic()
@@ -151,7 +161,11 @@ class _TimedAdmission(ModelAdmission):
             self._seconds += time.monotonic() - began
             done.set()
 
-        future = super().review(model)
+        if self.known:
+            future: Future[Admission] = Future()
+            future.set_result(self.known)
+        else:
+            future = super().review(model)
         future.add_done_callback(count)
         return future
 
@@ -175,11 +189,14 @@ class ServedRun(TestRun):
         self._failure: HilError | None = None
         self._said: list[str] = []
         warnings = Warnings(self._log)
-        for warning in self.rig.warnings:
+        idle = under_test.kind == "built-in" and runs_idle(config)
+        for warning in self.rig.warnings + (idle_warnings(config) if idle else []):
             warnings.add(warning)
         patient = config.service.model_copy(update={"lockstep_timeout": under_test.timeout})
         with ExitStack() as stack:
             policy = _TimedAdmission(InProcessWorker(), self.rig, under_test.allow_unverified, False, warnings.add)
+            if idle:  # zero volts store no energy, so the total energy is known, as it is in a CompiledRun
+                policy.known = Admission.of(config.controller, _verified(config.controller, False), self.rig.interface)
             self._admission = stack.enter_context(closing(policy))
             self._attached = stack.enter_context(attach(under_test, config, self._fail))
             terms = self._attached.transport, policy, ticks, not under_test.real_time, self._stop

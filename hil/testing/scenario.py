@@ -1,6 +1,7 @@
 """Read scenario files, and make their timelines ready to run."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -11,7 +12,7 @@ from pydantic import Field
 from hil.config.chain import Duration
 from hil.config.faults import Fault
 from hil.config.files import load_config, read_toml, shipped_configs
-from hil.config.schema import Config, require_beam, require_loop
+from hil.config.schema import Config, length_of, require_loop
 from hil.config.stimuli import Moment
 from hil.config.table import Table
 from hil.control.planner import destination, plan_moves, redirected
@@ -19,7 +20,7 @@ from hil.errors import InputError
 from hil.plant.piezo import gains
 from hil.simulation.changes import prepare
 from hil.simulation.live_rig import Change, RigStatus
-from hil.testing.expectation import Expectation
+from hil.testing.expectation import Expectation, expectations_on
 
 _ENDED_BY = {"calm": ("tap", "disturb"), "mend": ("fault",), "tip-mass": ("tip-mass",)}
 
@@ -74,7 +75,7 @@ class Scenario:
         """Return the changes in the order of their ticks. Raise an InputError if the scenario cannot be run."""
         config = self.config
         time_step = require_loop(config).time_step
-        require_beam(config)
+        length_of(config)  # this refuses a config that describes no plant
         self._check_windows(time_step)
         entries = sorted((self._when(index, time_step), index) for index in range(len(self.file.timeline)))
         moving = any(entry["command"] == "move" for entry in self.file.timeline)
@@ -188,7 +189,11 @@ def _slot(change: Change) -> str | None:
     """
     command = dict(change.command)
     name = command.pop("command")
-    return Fault.parse(command, name).name if name == "fault" else name if name == "move" else command.get("target")
+    if name == "fault":
+        return Fault.parse(command, name).name
+    if name == "disturb":
+        return f"{command['target']} {command.get('actuator', '')}"
+    return name if name == "move" else None
 
 
 def load_scenario(path: Path, config: str | None = None, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -196,16 +201,20 @@ def load_scenario(path: Path, config: str | None = None, overrides: Mapping[str,
 
     `config` replaces the config that the file names. The file's `[set]` is applied next, and `overrides` last.
     """
-    file = ScenarioFile.parse(read_toml(path, str(path)), str(path))
-    if not file.expect:
+    data = read_toml(path, str(path))
+    file = ScenarioFile.parse({**data, "expect": ()}, str(path))  # the expectations depend on the config's columns
+    if not data.get("expect"):
         raise InputError(f"{path}: this scenario has no [[expect]] table, so it could not fail; add at least one")
     beside = path.parent / file.config.replace("\\", "/")
     named = file.config if file.config.lower() in shipped_configs() and not beside.is_file() else str(beside)
     settings = {key: value for key, value in _dotted(file.set) if key not in (overrides or {})}
-    try:
-        return Scenario(str(path), file, load_config(config or named, {**settings, **(overrides or {})}))
-    except InputError as error:
-        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+    with ExitStack() as stack:
+        try:
+            loaded = load_config(config or named, {**settings, **(overrides or {})})
+            stack.enter_context(expectations_on(loaded))
+        except InputError as error:
+            raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+        return Scenario(str(path), ScenarioFile.parse(data, str(path)), loaded)
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

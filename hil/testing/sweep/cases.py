@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from hil.config.files import parse_settings
+from hil.config.names import NAMED_TABLES, unknown_name
 from hil.config.schema import Config
 from hil.config.units import NUMBER
+from hil.config.wiring import ROLES, channel_names, has_own_channels
 from hil.errors import InputError
 
 GAIN = "gain"
@@ -25,8 +27,33 @@ _TOLERANCE = re.compile(rf"(?:±|\+-)?\s*({NUMBER})\s*%")
 
 def case_config(config: Config, case: Case) -> Config:
     """Return the config with a case's settings applied. The special key `gain` scales the controller's output."""
-    config = config.updated({key: value for key, value in case.items() if key != GAIN})
+    config = _updated(config, {key: value for key, value in case.items() if key != GAIN})
     return config.updated({"controller": config.controller.scaled(case[GAIN])}) if GAIN in case else config
+
+
+def _updated(config: Config, settings: Case) -> Config:
+    """Return the config with the settings applied, and with its sensors and actuators in the same order.
+
+    A rig may have a channel that its `[sensor]` or `[actuator]` table does not list. A setting would add that channel
+    at the end of the table, so every channel is listed first.
+    """
+    tables: dict[str, Any] = {}
+    for role in ROLES if has_own_channels(config) else ():
+        if any(key.startswith(f"{role}.") for key in settings):
+            listed = getattr(config, role).model_dump(exclude_unset=True, exclude_none=True)
+            tables[role] = {name: listed.get(name, {}) for name in channel_names(config, role)}
+    return config.updated({**tables, **settings})
+
+
+def _check_name(config: Config, key: str) -> None:
+    """Raise an InputError if the key is of a patch, a sensor, an actuator or a shunt that the rig does not have."""
+    table, _, inner = key.partition(".")
+    if table not in NAMED_TABLES or not inner:
+        return
+    by_role: dict[str, list[str]] = {role: channel_names(config, role) for role in ROLES}
+    names = by_role[table] if table in by_role else getattr(config, table).names
+    if (name := inner.partition(".")[0]) not in names:
+        raise InputError(f"{key}: {unknown_name(name, table, names)}")
 
 
 def make_cases(
@@ -44,6 +71,10 @@ def make_cases(
         raise InputError("give a --grid or a --vary, as in --grid loop.delay_ticks=0..6 or --vary tip.mass=10%")
     if twice := [key for key in keys if keys.count(key) > 1]:
         raise InputError(f"{twice[0]} is swept twice; give each key in only one --grid or --vary")
+    for key in keys:
+        _check_name(config, key)
+    if GAIN in keys and not config.controller.driven:
+        raise InputError(f"{GAIN} multiplies the config's controller, but the config has none; sweep another key")
     if draws is not None and not varied:
         raise InputError("--cases counts random draws, so it needs a --vary")
     draws = (100 if varied else 1) if draws is None else draws
@@ -67,7 +98,8 @@ def _split(flag: str, text: str) -> tuple[str, str]:
 def _present(config: Config, key: str) -> Any:
     """Return the value of a dotted key in the config, or None if the key has no value.
 
-    A property that is constant along the beam is returned as a number, and not as a polynomial.
+    A property that is constant along the beam is returned as a number, and not as a polynomial. A list of one patch is
+    returned as that patch's name.
     """
     if key == GAIN:
         return 1.0
@@ -77,6 +109,8 @@ def _present(config: Config, key: str) -> Any:
             value = value[int(part) if part.isdecimal() else part]
     except (LookupError, TypeError):
         return None
+    if isinstance(value, tuple) and len(value) == 1 and isinstance(value[0], str):
+        return value[0]
     return value["polynomial"][0] if isinstance(value, dict) and len(value.get("polynomial", ())) == 1 else value
 
 
@@ -90,7 +124,7 @@ def _read(config: Config, key: str, text: str) -> Any:
         if isinstance(value, bool) or not (isinstance(value, int | float) and 0 < value < math.inf):
             raise InputError(f"{GAIN} is {text}; it multiplies the controller, and must be a positive number")
         return float(value)
-    if not isinstance(taken := _present(config.updated({key: value}), key), int | float | str):
+    if not isinstance(taken := _present(_updated(config, {key: value}), key), int | float | str):
         raise InputError(f"{key} is {text}; a sweep can set only a number or a word, not a list or a table")
     return taken
 
@@ -139,7 +173,7 @@ def _drawn(config: Config, key: str, text: str, count: int, seed: int) -> list[A
         nominal = _present(config, key)
         share = float(tolerance[1]) / 100
         if nominal is None:
-            config.updated({key: 1.0})  # for an unknown key, this raises an error that names the nearest key
+            _updated(config, {key: 1.0})  # for an unknown key, this raises an error that names the nearest key
         if not (isinstance(nominal, float) and nominal):
             raise InputError(
                 f"{key} is {nominal!r:.40}, but a percentage can vary only a floating-point value that is not 0; "
