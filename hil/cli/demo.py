@@ -108,7 +108,6 @@ def run(arguments: Namespace) -> Result:
         ):
 
             def before(plant: Plant) -> None:
-                outputs.units = plant.service.rig.layout.units
                 plant.service.executor.process_commands()
                 if child and child.failure:
                     raise child.failure

@@ -82,6 +82,7 @@ def serve(
         QueueLogger(print_above_status) as reporter,
         start_plant(config, plant_options, link, outputs.sinks(arguments.telemetry), stop, reporter.log) as plant,
     ):
+        outputs.units = plant.service.rig.layout.units
         if before:
             before(plant)
         with status_line(reporter, plant.service, plant.service.ticks):

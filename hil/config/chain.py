@@ -123,6 +123,8 @@ def in_reading_unit(value: Any, label: str) -> Any:
     """Convert text such as "2 um" to a number in the unit `label` of a sensor's reading."""
     if not isinstance(value, str):
         return value
+    if label in ("g", "mg"):  # an accelerometer's, and not grams
+        return to_si(value, "m/s^2") / to_si(f"1 {label}", "m/s^2")
     try:
         to_si(f"1 {label}", label)
     except ValueError:

@@ -1,6 +1,7 @@
 """The whole config, which is made of the tables in the other modules of this package."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -23,7 +24,7 @@ from hil.config.patch import Patches, Shunts
 from hil.config.run import Limits, Loop, Service
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance, Trajectory
 from hil.config.table import Table, added
-from hil.config.wiring import has_own_channels
+from hil.config.wiring import ROLES, channel_names, has_own_channels
 from hil.errors import InputError
 
 FORMAT = 1
@@ -88,9 +89,28 @@ class Config(Table):
 
 def build_config(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Config:
     """Apply `overrides` to `data`, and validate the result. Error messages start with `source`."""
+    overrides = {**_every_channel_listed(data, overrides, source), **overrides}
     config = Config.parse(overridden(data, overrides, Config.dotted_keys(), source), source)
     config._source = source
     return config
+
+
+def _every_channel_listed(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """Return overrides that list every sensor or actuator, if `overrides` set a key of one that `data` does not list.
+
+    Such a key would add its channel at the end of the table, and so change the order of the channels.
+    """
+    tables: dict[str, Any] = {}
+    for role in ROLES:
+        listed = data.get(role, {})
+        named = {key.split(".")[1] for key in overrides if key.startswith(f"{role}.")}
+        if role in overrides or not isinstance(listed, Mapping) or named <= listed.keys():
+            continue
+        with suppress(InputError):  # the overrides may be what makes the data valid
+            before = Config.parse(data, source)
+            if has_own_channels(before) and (named - listed.keys()) & set(names := channel_names(before, role)):
+                tables[role] = {name: listed.get(name, {}) for name in names}
+    return tables
 
 
 def require_beam(config: Config, purpose: str = "this") -> Beam:

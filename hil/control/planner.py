@@ -137,11 +137,12 @@ def _series_in_volts(config: Config, actuator_gain: Pair) -> Floats:
     if extras := departures_from_the_paper(config):
         raise InputError(f"a move cannot be planned for a rig with {extras[0]}, because the planner does not model it")
     actuated = [index for index, gain in enumerate(actuator_gain) if gain]
-    if not actuated:
-        own = ". Moves are planned only for the paper's channels, angle and deflection" * has_own_channels(config)
+    if not actuated and has_own_channels(config):
         raise InputError(
-            "there are trajectory.waypoints, but the beam has no actuator: both actuator gains are 0" + own
+            "a move is planned only for the paper's actuators, angle and deflection, and this rig has neither"
         )
+    if not actuated:
+        raise InputError("there are trajectory.waypoints, but the beam has no actuator: both actuator gains are 0")
     believed = Tip(
         mass=config.tip.mass if trajectory.tip_mass is None else trajectory.tip_mass,
         inertia=config.tip.inertia if trajectory.tip_inertia is None else trajectory.tip_inertia,

@@ -175,6 +175,8 @@ def start_plant(
         pace = f"{'in lockstep' if options.lockstep else f'at {rate:g} Hz'} {describe_granted(granted)}".strip()
         if own:
             log(f"running {pace}, with the config's controller in this process")
+        elif not link.endpoint:
+            log(f"running {pace}")
         else:
             log(f"listening on {link.endpoint}, to run {pace} once a controller is ready")
         yield plant

@@ -45,6 +45,12 @@ def test_a_rig_has_its_own_channels_in_order_and_those_of_the_papers_that_it_use
         assert channels(copy) == (sensors.split(), actuators.split())
 
 
+def test_setting_a_key_of_a_channel_that_is_not_listed_keeps_the_order():
+    for config, key in ((hil.load_config("paper", {"sensor.laser": LASER}), "angle"), (plate(sensor=None), "accel")):
+        changed = config.updated({f"sensor.{key}.noise": 1e-9})
+        assert channels(changed) == channels(config) and changed.sensor[key].noise == 1e-9
+
+
 def test_a_table_of_modes_may_name_its_channels_alone_and_list_its_modes_in_any_order():
     config = plate(sensor=None, actuator=None)
     assert channels(config) == (["laser", "accel"], ["drive"])
@@ -85,6 +91,7 @@ def test_the_largest_rig_runs_and_one_more_channel_is_refused():
         ({"kind": "displacement", "gain": "2.5 V/mm", "noise": "3 mV"}, "V", 2500, 3e-3),
         ({"kind": "acceleration", "gain": "100 mV/g"}, "V", 0.1 / 9.80665, 0),
         ({"kind": "acceleration", "noise": "1 mg"}, "m/s^2", 1, 9.80665e-3),
+        ({"kind": "acceleration", "gain": 0.102, "unit": "g", "noise": "9.80665 mm/s^2"}, "g", 0.102, 1e-3),
         ({"kind": "velocity", "gain": "0.2 V/(mm/s)"}, "V", 200, 0),
         ({"kind": "strain", "side": "top", "noise": "2 um/m"}, "m/m", 1, 2e-6),
         ({"kind": "velocity", "gain": 3, "noise": 0.5}, "", 3, 0.5),

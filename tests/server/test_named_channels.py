@@ -8,7 +8,8 @@ import pytest
 import hil
 from hil.config.names import MAX_CHANNELS
 from tests.support import processes
-from tests.support.named import documented, named_rig, saved
+from tests.support.named import documented, named_rig
+from tests.support.own_rigs import saved
 from tests.support.processes import ANY_PORT, Foreign
 from tests.support.rigs import assert_same_bits, small_rig
 from tests.support.threads import PATIENT, built_in, served

@@ -24,19 +24,6 @@ def named_rig(sensors, actuators, overrides=None):
     return small_rig({"sensor": sensor, "actuator": actuator, **unused, **(overrides or {})})
 
 
-def saved(config, name="rig.toml"):
-    """Write a config to a file, as TOML with inline tables, and return the file's name."""
-
-    def toml(value):
-        if isinstance(value, dict):
-            return "{" + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
-        return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list | tuple) else repr(value)
-
-    tables = config.model_dump(exclude_unset=True, exclude_none=True)
-    Path(name).write_text("".join(f"{key} = {toml(table)}\n" for key, table in tables.items()), encoding="utf-8")
-    return name
-
-
 def documented(page, name):
     """Write the example file `name` of a page of the manual, and return its name."""
     text = (DOCS / page).read_text(encoding="utf-8")

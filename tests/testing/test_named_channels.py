@@ -12,7 +12,8 @@ from firmware_bridge.emulator import emulated_board
 from firmware_bridge.export import export
 from hil.diagnostics.doctor import at_rest
 from tests.support.firmware import need
-from tests.support.named import documented, named_rig, saved
+from tests.support.named import documented, named_rig
+from tests.support.own_rigs import saved
 from tests.support.probing import probe
 from tests.support.processes import ANY_PORT, PATIENT
 from tests.support.scenarios import EXAMPLE

@@ -13,7 +13,7 @@ from hil.config.files import parse_settings
 from hil.config.names import NAMED_TABLES, unknown_name
 from hil.config.schema import Config
 from hil.config.units import NUMBER
-from hil.config.wiring import ROLES, channel_names, has_own_channels
+from hil.config.wiring import ROLES, channel_names
 from hil.errors import InputError
 
 GAIN = "gain"
@@ -27,22 +27,8 @@ _TOLERANCE = re.compile(rf"(?:±|\+-)?\s*({NUMBER})\s*%")
 
 def case_config(config: Config, case: Case) -> Config:
     """Return the config with a case's settings applied. The special key `gain` scales the controller's output."""
-    config = _updated(config, {key: value for key, value in case.items() if key != GAIN})
+    config = config.updated({key: value for key, value in case.items() if key != GAIN})
     return config.updated({"controller": config.controller.scaled(case[GAIN])}) if GAIN in case else config
-
-
-def _updated(config: Config, settings: Case) -> Config:
-    """Return the config with the settings applied, and with its sensors and actuators in the same order.
-
-    A rig may have a channel that its `[sensor]` or `[actuator]` table does not list. A setting would add that channel
-    at the end of the table, so every channel is listed first.
-    """
-    tables: dict[str, Any] = {}
-    for role in ROLES if has_own_channels(config) else ():
-        if any(key.startswith(f"{role}.") for key in settings):
-            listed = getattr(config, role).model_dump(exclude_unset=True, exclude_none=True)
-            tables[role] = {name: listed.get(name, {}) for name in channel_names(config, role)}
-    return config.updated({**tables, **settings})
 
 
 def _check_name(config: Config, key: str) -> None:
@@ -124,7 +110,7 @@ def _read(config: Config, key: str, text: str) -> Any:
         if isinstance(value, bool) or not (isinstance(value, int | float) and 0 < value < math.inf):
             raise InputError(f"{GAIN} is {text}; it multiplies the controller, and must be a positive number")
         return float(value)
-    if not isinstance(taken := _present(_updated(config, {key: value}), key), int | float | str):
+    if not isinstance(taken := _present(config.updated({key: value}), key), int | float | str):
         raise InputError(f"{key} is {text}; a sweep can set only a number or a word, not a list or a table")
     return taken
 
@@ -173,7 +159,7 @@ def _drawn(config: Config, key: str, text: str, count: int, seed: int) -> list[A
         nominal = _present(config, key)
         share = float(tolerance[1]) / 100
         if nominal is None:
-            _updated(config, {key: 1.0})  # for an unknown key, this raises an error that names the nearest key
+            config.updated({key: 1.0})  # for an unknown key, this raises an error that names the nearest key
         if not (isinstance(nominal, float) and nominal):
             raise InputError(
                 f"{key} is {nominal!r:.40}, but a percentage can vary only a floating-point value that is not 0; "
