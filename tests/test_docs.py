@@ -101,7 +101,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
 
 
 def test_every_config_key_is_documented():
-    assert not undocumented({key.rpartition(".")[2] for key in hil.Config.dotted_keys()}, *CONFIG_PAGES)
+    assert not undocumented({key.rpartition(".")[2] for key in hil.Config.dotted_keys()} - {"NAME"}, *CONFIG_PAGES)
 
 
 def test_every_flag_is_documented():

@@ -112,8 +112,7 @@ def _material(part: Substance) -> dict[str, Any]:
 def _patches(config: Config, beam: Beam) -> list[dict[str, Any]]:
     """Describe each patch alone, with every other patch shorted."""
     ports, shorted = electrodes.ports_of(beam, (), ()), solve_modes(beam, config.tip)
-    names, nodes = beam.patches.names, shorted.nodes
-    curved = np.column_stack([nodes**2 / 2, nodes]).ravel()  # a curvature of 1 along the whole beam
+    names, gains = beam.patches.names, electrodes.patch_gains(beam)
     found = []
     for port, (name, patch) in enumerate(beam.patches):
         coupling, capacitances = ports.charges(port)
@@ -123,7 +122,7 @@ def _patches(config: Config, beam: Beam) -> list[dict[str, Any]]:
                 **patch.model_dump(include={"side", "start", "length", "width", "thickness", "gain_factor"}),
                 "wiring": (patch.wiring or "parallel") if patch.side == "both" else None,
                 **_material(patch),
-                "gain": float(coupling @ curved) / patch.length,
+                "gain": gains[name],
                 "tip_per_volt": (shorted.tip_shapes @ shorted.weights(coupling)).tolist(),
                 "capacitance": float(capacitances[port]),
                 "cross_capacitance": {

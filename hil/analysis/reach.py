@@ -13,7 +13,7 @@ from hil.config.patch import Shunt
 from hil.config.schema import Config, require_beam
 from hil.config.wiring import ROLES, channel_names
 from hil.numerics.arrays import Floats
-from hil.plant import piezo, section
+from hil.plant import electrodes, piezo, section
 from hil.plant.modes import modes_of, tabled_modes
 
 _POINTS = 1000
@@ -26,6 +26,8 @@ class ModeShapes(NamedTuple):
     deflection: Floats
     bending: Floats
     """The bending moment over the rigidity of the bare beam. This is the curvature that a new patch would find."""
+    clamp_angle: Floats
+    """The slope of each column of `deflection` at the clamp."""
 
 
 def mode_shapes(config: Config, count: int) -> ModeShapes:
@@ -35,8 +37,8 @@ def mode_shapes(config: Config, count: int) -> ModeShapes:
     curve = modes.curve(np.eye(len(modes.frequencies), count))
     stiffening = section.flexural_rigidity(beam, x) / section.flexural_rigidity(config.beam or beam, x)
     bending = curve(x, 2) * stiffening[:, None]
-    shapes = (values / np.copysign(np.abs(values).max(axis=0), bending[0]) for values in (curve(x), bending))
-    return ModeShapes(x, *shapes)
+    size, bending_size = (np.copysign(np.abs(values).max(axis=0), bending[0]) for values in (curve(x), bending))
+    return ModeShapes(x, curve(x) / size, bending / bending_size, curve(0.0, 1) / size)
 
 
 def reaches(config: Config, count: int) -> dict[str, dict[str, list[float]]]:
@@ -70,13 +72,18 @@ def _reach(config: Config, shapes: ModeShapes, name: str | None, part: Sensor | 
         return np.array([np.interp(places, x, column) for column in values.T]).T
 
     if part and part.patch:
-        patches = [config.patch[name] for name in part.patch]
-        own = sum(np.sign(one.gain_factor) * (at(one.end, slope) - at(one.start, slope)) for one in patches)
-        starts = [(np.linspace(0, max(x[-1] - one.length, 0), _POINTS), one.length) for one in patches]
-        best = sum(np.abs(at(start + length, slope) - at(start, slope)).max(axis=0) for start, length in starts)
-        return np.asarray(np.clip(own / best, -1, 1))
+        gains = electrodes.patch_gains(require_beam(config))
+        own = best = 0 * slope[0]
+        for gain, patch in ((gains[name], config.patch[name]) for name in part.patch):
+            starts = np.linspace(0, max(x[-1] - patch.length, 0), _POINTS)
+            own = own + gain * (at(patch.end, slope) - at(patch.start, slope))
+            best = best + abs(gain) * np.abs(at(starts + patch.length, slope) - at(starts, slope)).max(axis=0)
+        return np.asarray(np.clip(own / np.where(best > 0, best, 1.0), -1, 1))
     if isinstance(part, Sensor) and part.side and part.at is not None:
         return at(part.at, shapes.bending) * (-1 if part.side == "top" else 1)
     if isinstance(part, Sensor | Actuator) and part.at is not None:
         return at(part.at, shapes.deflection)
-    return np.asarray(slope[-1] / np.ptp(slope, axis=0) if name == "angle" else shapes.deflection[-1])
+    if name == "angle":
+        return np.asarray(slope[-1] / np.ptp(slope, axis=0))
+    bend = shapes.deflection - np.outer(x, shapes.clamp_angle) * bool(config.beam and config.beam.layers)
+    return np.asarray(bend[-1] / np.abs(bend).max(axis=0))

@@ -1,26 +1,17 @@
 """The sensors and the actuators: where each one is, and its signal chain. Every part of a chain is optional."""
 
-import re
-from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
+from hil.config.controller import CHANNELS
 from hil.config.names import Named, Names
 from hil.config.patch import Place
+from hil.config.readings import with_plain_numbers
 from hil.config.table import NonNegative, Number, Positive, Table, added
-from hil.config.units import to_si, unit
+from hil.config.units import unit
 
 MAX_CREEP_DECADES = 8
-SENSOR_UNITS = {
-    "charge": "C",
-    "voltage": "V",
-    "displacement": "m",
-    "velocity": "m/s",
-    "acceleration": "m/s^2",
-    "strain": "m/m",
-}
-"""The unit of the quantity that each kind of sensor measures."""
 
 Bits = Annotated[int, Field(strict=True, ge=2, le=32)]
 Frequency = Annotated[Positive, Field(ge=1e-12), unit("Hz")]
@@ -106,35 +97,6 @@ class Actuator(ChainParts):
     gain: Annotated[Number, unit("N/V")] | None = added(None)
 
 
-def _unit_label(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-zµμε][A-Za-z0-9µμε²^/ ]{0,15}", text):
-        raise ValueError(f'is {text!r:.40}; it must be the short name of a unit, as in "mm", "V" or "counts"')
-    return text
-
-
-def reading_unit(kind: Any, gain: Any, label: Any) -> str:
-    """Return the unit of a sensor's reading, or "" if it has a gain and its table does not say which unit results."""
-    if isinstance(label, str):
-        return label
-    return SENSOR_UNITS.get(str(kind), "C") if gain in (None, 1, -1) else ""
-
-
-def in_reading_unit(value: Any, label: str) -> Any:
-    """Convert text such as "2 um" to a number in the unit `label` of a sensor's reading."""
-    if not isinstance(value, str):
-        return value
-    if label in ("g", "mg"):  # an accelerometer's, and not grams
-        return to_si(value, "m/s^2") / to_si(f"1 {label}", "m/s^2")
-    try:
-        to_si(f"1 {label}", label)
-    except ValueError:
-        raise ValueError(
-            f"is {value!r:.60}, but the reading has no unit to convert that to; give a plain number on the scale of "
-            'the reading, or give the sensor a unit, as in unit = "mm"'
-        ) from None
-    return to_si(value, label)
-
-
 class Sensor(ChainParts):
     """One `[sensor.NAME]` table: what the sensor measures, and the parts between the beam and its reading."""
 
@@ -150,35 +112,19 @@ class Sensor(ChainParts):
     at: Place | None = added(None)
     side: Literal["top", "bottom"] | None = added(None)
     gain: Annotated[Number, Field(ge=-1e30, le=1e30)] | None = added(None)
-    unit: Annotated[str, AfterValidator(_unit_label)] | None = added(None)
+    unit: str | None = added(None)
 
     @model_validator(mode="before")
     @classmethod
     def _in_the_readings_unit(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        data = dict(data)
-        if isinstance(data.get("gain"), str):  # a data sheet's sensitivity, as in "100 mV/g"
-            measured = SENSOR_UNITS.get(str(data.get("kind")), "m")
-            data.setdefault("unit", "V")
-            per_unit = re.sub(r"/ ?g$", "/gravity", data["gain"].strip())
-            with suppress(ValueError):
-                data["gain"] = to_si(per_unit, f"{data['unit']}/({measured})")
-            if isinstance(data["gain"], str):
-                raise ValueError(
-                    f".gain is {data['gain']!r:.60}; it must be a plain number, or the reading's unit divided by the "
-                    f'measured one, as in "2.5 V/({measured})"'
-                )
-        label = reading_unit(data.get("kind"), data.get("gain"), data.get("unit"))
-        if isinstance(data.get("adc"), dict):
-            data["adc"] = dict(data["adc"])
-        for table, prefix, key in ((data, "", "offset"), (data, "", "noise"), (data.get("adc"), "adc.", "range")):
-            if isinstance(table, dict) and key in table:
-                try:
-                    table[key] = in_reading_unit(table[key], label)
-                except ValueError as error:
-                    raise ValueError(f".{prefix}{key} {error}") from None
-        return data
+        return with_plain_numbers(data, "charge") if isinstance(data, dict) else data
+
+
+def _as_displacement(table: dict[str, Any]) -> dict[str, Any]:
+    try:
+        return with_plain_numbers(table, "displacement") | ({"kind": "displacement"} if "unit" in table else {})
+    except ValueError:
+        return table
 
 
 class Actuators(Named[Actuator]):
@@ -195,6 +141,15 @@ class Actuators(Named[Actuator]):
 
 class Sensors(Named[Sensor]):
     """The `[sensor]` table. The sensors of the paper's two channels are ideal unless the table lists them."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _displacement_by_default(cls, data: Any) -> Any:
+        """In a table of modes, a sensor with no kind reads a displacement. Convert its values in that sense."""
+        if not isinstance(data, dict):
+            return data
+        own = {name: table for name, table in data.items() if name not in CHANNELS and isinstance(table, dict)}
+        return data | {name: _as_displacement(table) for name, table in own.items() if table.get("kind") is None}
 
     @property
     def angle(self) -> Sensor:

@@ -21,6 +21,8 @@ def _as_names(value: Any) -> Any:
     names = [value] if isinstance(value, str) else value
     if not (isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names)):
         raise ValueError(f'is {value!r:.60}; it must be a name or a list of names, as in "root" or ["left", "right"]')
+    if any(name.startswith("[") for name in names):
+        raise ValueError(f'is {value!r:.60}; the names in a list need quotes, as in ["left", "right"]')
     if len(set(names)) < len(names):
         raise ValueError(f"is {value!r:.60}, which has the same name twice")
     return names

@@ -64,6 +64,7 @@ def unit_factor(name: str, si: str) -> float:
     spelt = re.sub(r"[^\W\d]+", lambda word: _ANY_CASE.get(word[0].lower(), _CAPITALS.get(word[0], word[0])), spelt)
     # Pint reads "Nm", "Ns", "mil" and "g" differently from engineers, so they are rewritten.
     spelt = re.sub(r"\b([mkμu]?N)-?(mm|m|s)(?![^\W\d])", r"\1 \2", re.sub(r"\bmils?\b", "thou", spelt))
+    spelt = re.sub(r"\b(?:([kK])|(M|(?i:mega?))|(m))?(?:(?i:ohms?)|Ω)(?![^\W\d])", _ohms, spelt)
     if si.startswith("m/s"):
         spelt = re.sub(r"\b([mμu]?)g\b", r"\1gravity", spelt)
     spelt = "1" + spelt if spelt.startswith("/") else spelt
@@ -80,6 +81,10 @@ def unit_factor(name: str, si: str) -> float:
     one = registry.Quantity(1.0, given)
     angular = si == "Hz" and "radian" in dict(one.to_root_units().unit_items())  # pint takes rad/s for Hz
     return float(one.m_as(si)) / (2 * math.pi if angular else 1)
+
+
+def _ohms(match: re.Match[str]) -> str:
+    return "kohm" if match[1] else "Mohm" if match[2] else "mohm" if match[3] else "ohm"
 
 
 @cache

@@ -70,6 +70,13 @@ def _is_implied(config: "Config", role: Role, channel: str) -> bool:
     return present and not is_shunted(config, channel, role)
 
 
+def _can_be_driven(config: "Config", channel: str) -> bool:
+    gain = getattr(config.piezo.actuator_gain, channel)
+    has_layers = bool(config.beam and config.beam.layers)
+    present = _is_wired(config, "actuator", channel) or not has_layers if gain is None else gain != 0
+    return present and not is_shunted(config, channel, "actuator")
+
+
 def wiring_conflicts(config: "Config") -> Iterator[str]:
     """Yield a message for each patch, sensor, actuator or shunt that does not fit the rest of the rig."""
     if config.modes:
@@ -87,6 +94,8 @@ def wiring_conflicts(config: "Config") -> Iterator[str]:
     for index, disturbance in enumerate(config.disturbances):
         if disturbance.actuator is not None and disturbance.actuator not in actuators:
             yield f"disturbances[{index}].actuator: {unknown_name(disturbance.actuator, 'actuator', actuators)}"
+        if (name := disturbance.actuator or "") in CHANNELS and not _can_be_driven(config, name):
+            yield f"disturbances[{index}].actuator: the {name} channel is shunted or has no actuator"
 
 
 def _misplaced(config: "Config", role: Role, name: str, table: Sensor | Actuator) -> Iterator[str]:

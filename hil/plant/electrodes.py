@@ -27,6 +27,7 @@ from hil.plant import elements, section
 Group = tuple[str, ...]
 """The names of the patches that share a port, in alphabetical order."""
 
+_MOST_MISMATCH = 20  # a measured capacitance that is further than this factor from the computed one is a slip
 _UNCOUPLED = 1e-12  # between equal sheets in series, the coupling is this share of the patch's or less: it is rounding
 
 
@@ -100,6 +101,13 @@ def ports_of(beam: Beam, groups: tuple[Group, ...], opened: tuple[Group, ...]) -
     )
 
 
+def patch_gains(beam: Beam) -> dict[str, float]:
+    """Return the bending moment for a volt on each patch, in N m/V, as a mean over the patch's length."""
+    ports, nodes = ports_of(beam, (), ()), elements.mesh(beam)
+    curved = np.column_stack([nodes**2 / 2, nodes]).ravel()  # a curvature of 1 along the whole beam
+    return {name: float(ports.charges(port)[0] @ curved) / one.length for port, (name, one) in enumerate(beam.patches)}
+
+
 def stress_constant(patch: Patch) -> float:
     """Return e = |d₃₁|·Y in C/m², times the patch's gain factor."""
     return abs(patch.properties.d31) * patch.properties.modulus * patch.gain_factor
@@ -152,7 +160,7 @@ def _measured_share(name: str, measured: float, shares: Floats, dielectric: Floa
     """Return the factor on a patch's permittivity that gives the patch its measured capacitance."""
     stretch = float(np.sum((shares @ stretching) ** 2))
     computed = float(shares**2 @ dielectric)
-    if measured <= stretch or not computed:
+    if not computed / _MOST_MISMATCH < measured - stretch < computed * _MOST_MISMATCH:
         raise InputError(
             f"patch.{name}.capacitance is {measured:g} F, which is impossible for this patch: its size and material "
             f'give {computed + stretch:.4g} F; check the unit, as in "46 nF"'

@@ -109,7 +109,10 @@ def circuit_ports(config: Config, found: list[Circuit], nodes: Floats) -> tuple[
     """
     sensor, actuator = np.abs(_unshunted_gains(config))
     by_role = {"sensor": sensor, "actuator": actuator, "both": (sensor * actuator) ** 0.5}
-    coupling = np.array([by_role[c.role][CHANNELS.index(c.channel)] * bend_of(c.channel, nodes) for c in found])
+    shunted = [shunt.channel for _, shunt in config.shunt]
+    # A gain of 0 in [piezo] removes a sensor or an actuator. It does not take the layers away from their shunt.
+    sizes = [by_role[c.role][CHANNELS.index(c.channel)] or c.gain * (c.channel in shunted) for c in found]
+    coupling = np.array([size * bend_of(c.channel, nodes) for size, c in zip(sizes, found, strict=True)])
     stretching = np.array([circuit.stretching for circuit in found])
     return coupling, np.diag([circuit.capacitance for circuit in found]) + stretching @ stretching.T
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from hil.config.chain import Actuator, Sensor, reading_unit
+from hil.config.chain import Actuator, Sensor
 from hil.config.controller import CHANNELS
+from hil.config.readings import reading_gain, reading_unit
 from hil.config.schema import Config, require_beam
 from hil.config.wiring import Role, channel_names
 from hil.numerics.arrays import Floats
@@ -151,7 +152,7 @@ class _Placement:
         return SensorChannel(
             name=name,
             coordinate=coordinate,
-            gain=1.0 if table.gain is None else table.gain,
+            gain=reading_gain(kind, table.gain, table.unit),
             unit=reading_unit(kind, table.gain, table.unit),
             chain=table,
             derivative=_DERIVATIVES.get(kind, POSITION),

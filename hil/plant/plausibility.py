@@ -1,6 +1,7 @@
 """Warn of config values that can be simulated but make no physical sense. Most are numbers typed in a non-SI unit."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from hil.config.materials import MATERIALS, VACUUM_PERMITTIVITY
 from hil.config.schema import Config
 from hil.config.stimuli import TARGET_UNITS
 from hil.config.substance import Substance
+from hil.errors import InputError
+from hil.plant.piezo import circuits
 from hil.plant.section import knots, mass_per_length
 
 Bound = tuple[str, float, str, float, str]
@@ -33,7 +36,23 @@ def plausibility_warnings(config: Config) -> list[str]:
                 f'strain; this key takes the value at constant stress, so write clamped_permittivity = "'
                 f'{part.relative_permittivity:g} eps0" if that is meant'
             )
-    return found
+    return found + _missing_cross_terms(config)
+
+
+def _missing_cross_terms(config: Config) -> list[str]:
+    """Warn if driven layers stretch the beam, and a strain gauge or a wired patch should feel that stretch."""
+    parts = [f"sensor.{name}" for name, one in config.sensor if one.patch or one.kind == "strain"]
+    parts += [f"shunt.{name}" for name, one in config.shunt if one.patch]
+    if not (parts and config.beam):
+        return []
+    with suppress(InputError):  # wrongly wired layers are refused later, by the commands that need the channels
+        for circuit in circuits(config):
+            if circuit.role != "sensor" and circuit.blocked_capacitance > (1 + 1e-6) * circuit.capacitance:
+                return [
+                    f"the layers of the {circuit.channel} channel are not symmetric, so their voltage also stretches "
+                    f"the beam, and {parts[0]} does not feel that; describe those layers as a [patch] if it matters"
+                ]
+    return []
 
 
 def _substances(config: Config) -> dict[str, Substance]:

@@ -73,7 +73,8 @@ def stack(beam: Beam, x: Floats, bare: bool = False) -> Stack:
 
 def _covers(patch: Patch, x: Floats, length: float) -> Flags:
     """Say where the patch lies. An edge belongs to the part of the beam beyond it, and the tip to the last part."""
-    return (x >= patch.start) & ((x < patch.end) | (patch.end >= length * (1 - SAME_PLACE)))
+    nudged = x + SAME_PLACE * length / 2  # patches that touch may overlap by a rounding error
+    return (nudged >= patch.start) & ((nudged < patch.end) | (patch.end >= length * (1 - SAME_PLACE)))
 
 
 def mass_per_length(beam: Beam, x: Floats) -> Floats:

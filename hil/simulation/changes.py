@@ -5,6 +5,7 @@ The slow work is done here: solving for new modes, planning moves and verifying 
 
 import math
 import pickle
+import re
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -14,11 +15,11 @@ import numpy as np
 from hil.analysis.linear_loop import hardware_of
 from hil.analysis.margins import instability
 from hil.config import commands
-from hil.config.chain import in_reading_unit
 from hil.config.controller import CHANNELS, Controller
 from hil.config.faults import Fault
 from hil.config.names import unknown_name
 from hil.config.overrides import overridden
+from hil.config.readings import in_reading_unit
 from hil.config.schema import Config, build_config, length_of, require_loop
 from hil.config.stimuli import Disturbance
 from hil.config.wiring import channel_names, why_unreached
@@ -187,10 +188,8 @@ def _disturb(config: Config, _: RigStatus, arguments: Arguments, name: str) -> C
         changed = _with(config, {"disturbances": [command]}, name)
     except InputError as error:
         raise InputError(
-            str(error).replace("disturbances[0].actuator: ", "").replace("disturbances[0]", "it")
+            re.sub(r"disturbances\[0\](\.actuator: )?", lambda place: "" if place[1] else "it", str(error))
         ) from None
-    if any(one.name == given.actuator and not one.gain for one in channels_of(config).actuators):
-        raise InputError(f"{name}: the actuator {given.actuator} has a gain of 0, so a voltage on it moves nothing")
     source = build_disturbances((given,), loop, channel_names(config, "actuator"))[0]
     target = f"voltage of {given.actuator}" if given.actuator else given.target
     source["key"] = stream_key(loop.seed, f"live {target}")

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from hil.config.chain import in_reading_unit
 from hil.config.controller import CHANNELS
+from hil.config.readings import in_reading_unit
 from hil.config.schema import Config
 from hil.config.stimuli import Moment
 from hil.config.table import Number, Positive, Table

@@ -141,6 +141,26 @@ def test_the_reach_of_a_part_is_that_of_the_uniform_cantilevers_modes():
         assert abs(found[1]) < 2e-3 and found[0] > 0.6
 
 
+def test_the_reach_has_the_sign_and_the_weights_of_the_wiring():
+    patches = {"near": patch("top", 0.01), "far": patch("top", 0.23, gain_factor=0.01)}
+    patches["reversed"] = patch("bottom", 0.01, gain_factor=-1)
+    actuators = {"both": {"patch": ["near", "far"]}, "minus": {"patch": "reversed"}}
+    sensors = {side: {"kind": "strain", "at": 0, "side": side} for side in ("top", "bottom")}
+    reach = hil.describe(strip(patch=patches, actuator=actuators, sensor=sensors))["reach"]
+    assert reach["actuators"]["both"][1] > 0.8
+    assert reach["actuators"]["both"] == pytest.approx(-np.array(reach["actuators"]["minus"]), abs=0.03)
+    assert (reach["sensors"]["top"][0], reach["sensors"]["bottom"][0]) == pytest.approx((-1, 1), abs=1e-3)
+
+
+def test_a_shunt_changes_the_longest_stable_delay_as_the_poles_say():
+    keys = {"patch.p": patch("both", 0, 0.03, width=0.03), "shunt.r": {"patch": "p", "resistance": 2e4}}
+    keys["controller.angle"] = {"k": 0.1, "d": 1e-7}  # a late spring takes damping away, in proportion to its delay
+    config = hil.load_config("bimorph", {**keys, "beam.damping_ratio": 0.01, "loop.time_step": 2e-4})
+    last = hil.margins(config)["max_delay_ticks"]
+    assert [hil.margins(config.updated({"loop.delay_ticks": last + n}))["stable"] for n in (0, 1)] == [True, False]
+    assert hil.margins(config.updated({"shunt": None}))["max_delay_ticks"] != last
+
+
 @pytest.mark.parametrize(
     ("words", "complaint"),
     [

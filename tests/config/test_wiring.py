@@ -92,6 +92,12 @@ def test_the_largest_rig_runs_and_one_more_channel_is_refused():
         ({"kind": "acceleration", "gain": "100 mV/g"}, "V", 0.1 / 9.80665, 0),
         ({"kind": "acceleration", "noise": "1 mg"}, "m/s^2", 1, 9.80665e-3),
         ({"kind": "acceleration", "gain": 0.102, "unit": "g", "noise": "9.80665 mm/s^2"}, "g", 0.102, 1e-3),
+        ({"kind": "displacement", "unit": "mm", "noise": "2 um"}, "mm", 1000, 2e-3),
+        ({"kind": "acceleration", "gain": "10 pC/g"}, "C", 1e-11 / 9.80665, 0),
+        ({"kind": "acceleration", "gain": "256 LSB/g", "noise": 2}, "LSB", 256 / 9.80665, 2),
+        ({"kind": "acceleration", "gain": "0,1 V/g", "unit": "mV"}, "mV", 100 / 9.80665, 0),
+        ({"kind": "strain", "side": "top", "unit": "µε", "noise": "2 microstrain"}, "µε", 1e6, 2),
+        ({"kind": "strain", "side": "top", "gain": "5 mV/µε"}, "V", 5000, 0),
         ({"kind": "velocity", "gain": "0.2 V/(mm/s)"}, "V", 200, 0),
         ({"kind": "strain", "side": "top", "noise": "2 um/m"}, "m/m", 1, 2e-6),
         ({"kind": "velocity", "gain": 3, "noise": 0.5}, "", 3, 0.5),
@@ -101,7 +107,7 @@ def test_a_readings_unit_follows_from_its_kind_and_its_gain(keys, unit, gain, no
     config = strip(sensor={"s": {"at": 0.1, **keys}}).updated({})
     described = hil.describe(config)
     assert described["sensors"][0]["unit"] == unit
-    assert (described["sensor_gain"]["s"], config.sensor.s.noise) == pytest.approx((gain, noise), rel=1e-12)
+    assert (described["sensor_gain"]["s"], config.sensor.s.noise) == pytest.approx((gain, noise), 1e-12, 0)
 
 
 @pytest.mark.parametrize(
@@ -133,13 +139,21 @@ def test_a_readings_unit_follows_from_its_kind_and_its_gain(keys, unit, gain, no
         ({"actuator.drive.gain": 20}, "takes no gain; a patch has a gain_factor"),
         ({"actuator.shaker.kind": "force"}, "actuator.shaker is of kind 'force', so it needs at"),
         ({"sensor.laser.at": 550}, "sensor.laser.at is 550 m, which is off the beam"),
-        ({"sensor.laser.kind": "strain"}, "sensor.laser is of kind 'strain', so it needs side"),
         (
-            {"sensor.laser.unit": None, "sensor.laser.noise": "1 um"},
+            {"sensor.laser.kind": "strain", "sensor.laser.unit": None},
+            "sensor.laser is of kind 'strain', so it needs side",
+        ),
+        (
+            {"sensor.laser.unit": None, "sensor.laser.gain": 3, "sensor.laser.noise": "1 um"},
             "sensor.laser.noise is '1 um', but the reading has",
         ),
         ({"sensor.laser.unit": "=cmd|x"}, "sensor.laser.unit is '=cmd|x'; it must be the short name of a unit"),
         ({"sensor.laser.gain": "3 V/N"}, "sensor.laser.gain is '3 V/N'"),
+        ({"sensor.laser.gain": "2.5 V/mm"}, "but the sensor's unit is 'mm'"),
+        ({"sensor.laser.gain": "2.5 V/mm", "sensor.laser.unit": "LSB"}, "but the sensor's unit is 'LSB'"),
+        ({"sensor.laser.gain": "2.5 V/mm", "sensor.laser.unit": [1]}, "sensor.laser.unit is [1]"),
+        ({"sensor.laser.unit": "V"}, "sensor.laser.unit is 'V', which is not a unit of displacement"),
+        ({"actuator.drive.patch": "[inner,outer]"}, "the names in a list need quotes"),
         ({"sensor.angel.noise": 1e-9}, "did you mean sensor.angle?"),
         ({"sensor.angle": LASER}, "angle is the name of one of the paper's channels"),
         ({"sensor.Laser": LASER}, "sensor has the names laser and Laser, which differ only in case"),
@@ -160,6 +174,22 @@ def test_a_readings_unit_follows_from_its_kind_and_its_gain(keys, unit, gain, no
 def test_a_part_that_does_not_fit_is_refused_with_its_key_and_the_cause(keys, complaint):
     with pytest.raises(hil.InputError, match=re.escape(complaint)):
         hil.load_config("patches", keys)
+
+
+def test_a_sensor_of_a_table_of_modes_reads_metres_by_default():
+    assert plate(**{"sensor.laser": {"noise": "2 um"}}).sensor.laser.noise == 2e-6
+
+
+@pytest.mark.parametrize("text", ["2000 kOhm", "2000 KΩ", "2000 Kohms", "2 MOhm", "2 MΩ", "2 megohm", "2e6 Ohm"])
+def test_a_resistance_may_be_spelt_as_engineers_spell_it(text):
+    assert hil.load_config("patches", {"shunt.r": RESISTOR | {"resistance": text}}).shunt.r.resistance == 2e6
+
+
+def test_a_voltage_cannot_disturb_a_channel_that_has_no_actuator():
+    step = {"target": "voltage", "actuator": "deflection", "kind": "step", "amplitude": 1}
+    assert hil.simulate(hil.load_config("paper", {"disturbances": [step]}), 0.1).trace["voltage_deflection"].any()
+    with pytest.raises(hil.InputError, match="the deflection channel is shunted or has no actuator"):
+        hil.load_config("bimorph", {"disturbances": [step]})
 
 
 def test_patches_may_touch_and_may_end_at_the_tip():

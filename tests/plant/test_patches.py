@@ -212,3 +212,32 @@ def test_the_capacitance_of_a_unimorph_is_the_one_that_its_open_frequencies_use(
     sheet = (1, 0.0, 0.0508, 0.0318, 0.26e-3)
     free = laminate_statics.solve(0.0508, [(105e9, 0.0318, 0.14e-3)], [sheet], [1])[1][0]
     assert circuit["capacitance"] + static(config, "angle", "charge_angle") == pytest.approx(free, rel=1e-9, abs=0)
+
+
+def test_a_capacitance_in_the_wrong_unit_is_refused_on_a_pair_too():
+    with pytest.raises(hil.InputError, match="which is impossible for this patch"):
+        hil.describe(strip(patch={"p": patch("both", 0.02, capacitance="85 pF")}))
+
+
+def test_a_gauge_on_a_unimorph_of_layers_draws_a_warning_and_one_on_a_bimorph_does_not():
+    gauge = {"sensor.gauge": {"kind": "strain", "at": 0.01, "side": "top"}}
+    assert plausibility_warnings(hil.load_config("bimorph", gauge)) == []
+    [warning] = plausibility_warnings(hil.load_config("bimorph", {**gauge, "beam.layers[0]": None}))
+    assert "sensor.gauge does not feel that" in warning
+
+
+def test_the_base_loads_open_patches_and_measured_modes_as_a_tip_force_does_on_a_heavy_tip():
+    """The beam is 0.02% of the tip's mass, so an acceleration of the base is a force of −mass at the tip."""
+    keys = {"tip.mass": 1000.0, "patch.p": patch("both", 0, 0.4), "sensor.v": {"kind": "voltage", "patch": "p"}}
+    for config in (strip(**keys), strip(**keys, **{"beam.modal_frequencies_hz": [0.05]})):
+        for signal in ("tip_deflection", "v"):
+            expected = -1000 * static(config, "tip-force", signal)
+            assert static(config, "base-acceleration", signal) == pytest.approx(expected, rel=2e-4)
+
+
+def test_layers_do_not_feel_the_rotation_of_a_soft_clamp():
+    rigid = hil.load_config("laminate", {"sensor": None, "actuator": None})
+    soft = rigid.updated({"beam.clamp_stiffness": 1.0, "trajectory": None})
+    assert static(soft, "tip-force", "tip_deflection") > 2 * static(rigid, "tip-force", "tip_deflection")
+    for column in ("charge_angle", "charge_deflection"):
+        assert static(soft, "tip-force", column) == pytest.approx(static(rigid, "tip-force", column), 1e-9, 0)

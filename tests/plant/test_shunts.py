@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support.rigs import ledger_error, patch, random_spr_channel, strip
+from tests.support.rigs import eight_by_eight, ledger_error, patch, random_spr_channel, strip
 
 G = 9.80665
 
@@ -125,3 +125,27 @@ def test_the_ledger_closes_while_a_driven_patch_charges_the_shunt_opposite(coupl
     trace = hil.simulate(everything(1, **keys), 0.3).trace
     assert abs(trace["port_work"][-1]) > 0.01 * trace["beam_energy"].max()
     assert ledger_error(trace) < 1e-12
+
+
+def test_hysteresis_on_an_actuator_that_no_sensor_reads_has_its_loss_in_the_ledger():
+    sine = {"target": "voltage", "kind": "sine", "amplitude": 50, "frequency_hz": 9}
+    keys = {"actuator.a3.hysteresis": {"alpha": 0.2, "beta": 0.02}, "initial": None}
+    trace = hil.simulate(eight_by_eight(**keys, disturbances=[sine | {"actuator": n} for n in ("a1", "a3")]), 1).trace
+    assert abs(trace["actuator_loss"][-1]) > 0.01 * trace["port_work"][-1]
+    assert ledger_error(trace) < 1e-12
+
+
+def test_each_shunt_has_its_own_capacitance_and_a_channels_shunt_takes_the_actuators_layers():
+    shunts = {"first": {"channel": "angle", "resistance": 1e4}, "second": {"patch": "b", "resistance": 1e4}}
+    found = hil.describe(everything(0, shunt=shunts, controller=None))
+    [circuit] = (one for one in found["circuits"] if (one["channel"], one["role"]) == ("angle", "actuator"))
+    expected = [circuit["capacitance"], found["patches"][1]["capacitance"]]
+    assert [shunt["capacitance"] for shunt in found["shunts"]] == pytest.approx(expected, 1e-9, 0)
+    assert list(found["actuator_gain"]) == ["deflection", "drive"]
+
+
+@pytest.mark.parametrize("role", ["sensor", "actuator"])
+def test_a_gain_of_zero_leaves_a_channels_shunt_working(role):
+    configs = harvester(35e3), harvester(35e3, **{f"piezo.{role}_gain.angle": 0})
+    first, second = (hil.response(c, "tip-force", "shunt_voltage_load", [45])["magnitude"] for c in configs)
+    assert first == pytest.approx(second, rel=1e-12)

@@ -190,7 +190,10 @@ def test_a_swept_channel_that_no_table_lists_keeps_its_place(rig, key):
     [
         (fault("actuator", "dead"), "the rig has no actuator"),
         (fault("sensor", "swap"), "the rig has no sensor"),
-        ({"tick": 0, "command": "disturb", **voltage("angle", amplitude=1.0)}, "has a gain of 0"),
+        (
+            {"tick": 0, "command": "disturb", **voltage("angle", amplitude=1.0)},
+            "disturb: the angle channel is shunted or has no actuator",
+        ),
         ({"tick": 0, "command": "move", "tip_deflection": 1e-4}, "cannot be planned for a rig with a shunt"),
     ],
 )
