@@ -1,15 +1,24 @@
-"""A step of a rig with named channels, against a step of the paper's rig. Every rig has 100 elements."""
+"""Rigs with named channels: their step against the paper's, and their missed deadlines against the bimorph's."""
 
 import math
+import re
 import statistics
+import sys
+import tempfile
 import time
+from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 import hil
+from benchmarks.real_time import free_endpoint
 from benchmarks.report import figure, ratios, spread, table
+from benchmarks.served import missed_share, serve
 from hil.simulation.offline import Simulation
 
 ROUNDS, CALLS, TICKS = 61, 20, 1000
+SERVED_ROUNDS, SERVED_S = 3, 15
 BASELINE = "`paper`, with its two channels and its law"
 _KINDS = ("displacement", "velocity", "acceleration", "strain")
 
@@ -33,6 +42,33 @@ def named(count: int, shunts: int = 0) -> hil.Config:
 
 
 def measure(scale: float) -> str:
+    return f"{_steps(scale)}\n\n{_deadlines(scale)}"
+
+
+def _deadlines(scale: float) -> str:
+    """Serve each rig in turn at 1 kHz to the example controller of docs/protocol.md, and record every tick."""
+    page = (Path(__file__).parents[1] / "docs" / "protocol.md").read_text(encoding="utf-8")
+    example = re.findall(r"```python\n(# many_channels.py.*?)```", page, re.DOTALL)[0]
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        rig = Path(folder, "rig.toml")
+        keys = named(8).updated({"beam.damping_ratio": 0.01}).model_dump(mode="json", exclude_none=True)
+        rig.write_text(tomli_w.dumps(keys), encoding="utf-8")
+        controller = [sys.executable, "-c", example.replace("GAIN = 1.0", "GAIN = 1e-6")]
+        options = [f"--output={folder}/run.mcap", "--overwrite"]
+        for link in ("libzmq", "direct"):
+            missed: dict[str, list[float]] = {"bimorph": [], str(rig): []}
+            for _ in range(SERVED_ROUNDS):
+                for config, shares in missed.items():
+                    run = serve(link, free_endpoint(), 1e3, SERVED_S * scale, options, config=config, own=controller)
+                    if run["stop_reason"] != "duration":
+                        sys.exit(f"the run ended early: {run['trip_cause']}")
+                    shares.append(100 * missed_share(run))
+            rows.append([link, *map(spread, missed.values())])
+    return table(["Link, at 1 kHz", "`bimorph`, % missed", "8 and 8, % missed"], rows)
+
+
+def _steps(scale: float) -> str:
     configs = {
         BASELINE: hil.load_config("paper"),
         "1 sensor and 1 actuator": named(1),

@@ -41,7 +41,13 @@ def _build(case: str, stack: ExitStack) -> Callable[[int], object]:
     if case in ("paper", "bimorph", "laminate"):
         simulation = internal("runtime.offline:Simulation", "simulation.offline:Simulation")
         rig = simulation(hil.load_config(case), 1, None, False).rig
-        return lambda ticks: [rig.run_closed(1000) for _ in range(ticks // 1000)]
+
+        def take(ticks: int) -> None:
+            last = rig.tick + ticks
+            while rig.tick < last and rig.run_closed(last - rig.tick):  # one call stops where its block of rows ends
+                pass
+
+        return take
     settings = internal("runtime.cpu:Claim", "host.realtime:RealtimeSettings")(max(os.sched_getaffinity(0)))
     timing_run = internal("runtime.workout:workout", "diagnostics.timing_run:timing_run")
     lockstep = case != "in-process"

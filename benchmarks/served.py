@@ -31,16 +31,22 @@ def serve(
     duration: float,
     options: Sequence[str],
     meanwhile: Callable[[int], None] = lambda plant: None,
+    config: str = "bimorph",
+    own: Sequence[str] = (),
 ) -> Summary:
-    """The shaken bimorph and its controller, on one core. `meanwhile` is given the plant's process id."""
-    shared = ["bimorph", f"--link={link}", f"--endpoint={endpoint}", f"--cpu={CPU}"]
+    """Serve a shaken rig to its controller, on one core. `meanwhile` is given the plant's process id.
+
+    `own` is the command of another controller. It gets the endpoint as its last argument, and may use any core.
+    """
+    shared = [config, f"--link={link}", f"--endpoint={endpoint}", f"--cpu={CPU}"]
     words = ["serve", *shared, f"--duration={duration}", f"--set=loop.time_step={1 / rate}", SHAKEN, "--json"]
     quiet: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with ExitStack() as stack:
         plant = stack.enter_context(subprocess.Popen([*HIL, *words, *options], **quiet))
         stack.callback(plant.kill)
         if link != "in-process":
-            stack.callback(stack.enter_context(subprocess.Popen([*HIL, "controller", *shared], **quiet)).kill)
+            controller = [*own, endpoint] if own else [*HIL, "controller", *shared]
+            stack.callback(stack.enter_context(subprocess.Popen(controller, **quiet)).kill)
         meanwhile(plant.pid)
         summary: Summary = json.loads(plant.communicate()[0])
     if "ticks" not in summary:

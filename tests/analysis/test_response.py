@@ -153,12 +153,12 @@ def test_the_reach_has_the_sign_and_the_weights_of_the_wiring():
 
 
 def test_a_shunt_changes_the_longest_stable_delay_as_the_poles_say():
-    keys = {"patch.p": patch("both", 0, 0.03, width=0.03), "shunt.r": {"patch": "p", "resistance": 2e3}}
+    keys = {"patch.p": patch("both", 0, 0.03, width=0.03), "shunt.r": {"patch": "p", "resistance": 2e4}}
     keys["controller.angle"] = {"k": 0.3, "d": 1e-7}  # a late spring takes damping away, in proportion to its delay
-    config = hil.load_config("bimorph", {**keys, "beam.damping_ratio": 0.01, "loop.time_step": 2e-4})
+    config = hil.load_config("bimorph", {**keys, "beam.damping_ratio": 0.02, "loop.time_step": 2e-4})
     last = hil.margins(config)["max_delay_ticks"]
     assert [hil.margins(config.updated({"loop.delay_ticks": last + n}))["stable"] for n in (0, 1)] == [True, False]
-    assert hil.margins(config.updated({"shunt": None}))["max_delay_ticks"] != last
+    assert hil.margins(config.updated({"shunt": None}))["max_delay_ticks"] < last
 
 
 @pytest.mark.parametrize(
