@@ -10,6 +10,7 @@ import numpy as np
 
 from hil.config.chain import Actuator, Sensor
 from hil.config.patch import Shunt
+from hil.config.profile import SAME_PLACE
 from hil.config.schema import Config, require_beam
 from hil.config.wiring import ROLES, channel_names
 from hil.numerics.arrays import Floats
@@ -35,8 +36,11 @@ def mode_shapes(config: Config, count: int) -> ModeShapes:
     inner = (np.arange(_POINTS) + 0.5) / _POINTS * beam.length
     x = np.concatenate([[0.0], inner, [beam.length]])
     curve = modes.curve(np.eye(len(modes.frequencies), count))
-    stiffening = section.flexural_rigidity(beam, x) / section.flexural_rigidity(config.beam or beam, x)
-    bending = curve(x, 2) * stiffening[:, None]
+    beyond = np.minimum(
+        x + 2 * SAME_PLACE * beam.length, beam.length
+    )  # so that both factors are from one side of an edge
+    stiffening = section.flexural_rigidity(beam, beyond) / section.flexural_rigidity(config.beam or beam, beyond)
+    bending = curve(beyond, 2) * stiffening[:, None]
     size, bending_size = (np.copysign(np.abs(values).max(axis=0), bending[0]) for values in (curve(x), bending))
     return ModeShapes(x, curve(x) / size, bending / bending_size, curve(0.0, 1) / size)
 

@@ -42,7 +42,10 @@ def _beam(data: dict[str, Any]) -> list[str]:
     if data["layers"]:
         parts.append("Layers, from the bottom\n" + _layers(data["layers"]))
     if data["patches"]:
-        parts.append("Patches\n" + _patches(data["patches"]))
+        parts.append(
+            "Patches, each driven alone with the others shorted, and before any measured frequencies\n"
+            + _patches(data["patches"])
+        )
     if piezoelectric := _piezoelectric(data):
         parts.append("Piezoelectric constants\n" + piezoelectric)
     parts.append("Section\n" + _section(data))
@@ -81,7 +84,7 @@ def _piezoelectric(data: dict[str, Any]) -> str:
             users.setdefault(
                 (part["d31"] * 1e12, part["e31"], float(part["relative_permittivity"]), clamped), []
             ).append(name)
-    rows = [(names[0] + f" and {len(names) - 1} more" * (len(names) > 1), *values) for values, names in users.items()]
+    rows = [(", ".join(names if len(names) < 4 else [*names[:2], "…"]), *values) for values, names in users.items()]
     return columns(("of", "d31 (pm/V)", "e31 (C/m²)", "free ε/ε₀", "clamped ε/ε₀"), rows, digits=5) if rows else ""
 
 
@@ -189,5 +192,5 @@ def _modes(config: "Config", data: dict[str, Any]) -> str:
     values["damping ratio"] = data["damping_ratios"]
     text = columns(values, zip(*values.values(), strict=True))
     if config.beam and (count := len(config.beam.modal_frequencies_hz)):
-        text += f"\n  The first {count} of them are measured values, from beam.modal_frequencies_hz."
+        text += f"\n  beam.modal_frequencies_hz gives {'mode 1' if count == 1 else f'modes 1 to {count}'}, as measured."
     return text

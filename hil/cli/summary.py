@@ -12,8 +12,8 @@ SAMPLING_CAVEAT = (
 )
 
 _LATE_ADVICE = (
-    "Many answers were late. If both ends share a machine, give them the same --cpu, and --link direct. "
-    "Otherwise raise loop.delay_ticks, lower --speed, or use --lockstep."
+    "Many answers were late. If both ends share a machine, give them the same --cpu, and --link direct "
+    "(start a program of your own with taskset -c). Otherwise raise loop.delay_ticks, lower --speed, or use --lockstep."
 )
 _LEDGER = ("port_work", "disturbance_work", "damping_loss", "actuator_loss", "shunt_loss")
 _CHAIN_LIMITS = {"saturated_ticks": "saturated", "slew_limited_ticks": "slew limited", "clipped_samples": "ADC clipped"}
@@ -39,7 +39,7 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
             ("declared model", f"{verdict} {max(errors.values()):.2%}, over {summary['model_compared_ticks']} ticks")
         )
     elif summary.get("controller") and not summary["model_compared_ticks"]:
-        rows.append(("declared model", "no answer was compared with one"))
+        rows.append(("declared model", "none, or no answer was compared with one"))
     energy = summary["energy"]
     rows.append(("beam energy", f"{energy['initial']:.4g} J at the start, {energy['beam']:.4g} J at the end"))
     if "shunt_energy" in energy:

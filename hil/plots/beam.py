@@ -142,7 +142,7 @@ def _draw_shapes(deflection: Axes, bending: Axes, config: Config, hertz: list[fl
                 panel = bending if part.kind == "strain" else deflection
                 panel.axvline(part.at * 1e3, color=_ROLE_COLOURS[role], linestyle=":", clip_on=False)
     deflection.set_title("Deflection: put lasers, accelerometers and forces where it is large", size="small")
-    bending.set_title("Curvature: put patches and strain gauges where it is large", size="small")
+    bending.set_title("Moment ÷ bare rigidity: put patches and strain gauges where it is large", size="small")
     deflection.set_ylim(-1.1, 1.4)
     deflection.legend(loc="upper left", ncols=_MOST_SHAPES, fontsize="x-small", columnspacing=1, handlelength=1.2)
     for panel in (deflection, bending):

@@ -86,8 +86,7 @@ def plot_run(
             _keep_in_view(panel, trace[column])
     _draw_beside(energy, trace, beside, "beam_energy", "energy (J)")
     if "total_energy" in trace and not tracking:
-        label = "total, with the controller's" + " and the shunts'" * ("shunt_energy" in trace)
-        _draw(energy, trace, "total_energy", label, SECOND, linestyle="--")
+        _draw(energy, trace, "total_energy", "total", SECOND, linestyle="--")
     if trace["beam_energy"][0] > 0:
         energy.set_yscale("log")
     for panel, (label, curves) in zip(channels, charts.items(), strict=True):

@@ -37,9 +37,10 @@ def live_charts() -> list[Any]:
         plots[name] = chart(_AGO, f"tip {name} ({unit})", legend=True, **_scope_options(name))
         line(plots[name], f"tip_{name}", MAIN, "tip")
         line(plots[name], f"planned_{name}", SECOND, "plan")
+        plots[name].renderers = plots[name].renderers[::-1]  # the plan must not hide the tip
 
     plots["energy"] = energy = chart(_AGO, "energy (J)", legend=True, y_axis_type="log", **_scope_options("energy"))
-    line(energy, "total_energy", MUTED, "with the controller's")
+    line(energy, "total_energy", MUTED, "total, if known")
     line(energy, "beam_energy", MAIN, "beam")
 
     logs: dict[str, Any] = {"x_axis_type": "log", "y_axis_type": "log"}

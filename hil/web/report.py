@@ -39,7 +39,7 @@ _DISTURBANCES = {
     "base acceleration (m/s²)": {"base_acceleration": "disturbance"},
 }
 _LEDGER = {
-    "energy (J)": {"beam_energy": "beam", "total_energy": "with the controller's", "shunt_energy": "shunts"},
+    "energy (J)": {"beam_energy": "beam", "total_energy": "total", "shunt_energy": "shunts"},
     "summed from the start (J)": {
         "port_work": "port work",
         "damping_loss": "damping loss",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.analysis.reach import mode_shapes
 from hil.cli.main import main
 from tests.plant.test_shunts import everything
 from tests.support.rigs import eight_by_eight, patch, plate, strip
@@ -150,6 +151,11 @@ def test_the_reach_has_the_sign_and_the_weights_of_the_wiring():
     assert reach["actuators"]["both"][1] > 0.8
     assert reach["actuators"]["both"] == pytest.approx(-np.array(reach["actuators"]["minus"]), abs=0.03)
     assert (reach["sensors"]["top"][0], reach["sensors"]["bottom"][0]) == pytest.approx((-1, 1), abs=1e-3)
+
+
+def test_the_plotted_bending_has_no_spike_where_a_sample_falls_on_an_edge():
+    edges = {f"p{n}": patch("top", 0.00025 + 0.05 * n, 0.0255) for n in range(9)}
+    assert np.abs(np.diff(mode_shapes(strip(100, patch=edges), 1).bending[:, 0])).max() < 0.003
 
 
 def test_a_shunt_changes_the_longest_stable_delay_as_the_poles_say():
