@@ -28,9 +28,10 @@ _CONTROLLERS = {True: "verified SPR", False: "UNVERIFIED", None: "none"}
 def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
     """Return a run's summary as text. `extra_rows` are added to the end of its table."""
     heading = (
-        f"{_ENDINGS[summary['stop_reason']]} after {summary['ticks']} ticks: "
-        f"{summary['simulated_s']:g} s simulated in {summary['wall_s']:.4f} s"
+        f"{_ENDINGS[summary['stop_reason']]} after {summary['ticks']} ticks: {summary['simulated_s']:g} s simulated"
     )
+    if "wall_s" in summary:  # the evidence of a scenario may lack it
+        heading += f" in {summary['wall_s']:.4f} s"
     rows = [("cause", summary["trip_cause"])] if summary["trip_cause"] else []
     rows.append(("controller", f"{_CONTROLLERS[summary['verified']]}, {summary['coupling']} coupling"))
     if errors := summary.get("model_error"):

@@ -176,6 +176,9 @@ def _settling(trace: Trace, noisy: bool, hidden_modes: bool) -> Growth | None:
     floor = slice(max(count // 2, quiet + memory), None)
     if floor.start > last_quarter or any(_drifts(position[floor]) for position in tip):
         return None
+    earlier, later = (part.mean() for part in np.array_split(energy[floor], 2))
+    if later > _MOST_RISE**2 * earlier:  # a motion that the tip does not show is growing
+        return None
     if hidden_modes:
         on_a_floor = _is_energy_of_noise(energy[floor], memory)
     elif all(_is_at_rest(position[last_quarter:]) for position in tip):

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from concurrent.futures import Future
 from contextlib import ExitStack, closing
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 from hil.config.schema import Config, require_loop
@@ -25,6 +26,7 @@ from hil.testing.controller_under_test import ControllerUnderTest, attach
 from hil.testing.idle import idle_warnings, runs_idle
 
 _GRACE_AFTER_FAILURE_S = 0.5
+_TWINS = 1.05  # the ratio of two frequencies, below which their modes can ring as one
 _HIDDEN_SHARE = 0.1  # of the largest shape at the tip
 
 _verified = lru_cache(maxsize=16)(verify_to_run)
@@ -61,9 +63,14 @@ class TestRun(ABC):
 
     @property
     def hidden_modes(self) -> bool:
-        """Say whether the plant is a table of modes, in which some mode hardly moves the tip."""
+        """Say whether the plant is a table of modes that can ring while its tip hardly moves.
+
+        A mode may be small at the tip. Or two modes of almost one frequency may cancel there, as in a square plate.
+        """
         tips = [abs(mode.tip) for mode in self.config.modes]
-        return bool(tips) and min(tips) <= _HIDDEN_SHARE * max(tips)
+        hertz = sorted(mode.frequency_hz for mode in self.config.modes)
+        twins = any(higher < _TWINS * lower for lower, higher in pairwise(hertz))
+        return twins or (bool(tips) and min(tips) <= _HIDDEN_SHARE * max(tips))
 
     @property
     def output(self) -> str:
@@ -113,7 +120,10 @@ class CompiledRun(TestRun):
                 "implicit step singular; change the controller's d or k"
             )
         described = admission.described("piezo-hil", tunable=False)
-        self.events.append(event("connected", 0, 0.0, "the built-in controller", controller=described, sensed=False))
+        if not runs_idle(config):
+            self.events.append(
+                event("connected", 0, 0.0, "the built-in controller", controller=described, sensed=False)
+            )
 
     def advance(self, tick: int) -> bool:
         rig = self.rig
@@ -136,7 +146,7 @@ class CompiledRun(TestRun):
             self.summary = {
                 "stop_reason": "tripped" if self.rig.trip_cause else "duration",
                 **self.rig.finish(),
-                "verified": self.live_rig.controller.verified,
+                "verified": None if runs_idle(self.config) else self.live_rig.controller.verified,
                 "warnings": self._warnings,
             }
             self.events += ending(self.summary, self.time_step)
@@ -189,7 +199,7 @@ class ServedRun(TestRun):
         self._failure: HilError | None = None
         self._said: list[str] = []
         warnings = Warnings(self._log)
-        idle = under_test.kind == "built-in" and runs_idle(config)
+        self._idle = idle = under_test.kind == "built-in" and runs_idle(config)
         for warning in self.rig.warnings + (idle_warnings(config) if idle else []):
             warnings.add(warning)
         patient = config.service.model_copy(update={"lockstep_timeout": under_test.timeout})
@@ -251,6 +261,8 @@ class ServedRun(TestRun):
         with self._stack:
             if self.summary is None:
                 self.summary = self._service.finish()
+                if self._idle:
+                    self.summary |= {"verified": None, "controller": None}
 
     @property
     def bad_ending(self) -> str | None:

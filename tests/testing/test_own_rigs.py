@@ -123,6 +123,35 @@ def test_a_mode_that_rings_on_unseen_by_the_tip_is_no_decay():
     assert measure_growth(found.test_run.trace, noisy=True).rate < 0  # the tip alone would have passed
 
 
+@pytest.mark.parametrize(("gain", "status"), [(-600, "passed"), (600, "failed")])
+def test_two_modes_of_one_frequency_cannot_hide_a_limit_cycle_from_the_tip(gain, status):
+    twin = {"frequency_hz": 10, "damping_ratio": 0.05, "tip": 1}
+    modes = [twin | {"actuators": {"drive": 0.01 * sign}, "sensors": {"v": sign}} for sign in (1, -1)]
+    shaking = {"target": "tip-force", "kind": "noise", "amplitude": 1e-3}
+    keys = {"sensor": {"v": {"kind": "velocity", "noise": 1e-6}}, "actuator.drive.limit": 20}
+    config = plate(modes=modes, disturbances=[shaking], **keys)
+
+    class Law:
+        protocol = 2
+
+        def __init__(self, plant):
+            pass
+
+        def answer(self, tick, readings):
+            return [gain * readings[0]]
+
+    assert outcome({"controller": Law}, config=saved(config), duration=8, expect=[DECAYS]).status == status
+
+
+def test_a_run_without_a_controller_is_not_called_verified_and_its_evidence_has_a_report(command):
+    found = outcome(config="patches", expect=[{"kind": "peak", "max": 1e-9}])
+    keep_evidence(found.test_run, found.checks, Path(), "a")
+    assert hil.read_recording("a.mcap").summary["verified"] is None
+    assert hil.replay("a.mcap").summary["identical"]
+    command("report", "a.mcap", "--output", "a.html")
+    assert "0.2 s simulated" in Path("a.html").read_text(encoding="utf-8")
+
+
 def test_a_coarse_sensor_of_a_passive_rig_is_no_limit_cycle():
     laser = {"kind": "displacement", "at": 0.5, "adc": {"range": 1e-4}}
     assert outcome(config=saved(harvester(sensor={"laser": laser})), duration=4, expect=[DECAYS]).status == "passed"
