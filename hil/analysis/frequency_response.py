@@ -81,7 +81,7 @@ class _Path:
         self.units = {name: unit for name, (_, unit) in _TIP.items()}
         self.units |= {column: sensor.unit for column, sensor in self._sensors.items()}
         self.units |= dict.fromkeys([*(f"voltage_{name}" for name in self._actuators), *self._shunts], "V")
-        self.source, self.signal = self._known_source(source), self._known_signal(signal)
+        self.source, self.signal = self._known_source(config, source), self._known_signal(signal)
         self._driven = self._actuators.get(self.source)
         self.source_unit = "V" if self._driven else TARGET_UNITS[self.source].replace("**", "^").replace("*", " ")
         self._loop = require_loop(config) if closed_loop else None
@@ -90,12 +90,12 @@ class _Path:
         if self._loop:
             controller = require_controller(config)
             self._pairs = [channel_pair(channels, name) for name in controller.driven]
-            self._laws = LinearLoop(hardware_of(config), controller, self._loop.time_step).electronics
+            self._laws = LinearLoop(hardware_of(config, channels), controller, self._loop.time_step).electronics
         self._loaded = [self._driven.coordinate if self._driven else _LOADS[self.source]]
         self._loaded += [actuator.coordinate for _, actuator in self._pairs]
         self._loaded += [shunt.coordinate for shunt in channels.shunts]
 
-    def _known_source(self, source: str | None) -> str:
+    def _known_source(self, config: Config, source: str | None) -> str:
         if source is None:
             source = _only_one(self._actuators, "source", [*self._actuators, *_LOADS])
         if source in self._actuators:
@@ -103,8 +103,8 @@ class _Path:
         load = source.lower().replace("_", "-")
         if load not in _LOADS:
             raise InputError(f"the source: {unknown_name(source, 'source', [*self._actuators, *_LOADS])}")
-        if not self._rows[_LOADS[load]].any():
-            raise InputError(f"the source is {load}, but {why_unreached(load)}")
+        if reason := why_unreached(config, load):
+            raise InputError(f"the source is {load}, but {reason}")
         return load
 
     def _known_signal(self, signal: str | None) -> str:

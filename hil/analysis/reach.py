@@ -9,13 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.config.chain import Actuator, Sensor
+from hil.config.controller import CHANNELS
 from hil.config.patch import Shunt
 from hil.config.profile import SAME_PLACE
 from hil.config.schema import Config, require_beam
 from hil.config.wiring import ROLES, channel_names
 from hil.numerics.arrays import Floats
 from hil.plant import electrodes, piezo, section
-from hil.plant.modes import modes_of, tabled_modes
+from hil.plant.modes import modes_of, tabled_weights
 
 _POINTS = 1000
 
@@ -36,9 +37,8 @@ def mode_shapes(config: Config, count: int) -> ModeShapes:
     inner = (np.arange(_POINTS) + 0.5) / _POINTS * beam.length
     x = np.concatenate([[0.0], inner, [beam.length]])
     curve = modes.curve(np.eye(len(modes.frequencies), count))
-    beyond = np.minimum(
-        x + 2 * SAME_PLACE * beam.length, beam.length
-    )  # so that both factors are from one side of an edge
+    # Just beyond x, the curvature and the rigidity are from the same side of a patch's edge.
+    beyond = np.minimum(x + 2 * SAME_PLACE * beam.length, beam.length)
     stiffening = section.flexural_rigidity(beam, beyond) / section.flexural_rigidity(config.beam or beam, beyond)
     bending = curve(beyond, 2) * stiffening[:, None]
     size, bending_size = (np.copysign(np.abs(values).max(axis=0), bending[0]) for values in (curve(x), bending))
@@ -54,13 +54,13 @@ def reaches(config: Config, count: int) -> dict[str, dict[str, list[float]]]:
     if config.modes:
         for role in ROLES:
             for name in channel_names(config, role):
-                weights = np.array([getattr(mode, f"{role}s").root.get(name, 0.0) for mode in tabled_modes(config)])
+                weights = tabled_weights(config, role, name)
                 if weights.any():
                     found[f"{role}s"][name] = weights[:count] / np.abs(weights).max()
     else:
         shapes = mode_shapes(config, count)
         for role, gains in zip(ROLES, piezo.gains(config), strict=True):
-            absent = [name for name, gain in zip(("angle", "deflection"), gains, strict=True) if not gain]
+            absent = [name for name, gain in zip(CHANNELS, gains, strict=True) if not gain]
             for name in (name for name in channel_names(config, role) if name not in absent):
                 found[f"{role}s"][name] = _reach(config, shapes, name, getattr(config, role).root.get(name))
         found["shunts"] = {name: _reach(config, shapes, shunt.channel, shunt) for name, shunt in config.shunt}

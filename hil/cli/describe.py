@@ -1,4 +1,4 @@
-"""show what a config comes to: its section, patches, gains and frequencies, and what reaches each mode"""
+"""show a rig's section, patches, gains and frequencies, and how well each part reaches each mode"""
 
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
@@ -29,7 +29,7 @@ def run(arguments: Namespace) -> Result:
     parts.append("Modes\n" + _modes(config, data))
     if reach := _reach(data):
         best = "the best place on the beam" if config.beam else "the mode that it reaches best"
-        parts.append(f"Reach of each part, as a share of that at {best}\n{reach}")
+        parts.append(f"How well each part reaches each mode, where 100% is {best}\n{reach}")
     if arguments.plot:
         from hil.plots.beam import plot_beam
 

@@ -1,6 +1,6 @@
 """The sensors and the actuators: where each one is, and its signal chain. Every part of a chain is optional."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
@@ -120,41 +120,56 @@ class Sensor(ChainParts):
         return with_plain_numbers(data, "charge") if isinstance(data, dict) else data
 
 
+Part = TypeVar("Part", Sensor, Actuator)
+
+
 def _as_displacement(table: dict[str, Any]) -> dict[str, Any]:
+    """Convert a sensor's values as those of a displacement sensor. If that fails, `Sensor` reports the mistake."""
     try:
         return with_plain_numbers(table, "displacement") | ({"kind": "displacement"} if "unit" in table else {})
     except ValueError:
         return table
 
 
-class Actuators(Named[Actuator]):
-    """The `[actuator]` table. The actuators of the paper's two channels are ideal unless the table lists them."""
+class _ChannelTable(Named[Part], Generic[Part]):
+    """The sensors or the actuators by name. A channel that the table does not list has an ideal signal chain."""
+
+    ideal: ClassVar[Any]
+
+    def entry(self, name: str) -> Part:
+        """Return the table of the channel `name`, or an empty table if that channel is not listed."""
+        found: Part = self.root.get(name, self.ideal)
+        return found
 
     @property
-    def angle(self) -> Actuator:
-        return self.root.get("angle", Actuator())
+    def angle(self) -> Part:
+        return self.entry("angle")
 
     @property
-    def deflection(self) -> Actuator:
-        return self.root.get("deflection", Actuator())
+    def deflection(self) -> Part:
+        return self.entry("deflection")
 
 
-class Sensors(Named[Sensor]):
-    """The `[sensor]` table. The sensors of the paper's two channels are ideal unless the table lists them."""
+class Actuators(_ChannelTable[Actuator]):
+    """The `[actuator]` table."""
+
+    ideal: ClassVar[Actuator] = Actuator()
+
+
+class Sensors(_ChannelTable[Sensor]):
+    """The `[sensor]` table."""
+
+    ideal: ClassVar[Sensor] = Sensor()
+
+    def noise_removed(self) -> dict[str, float]:
+        """Return the overrides that set the noise and the offset of every sensor to 0."""
+        return {f"sensor.{name}.{key}": 0.0 for name in self.names for key in ("noise", "offset")}
 
     @model_validator(mode="before")
     @classmethod
     def _displacement_by_default(cls, data: Any) -> Any:
-        """In a table of modes, a sensor with no kind reads a displacement. Convert its values in that sense."""
+        """Read the values of a sensor that has no kind as lengths. Only a table of modes allows such a sensor."""
         if not isinstance(data, dict):
             return data
         own = {name: table for name, table in data.items() if name not in CHANNELS and isinstance(table, dict)}
         return data | {name: _as_displacement(table) for name, table in own.items() if table.get("kind") is None}
-
-    @property
-    def angle(self) -> Sensor:
-        return self.root.get("angle", Sensor())
-
-    @property
-    def deflection(self) -> Sensor:
-        return self.root.get("deflection", Sensor())

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from hil.config.layer import CHANNEL_OF_ELECTRODE
 from hil.config.run import Loop
-from hil.config.wiring import ROLES, wiring_conflicts
+from hil.config.wiring import ROLES, is_wired, wiring_conflicts
 
 if TYPE_CHECKING:
     from hil.config.schema import Config
@@ -36,15 +36,14 @@ def conflicts(config: "Config") -> Iterator[str]:
 def _missing_channels(config: "Config") -> Iterator[str]:
     layers = config.beam.layers if config.beam else ()
     for electrode, name in CHANNEL_OF_ELECTRODE.items():
-        for role in ("sensor", "actuator") if name in config.controller.driven else ():
+        for role in ROLES if name in config.controller.driven else ():
             gain = getattr(getattr(config.piezo, f"{role}_gain"), name)
-            wired = any(layer.circuit in ((name, role), (name, "both")) for layer in layers)
             if gain == 0:
                 yield (
                     f"controller.{name} is given, but piezo.{role}_gain.{name} is 0, so the beam has no such "
                     "channel; give it a gain, or leave that controller out"
                 )
-            elif gain is None and layers and not wired:
+            elif gain is None and layers and not is_wired(config, role, name):
                 yield f"controller.{name} is given, but no layer is a {role} under a {electrode} electrode"
 
 

@@ -144,15 +144,11 @@ def require_loop(config: Config) -> Loop:
 
 def require_controller(config: Config) -> Controller:
     """Return the config's `[controller]`, or raise an InputError if it drives no channel."""
-    if (
-        not config.controller.driven
-        and has_own_channels(config)
-        and not set(CHANNELS) & {*channel_names(config, "actuator")}
-    ):
+    if config.controller.driven:
+        return config.controller
+    if set(CHANNELS).isdisjoint(channel_names(config, "actuator")):
         raise InputError(
             f"{config._source}: there is no controller, and [controller] can drive only the paper's channels, which "
             "this rig lacks; connect a controller of your own, or analyse the loop with hil.plant_system"
         )
-    if not config.controller.driven:
-        raise InputError(f"{config._source}: there is no controller; add [controller.angle] or [controller.deflection]")
-    return config.controller
+    raise InputError(f"{config._source}: there is no controller; add [controller.angle] or [controller.deflection]")

@@ -49,7 +49,7 @@ def channel_names(config: "Config", role: Role) -> list[str]:
 def is_shunted(config: "Config", channel: str, role: Role) -> bool:
     """Say whether a shunt has taken the place of the actuator or the sensor of one of the paper's channels."""
     return any(shunt.channel == channel for _, shunt in config.shunt) and role == (
-        "actuator" if _is_wired(config, "actuator", channel) else "sensor"
+        "actuator" if is_wired(config, "actuator", channel) else "sensor"
     )
 
 
@@ -59,21 +59,22 @@ def _listed(config: "Config", role: Role) -> list[str]:
     return names or list(dict.fromkeys(name for mode in config.modes for name in getattr(mode, f"{role}s").names))
 
 
-def _is_wired(config: "Config", role: Role, channel: str) -> bool:
+def is_wired(config: "Config", role: Role, channel: str) -> bool:
+    """Say whether some layer is wired as the sensor or the actuator of one of the paper's channels."""
     layers = config.beam.layers if config.beam else ()
     return any(layer.circuit in ((channel, role), (channel, "both")) for layer in layers)
 
 
 def _is_implied(config: "Config", role: Role, channel: str) -> bool:
     gain = getattr(getattr(config.piezo, f"{role}_gain"), channel)
-    present = _is_wired(config, role, channel) or channel in config.controller.driven if gain is None else gain != 0
+    present = is_wired(config, role, channel) or channel in config.controller.driven if gain is None else gain != 0
     return present and not is_shunted(config, channel, role)
 
 
 def _can_be_driven(config: "Config", channel: str) -> bool:
     gain = getattr(config.piezo.actuator_gain, channel)
     has_layers = bool(config.beam and config.beam.layers)
-    present = _is_wired(config, "actuator", channel) or not has_layers if gain is None else gain != 0
+    present = is_wired(config, "actuator", channel) or not has_layers if gain is None else gain != 0
     return present and not is_shunted(config, channel, "actuator")
 
 
@@ -192,7 +193,7 @@ def _shunted_channels(config: "Config") -> Iterator[str]:
     for name, shunt in config.shunt:
         if not (channel := shunt.channel):
             continue
-        if not any(_is_wired(config, role, channel) for role in ROLES):
+        if not any(is_wired(config, role, channel) for role in ROLES):
             yield f"shunt.{name}.channel is {channel}, but no layer is wired to that channel"
         if (other := taken.setdefault(channel, name)) != name:
             yield f"the {channel} channel is shunted twice, by shunt.{other} and shunt.{name}"
@@ -223,16 +224,21 @@ def _of_a_mode_table(config: "Config") -> Iterator[str]:
         for name in names:
             if not any(name in getattr(mode, f"{role}s") for mode in config.modes):
                 yield f"{role}.{name} is in no mode; add it to the {role}s of [[modes]], as in {{ {name} = 1.0 }}"
-    tip = any(mode.tip for mode in config.modes)
-    if config.initial.tip_deflection and not tip:
+    if config.initial.tip_deflection and why_unreached(config, "tip-force"):
         yield "initial.tip_deflection is given, but no mode moves the tip; give [[modes]] a tip"
-    reached = {"tip-force": tip, "base-acceleration": any(mode.participation for mode in config.modes), "voltage": True}
     for index, disturbance in enumerate(config.disturbances):
-        if not reached.get(disturbance.target):
-            yield f"disturbances[{index}] is a {disturbance.target}, but {why_unreached(disturbance.target)}"
+        if reason := why_unreached(config, disturbance.target):
+            yield f"disturbances[{index}] is a {disturbance.target}, but {reason}"
 
 
-def why_unreached(target: str) -> str:
-    """Say why a disturbance of this target does not move a plant that is a table of modes."""
-    key = {"tip-force": "tip", "base-acceleration": "participation"}.get(target)
-    return f"no entry of [[modes]] has a {key}" if key else "a table of [[modes]] has no tip angle"
+def why_unreached(config: "Config", target: str) -> str | None:
+    """Say why a disturbance of this target does not move the plant, or return None if it does.
+
+    Every target moves a beam. A table of modes may lack the shape that the target acts on.
+    """
+    if not config.modes or target == "voltage":
+        return None
+    if target == "tip-moment":
+        return "a table of [[modes]] has no tip angle"
+    key = "tip" if target == "tip-force" else "participation"
+    return None if any(getattr(mode, key) for mode in config.modes) else f"no entry of [[modes]] has a {key}"

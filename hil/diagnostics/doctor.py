@@ -56,8 +56,7 @@ def at_rest(config: Config) -> Config:
 
     A tick takes the same time as with motion.
     """
-    quiet = {f"sensor.{name}.{key}": 0.0 for name, _ in config.sensor for key in ("noise", "offset")}
-    return config.updated({"initial": None, "disturbances": None, "trajectory": None, **quiet})
+    return config.updated({"initial": None, "disturbances": None, "trajectory": None, **config.sensor.noise_removed()})
 
 
 def examine(

@@ -28,7 +28,7 @@ Group = tuple[str, ...]
 """The names of the patches that share a port, in alphabetical order."""
 
 _MOST_MISMATCH = 20  # a measured capacitance that is further than this factor from the computed one is a slip
-_UNCOUPLED = 1e-12  # between equal sheets in series, the coupling is this share of the patch's or less: it is rounding
+_UNCOUPLED = 1e-12  # a series joint whose coupling is below this share of its patch's has only rounding error
 
 
 class Terminals(NamedTuple):
@@ -101,8 +101,12 @@ def ports_of(beam: Beam, groups: tuple[Group, ...], opened: tuple[Group, ...]) -
     )
 
 
+@lru_cache(maxsize=8)
 def patch_gains(beam: Beam) -> dict[str, float]:
-    """Return the bending moment for a volt on each patch, in N m/V, as a mean over the patch's length."""
+    """Return the bending moment for a volt on each patch, in N m/V, as a mean over the patch's length.
+
+    The result is cached, so do not change it.
+    """
     ports, nodes = ports_of(beam, (), ()), elements.mesh(beam)
     curved = np.column_stack([nodes**2 / 2, nodes]).ravel()  # a curvature of 1 along the whole beam
     return {name: float(ports.charges(port)[0] @ curved) / one.length for port, (name, one) in enumerate(beam.patches)}

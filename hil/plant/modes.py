@@ -12,6 +12,7 @@ import scipy.linalg
 from hil.config.beam import Beam, Tip
 from hil.config.mode_table import Mode
 from hil.config.schema import Config, require_beam
+from hil.config.wiring import Role
 from hil.errors import InputError
 from hil.numerics.arrays import EPS, Floats
 from hil.numerics.blas import one_thread
@@ -49,6 +50,11 @@ class Modes:
         """The matrix that takes the modal displacements x to the deflection and the angle at every node."""
         return np.pad(self.shapes, ((2 * len(self.nodes) - len(self.shapes), 0), (0, 0)))
 
+    @property
+    def first_at_tip(self) -> int:
+        """The index of the slowest mode that moves the tip. In a table of modes, that need not be the first mode."""
+        return int(np.flatnonzero(self.shapes[elements.TIP_DEFLECTION])[0])
+
     def weights(self, nodal: Floats) -> Floats:
         """Convert the nodal weights of one or more quantities to weights on the modal displacements x."""
         return np.asarray(nodal[..., -len(self.shapes) :] @ self.shapes)
@@ -73,10 +79,10 @@ class Modes:
         """Return the matrix that converts the modal displacements x to the deflections at some places on the beam.
 
         `shares` gives each place as a fraction of the length: 0 is the clamp, and 1 is the tip. A table of modes has
-        no shape between its points, so every deflection but the tip's is then 0.
+        no shape, so its matrix has no rows.
         """
         if not len(self.nodes):
-            return np.outer(np.equal(shares, 1), self.shapes[elements.TIP_DEFLECTION])
+            return np.zeros((0, len(self.frequencies)))
         with one_thread():
             return self.weights(np.array([elements.deflection_at(self.nodes, self.nodes[-1] * s) for s in shares]))
 
@@ -92,7 +98,7 @@ def modes_of(config: Config) -> Modes:
     A patch is open if a voltage sensor reads it. Every other patch is shorted. Do not change the result's arrays.
     """
     if config.modes:
-        return _from_table(tabled_modes(config))
+        return _from_table(_tabled_modes(config))
     return _as_measured(require_beam(config), config.tip, electrodes.open_groups(config))
 
 
@@ -101,7 +107,12 @@ def computed_frequencies(config: Config) -> Floats:
     return _as_wired(require_beam(config), config.tip, electrodes.open_groups(config)).frequencies
 
 
-def tabled_modes(config: Config) -> list[Mode]:
+def tabled_weights(config: Config, role: Role, name: str) -> Floats:
+    """Return the weight that `[[modes]]` gives one sensor or actuator in each mode, the slowest mode first."""
+    return np.array([getattr(mode, f"{role}s").root.get(name, 0.0) for mode in _tabled_modes(config)])
+
+
+def _tabled_modes(config: Config) -> list[Mode]:
     """Return the entries of `[[modes]]`, the slowest first."""
     return sorted(config.modes, key=lambda mode: mode.frequency_hz)
 

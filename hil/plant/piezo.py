@@ -92,7 +92,8 @@ def _unshunted_gains(config: Config) -> tuple[Pair, Pair]:
 def bend_of(channel: str, nodes: Floats) -> Floats:
     """Return the nodal weights of the tip's angle or deflection, measured from the direction of the clamp."""
     weights = np.zeros(2 * len(nodes))
-    weights[[-1, 1] if channel == "angle" else [-2, 1]] = 1.0, (-1.0 if channel == "angle" else -nodes[-1])
+    at_tip, per_clamp_angle = (-1, 1.0) if channel == "angle" else (-2, nodes[-1])
+    weights[at_tip], weights[1] = 1.0, -per_clamp_angle
     return weights
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from hil.config.chain import Actuator, Sensor
+from hil.config.chain import Sensor
 from hil.config.controller import CHANNELS
 from hil.config.readings import reading_gain, reading_unit
 from hil.config.schema import Config, require_beam
@@ -25,7 +25,7 @@ from hil.plant.channels import (
     SensorChannel,
     ShuntChannel,
 )
-from hil.plant.modes import modes_of, tabled_modes
+from hil.plant.modes import modes_of, tabled_weights
 
 _DERIVATIVES = {"velocity": VELOCITY, "acceleration": ACCELERATION}
 
@@ -51,21 +51,15 @@ class _Placement:
             loads = {name: self._load(name) for name in channel_names(config, "actuator")}
             shunts, capacitance = self._shunts()
             names = channel_names(config, "sensor")
-            rates_last = sorted(names, key=lambda name: self._sensor_table(name).kind in _DERIVATIVES)
+            rates_last = sorted(names, key=lambda name: self._config.sensor.entry(name).kind in _DERIVATIVES)
             found = {name: self._sensor(name) for name in rates_last}
         sensors = tuple(found[name] for name in names)
         pairs = {one.name: i for i, one in enumerate(sensors) if one.derivative == POSITION and not one.cross_terms}
         actuators = tuple(
-            ActuatorChannel(name, coordinate, gain, self._actuator_table(name), paired_sensor=pairs.get(name))
+            ActuatorChannel(name, coordinate, gain, self._config.actuator.entry(name), paired_sensor=pairs.get(name))
             for name, (coordinate, gain) in loads.items()
         )
         return Channels(sensors, actuators, tuple(self._shapes.values()), shunts, capacitance)
-
-    def _sensor_table(self, name: str) -> Sensor:
-        return self._config.sensor.root.get(name, Sensor())
-
-    def _actuator_table(self, name: str) -> Actuator:
-        return self._config.actuator.root.get(name, Actuator())
 
     @cached_property
     def _ports(self) -> electrodes.Ports:
@@ -89,7 +83,7 @@ class _Placement:
         return self._on_nodes(("point", at, rate), elements.deflection_at(modes_of(self._config).nodes, at))
 
     def _from_table(self, role: Role, name: str) -> int:
-        shape = [getattr(mode, f"{role}s").root.get(name, 0.0) for mode in tabled_modes(self._config)]
+        shape = tabled_weights(self._config, role, name)
         return self._coordinate((role, name), shape / modes_of(self._config).frequencies)
 
     def _of_the_paper(self, role: Role, name: str) -> tuple[int, float]:
@@ -102,7 +96,7 @@ class _Placement:
 
     def _load(self, name: str) -> tuple[int, float]:
         """Return an actuator's coordinate and its gain."""
-        table = self._actuator_table(name)
+        table = self._config.actuator.entry(name)
         if name in CHANNELS:
             return self._of_the_paper("actuator", name)
         if table.patch:
@@ -144,7 +138,7 @@ class _Placement:
         return shunts, scipy.linalg.block_diag(*blocks)[np.ix_(order, order)]
 
     def _sensor(self, name: str) -> SensorChannel:
-        table = self._sensor_table(name)
+        table = self._config.sensor.entry(name)
         if name in CHANNELS:
             return SensorChannel(name, *self._of_the_paper("sensor", name), "C", table, prefix="charge")
         kind = table.kind or "displacement"

@@ -165,11 +165,11 @@ def _snapshot(config: Config, _: RigStatus, arguments: Arguments, name: str) -> 
 
 def _tap(config: Config, _: RigStatus, arguments: Arguments, name: str) -> Change:
     impulse = commands.Tap.parse(arguments, name).impulse
-    if config.modes and not any(mode.tip for mode in config.modes):
-        raise InputError(f"{name}: a tap acts on the tip, but {why_unreached('tip-force')}")
+    if reason := why_unreached(config, "tip-force"):
+        raise InputError(f"{name}: a tap acts on the tip, but {reason}")
     if impulse is None:
         modes, swing = modes_of(config), abs(config.initial.tip_deflection) or _TAP_LENGTHS * length_of(config)
-        first = np.flatnonzero(modes.tip_shapes[TIP_DEFLECTION])[0]
+        first = modes.first_at_tip
         swing = min(swing, (config.limits.tip_deflection or math.inf) / 4)
         impulse = float(f"{swing / (modes.tip_shapes[TIP_DEFLECTION, first] ** 2 * modes.frequencies[first]):.2g}")
     tap = Disturbance(target="tip-force", kind="impulse", amplitude=impulse)
@@ -242,7 +242,7 @@ def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name:
         outline=new.outline(PLACES),
         rotation=np.asarray(np.linalg.solve(new.shapes, old.shapes), float),
         old_frequencies=old.frequencies,
-        hardware=hardware_of(changed),
+        hardware=hardware_of(changed, channels),
     )
     controller = Controller.parse(rig_status.model, name) if rig_status.model else config.controller
     message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"

@@ -57,7 +57,7 @@ unobserved   the beam has reached the tick, but its sensors have not been read y
 implicit     the coupling is implicit.
 fed_through  some actuator has a feedthrough, which needs implicit coupling.
 conditioned  a sensor has a signal chain, or there is a plan to subtract from the readings.
-derived      some sensor reads an acceleration or has cross terms, so its reading is not just a coordinate.
+derived      some sensor reads a velocity or an acceleration, or has cross terms.
 disturbed_voltages   the number of actuators if any of them has had a disturbance, and otherwise 0.
 columns      the first column of each signal in a row. It is 0 for a signal that the rows lack.
 """

@@ -103,8 +103,6 @@ class LiveRig:
 
     def shape(self) -> Floats:
         """Return the beam's deflection at the PLACES along it. A table of modes has no shape, and gives no values."""
-        if not len(self.rig.modes.nodes):
-            return np.zeros(0)
         return _product(self._outline, self.rig.modal_state[0])
 
     def faults(self) -> list[str]:

@@ -62,7 +62,7 @@ class Rig:
         self.time_step = loop.time_step
         self.interface = PlantInterface.of(loop, channels)
         self.modes = modes_of(config)
-        self.hardware = hardware_of(config)
+        self.hardware = hardware_of(config, channels)
         """The loop without its controller, with the present tip mass."""
         self.plan = plan_moves(config, self.interface.actuator_gain)
         self.warnings = plausibility_warnings(config) + self.plan.warnings

@@ -14,6 +14,7 @@ from hil.config.schema import Config
 from hil.config.stimuli import Moment
 from hil.config.table import Number, Positive, Table
 from hil.config.units import to_si
+from hil.config.wiring import why_unreached
 from hil.plant.placement import channels_of
 from hil.telemetry.columns import SIGNALS, channel_columns, possible_units, unit_of
 
@@ -67,12 +68,12 @@ class _RigColumns(NamedTuple):
     """The columns that the expectations of one rig may name."""
 
     units: dict[str, str]
-    always_zero: tuple[str, ...] = ()
-    """The columns of a tip that cannot move. An expectation on such a column could not fail."""
+    always_zero: dict[str, str]
+    """The columns of a tip that cannot move, each with the reason. An expectation on such a column could not fail."""
     has_actuator: bool = True
 
 
-_PAPERS_COLUMNS = _RigColumns({column: unit_of(column) for column in COLUMNS})
+_PAPERS_COLUMNS = _RigColumns({column: unit_of(column) for column in COLUMNS}, {})
 _RIG_COLUMNS = ContextVar("rig_columns", default=_PAPERS_COLUMNS)
 
 
@@ -82,9 +83,8 @@ def expectations_on(config: Config) -> Iterator[None]:
 
     Outside such a block, the columns are those of the paper's two channels.
     """
-    still: tuple[str, ...] = ()
-    if config.modes:
-        still = ("tip_angle",) if any(mode.tip for mode in config.modes) else TIP_COLUMNS
+    reasons = {"tip_deflection": why_unreached(config, "tip-force"), "tip_angle": why_unreached(config, "tip-moment")}
+    still = {column: reason for column, reason in reasons.items() if reason}
     channels = channels_of(config)
     # A rig that has only shunts still has the columns of the paper's two actuators, whose gains are then 0.
     has_actuator = any(one.gain or not config.shunt for one in channels.actuators)
@@ -182,8 +182,7 @@ def _known_signal(value: Any, kind: Kind) -> str:
     ]
     groups = {_ANY_COLUMN: list(rig.units), _ANY_VOLTAGE: volts}
     signal = _known(value, "signal", tuple(name for one in kind.signals for name in groups.get(one, [one])))
-    if signal in rig.always_zero:
-        reason = "a table of [[modes]] has no tip angle" if signal == "tip_angle" else "no entry of [[modes]] has a tip"
+    if reason := rig.always_zero.get(signal):
         other = next(iter(channel_columns("reading", rig.units).values()), "beam_energy")
         advice = f'; measure another column, as in signal = "{other}"' if _ANY_COLUMN in kind.signals else ""
         raise ValueError(f".signal is {signal}, which is always 0, because {reason}{advice}")

@@ -5,6 +5,7 @@ from typing import TypedDict
 from hil.config.conflicts import departures_from_the_paper
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config
+from hil.config.wiring import why_unreached
 from hil.plant.piezo import gains
 from hil.plant.placement import channels_of
 from hil.telemetry.columns import channel_columns
@@ -33,10 +34,9 @@ def rig_features(info: RunInfo, config: Config | None) -> RigFeatures:
         sensors = [name for name in sensors if name not in absent]
         absent = {one.name for one in channels.actuators if not one.gain}
         actuators = [name for name in actuators if name not in absent]
-        if config.modes:
-            has["beam"] = False
-            has["tip"] = any(mode.tip for mode in config.modes)
-            has["base"] = any(mode.participation for mode in config.modes)
+        has["beam"] = not config.modes
+        has["tip"] = not why_unreached(config, "tip-force")
+        has["base"] = not why_unreached(config, "base-acceleration")
         has["moves"] = any(gains(config)[1]) and not departures_from_the_paper(config)
         has["faults"] = info["config"]["loop"]["coupling"] == "sampled"
     has |= {"sensor": bool(sensors), "two-sensors": len(sensors) > 1, "actuator": bool(actuators)}

@@ -87,9 +87,9 @@ def plan_bursts(config: Config) -> Bursts:
             f"the config has {MAX_DISTURBANCES} disturbances, which leaves no room for the bursts; "
             "remove one, or name the config and leave --excite out"
         )
-    if config.modes and not any(mode.tip for mode in config.modes):
+    if reason := why_unreached(config, "tip-force"):
         raise InputError(
-            f"--excite shakes the tip, but {why_unreached('tip-force')}; give the modes a tip, or leave --excite "
+            f"--excite shakes the tip, but {reason}; give the modes a tip, or leave --excite "
             'out and add [[disturbances]] with target = "voltage" and a repeat'
         )
     time_step = require_loop(config).time_step
@@ -117,7 +117,7 @@ def plan_bursts(config: Config) -> Bursts:
 def _first_mode(config: Config) -> float:
     """Return the frequency, in rad/s, of the slowest mode that moves the tip."""
     modes = modes_of(config)
-    return float(modes.frequencies[np.flatnonzero(modes.tip_shapes[TIP_DEFLECTION])[0]])
+    return float(modes.frequencies[modes.first_at_tip])
 
 
 @dataclass(frozen=True)
@@ -190,7 +190,7 @@ def _linear_and_at_rest(config: Config) -> Config:
     The copy has no disturbances, moves, sensor noise, sensor offsets, nonlinear parts or trip limits.
     """
     removed = dict.fromkeys(["initial", "disturbances", "trajectory", *nonlinear_parts(config)])
-    silent = {f"sensor.{name}.{key}": 0.0 for name in config.sensor.names for key in ("noise", "offset")}
+    silent = config.sensor.noise_removed()
     return config.updated({**removed, **silent, "limits": {"tip_deflection": math.inf, "beam_energy": math.inf}})
 
 
