@@ -10,6 +10,7 @@ import time
 
 from benchmarks.report import figure, spread, table
 from hil.config.files import shipped_folder
+from hil.config.schema import controller_of
 from hil.control.law import Law
 from hil.simulation.rig import Rig
 from hil.testing.scenario import load_scenario
@@ -27,7 +28,7 @@ def bare(cases: list[Case]) -> float:
     for case in cases:
         config = case_config(scenario.config, case)
         rig = Rig(config)
-        rig.follow(Law(config.controller, rig.interface))
+        rig.follow(Law(controller_of(config), rig.interface))
         rig.observe()
         while rig.tick < ticks:
             if not rig.run_closed(ticks - rig.tick):

@@ -11,8 +11,9 @@ from firmware_bridge.wire import MOST_BITS
 from hil.config.chain import Actuator, Adc, Dac
 from hil.config.controller import CHANNELS, Channel, Controller
 from hil.config.run import Loop
-from hil.config.schema import Config, require_controller, require_loop
-from hil.control.law import PlantInterface, discretise
+from hil.config.schema import Config, require_loop, require_papers_law
+from hil.control.interface import PlantInterface
+from hil.control.law import discretise
 from hil.control.response import response, telling_frequencies
 from hil.control.system import System, balancing_scale, realise
 from hil.errors import InputError
@@ -67,7 +68,7 @@ def round_controller(config: Config, counts: bool, limit: float | None) -> Coeff
     If `counts` is true, the controller's inputs are ADC counts and its outputs are DAC counts. `limit` is the largest
     output in volts. If `limit` is None, the actuator's limit in the config applies.
     """
-    driven = require_controller(config).driven
+    driven = require_papers_law(config, "the firmware").driven
     loop = require_loop(config)
     rig_channels = channels_of(config)
     interface = PlantInterface.of(loop, rig_channels)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from firmware_bridge.coefficients import round_controller
 from firmware_bridge.header import FILE_NAME, FIRST_LINE, header_text
-from hil.config.schema import Config, require_controller, require_loop
-from hil.control.verdict import Verification, objections, verify_controller, verify_to_run
+from hil.config.schema import Config, require_loop
+from hil.control.verdict import Verification, objections, require_passed, verify_controller
 from hil.errors import InputError, NotVerifiedError
 from hil.link.handshake_fields import too_many_for_pairs
 from hil.plant.placement import channels_of
@@ -47,7 +47,7 @@ def export(
         if value is not None and not value > 0:
             raise InputError(f"{flag} is {value:g}; it must be positive")
     coefficients = round_controller(config, counts, limit)
-    verify_to_run(require_controller(config), allow_unverified)
+    require_passed(verify_controller(config.controller), allow_unverified)
     verification = verify_controller(coefficients.rounded)
     if not (verification.passed or allow_unverified):
         reasons = [f"rounded to float32, {reason}" for reason in objections(verification, with_remedies=False)]

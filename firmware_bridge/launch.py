@@ -14,7 +14,7 @@ from firmware_bridge.export import export
 from firmware_bridge.lines import line_to
 from hil import defaults
 from hil.config.controller import Controller
-from hil.config.schema import Config, require_controller
+from hil.config.schema import Config, require_papers_law
 from hil.errors import HilError, InputError
 from hil.host.controller_process import ControllerProcess
 from hil.host.queue_logger import QueueLogger, Warnings
@@ -76,7 +76,7 @@ def board_behind_bridge(
     """
     if reason := too_many_for_pairs(channels_of(config)):
         raise InputError(reason)
-    model = require_controller(config)
+    model = require_papers_law(config, "the firmware")
     with (
         emulated_board(export(config, name, allow_unverified).text, kind) as (board, port),
         ControllerProcess(

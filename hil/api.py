@@ -14,10 +14,11 @@ from hil.analysis.description import describe_beam
 from hil.analysis.frequency_response import frequency_response
 from hil.analysis.margins import find_margins
 from hil.analysis.plant_system import state_space
+from hil.analysis.verification import verify_config
 from hil.clients.launch import ControllerOptions, run_software_controller
 from hil.config.files import load_config
 from hil.config.schema import Config, require_controller, require_loop
-from hil.control.verdict import Verification, verify_controller
+from hil.control.verdict import Verification
 from hil.host.queue_logger import QueueLogger
 from hil.host.realtime import RealtimeSettings
 from hil.host.signals import stop_on_signals
@@ -90,11 +91,14 @@ def simulate(config: ConfigLike, duration: float, *, allow_unverified: bool = Fa
 
 
 def verify(config: ConfigLike) -> Verification:
-    """Check whether the control law of each channel is strictly positive real (SPR).
+    """Try to prove the config's controller, as `hil verify` does.
 
-    The result has a verdict for each channel that has a law, and a proof for each law that is SPR.
+    Each channel of `[controller]` gets a verdict on whether it is strictly positive real (SPR). With `[feedback]`, each
+    block gets its property, and the verdict on the loop as it will run decides whether the controller has passed.
     """
-    return verify_controller(require_controller(_config(config)))
+    config = _config(config)
+    require_controller(config)
+    return verify_config(config)
 
 
 def frequencies_hz(config: ConfigLike, count: int | None = None) -> Floats:

@@ -20,3 +20,8 @@ def one_line(text: str) -> str:
 
 def _is_visible(letter: str) -> bool:
     return letter.isprintable() or unicodedata.category(letter) == "Zs"
+
+
+def verified_label(verified: bool, proof: str | None) -> str:
+    """Return the words for a controller's verdict. Older plants and recordings name no `proof`, and know only SPR."""
+    return "UNVERIFIED" if not verified else "verified SPR" if proof in (None, "spr") else "verified stable"

@@ -1,228 +1,147 @@
 """The closed loop as a linear system in discrete time, with the linear parts of its signal chain.
 
-The gains of the sensors and the actuators cancel around the loop, so everything is in mechanical units. The beam turns
-the actuators' loads into the motion y at each sensor. The electronics of each law turn y into the opposing load Θ.
+A law may sample only every few ticks. The loop then repeats with a *frame*: the least common multiple of the laws'
+periods, in ticks. Poles and loop gains are functions of Z, the shift by one frame.
+
+A signal that is multiplied by Z in each frame is a sum of *harmonics*, one for each root z of z^frame = Z. The plant
+keeps the harmonics apart. A law that samples every N ticks cannot tell N of them apart, and adds them. That is
+aliasing.
 """
 
-from dataclasses import dataclass
-from functools import reduce
+import math
 
 import numpy as np
 import scipy.linalg
 
-from hil.analysis.pairs import channel_pair
-from hil.analysis.shunt_models import one_tick, shunt_voltages
-from hil.config.chain import Actuator, Sensor
-from hil.config.controller import Channel, Controller
-from hil.config.run import Loop
-from hil.config.schema import Config, require_loop
-from hil.control.system import System, realise
-from hil.numerics.arrays import Complexes, Floats
-from hil.plant.actuator import amplifier_lag, creep_lags, lag_factors
-from hil.plant.channels import Channels
-from hil.plant.integrators import INTEGRATORS
-from hil.plant.modes import modes_of
-from hil.plant.placement import channels_of
-from hil.plant.sensor import leak
+from hil.analysis.chain_models import chain_systems
+from hil.analysis.hardware import Hardware
+from hil.analysis.plant_response import PlantResponse, Sampled, SteppedModes, loads_per_volt
+from hil.analysis.sampled_laws import sampled_laws
+from hil.analysis.shunt_models import one_tick
+from hil.config.controller_model import ControllerModel
+from hil.errors import InputError
+from hil.numerics.arrays import Complexes
 
 _TERMS_AT_ONCE = 1 << 16
-
-
-@dataclass(frozen=True, eq=False)
-class Hardware:
-    """The parts of the loop other than the controller: the beam's modes, the channels and the timing."""
-
-    frequencies: Floats
-    damping: Floats
-    channels: Channels
-    coordinates: Floats
-    """The matrix that takes the modal displacements x to each coordinate that a channel reads or loads."""
-    loop: Loop
-
-
-def hardware_of(config: Config, channels: Channels | None = None) -> Hardware:
-    """Return the config's loop without its controller. If `channels` are given, they replace the config's channels."""
-    modes = modes_of(config)
-    channels = channels or channels_of(config)
-    return Hardware(modes.frequencies, modes.damping, channels, channels.coordinates(modes), require_loop(config))
-
-
-class _Law:
-    """One law in discrete time. `triangle` is the Schur form of its matrix A, which makes `response` fast."""
-
-    def __init__(self, channel: Channel, time_step: float, implicit: bool) -> None:
-        self.system = system = realise(channel).balanced()
-        self.k = channel.k
-        self._dt = time_step
-        self._implicit = implicit
-        self.triangle = self._basis = system.A
-        if system.order:
-            self.triangle, self._basis = scipy.linalg.schur(self.system.A, "complex")
-
-    def response(self, z: Complexes) -> Complexes:
-        """Return the law's load Θ per unit of motion y at each z.
-
-        The states are integrated by Crank-Nicolson. Their response at z therefore equals the continuous response at
-        s = (2/Δt)(z − 1)/(z + 1).
-        """
-        law, dt = self.system, self._dt
-        s = 2 / dt * (z - 1) / (z + 1)
-        b = self._basis.conj().T @ law.b
-        states = np.zeros((law.order, len(z)), complex)
-        for row in reversed(range(law.order)):
-            states[row] = (b[row] + self.triangle[row] @ states) / (s - self.triangle[row, row])
-        held = self.k + s * (law.c @ self._basis @ states)
-        if self._implicit:
-            return np.asarray((z + 1) / 2 * held + law.d * (z - 1) / dt)
-        return np.asarray(held + law.d * (1 - 1 / z) / dt)
-
-
-def law_stiffness(channel: Channel, time_step: float, implicit: bool, z: Complexes) -> Complexes:
-    """Return the discrete law's load Θ per unit of motion y at each z, without any signal chain."""
-    return _Law(channel, time_step, implicit).response(z)
-
-
-class Electronics:
-    """The path from a sensor to an actuator: the charge amplifier's leak, the law, the amplifier's lag, and creep."""
-
-    def __init__(self, sensor: Sensor, law: _Law, actuator: Actuator, time_step: float) -> None:
-        self._law = law
-        self._dt = time_step
-        self._chain = _chain_systems(sensor, time_step) + _chain_systems(actuator, time_step)
-
-    def poles(self) -> Complexes:
-        """Return the poles, in z, of the law and of the signal chain."""
-        half = np.diag(self._law.triangle) * self._dt / 2
-        return np.concatenate([(1 + half) / (1 - half), *(np.diag(part.A) for part in self._chain)], dtype=complex)
-
-    def response(self, z: Complexes) -> Complexes:
-        """Return the load Θ per unit of motion y at each z."""
-        return _through(self._chain, z, self._law.response(z))
-
-    def sampled_system(self) -> System:
-        """Return the path from the sensor to the actuator as one discrete-time system, under sampled coupling.
-
-        The system's state starts with the law's state ζ and the sensed motion y, both from the previous tick.
-        """
-        law, dt, n = self._law.system, self._dt, self._law.system.order
-        R = np.linalg.inv(np.eye(n) - dt / 2 * law.A)
-        A = np.vstack([np.column_stack([2 * R - np.eye(n), -R @ law.b]), np.zeros(n + 1)])
-        b = np.append(R @ law.b, 1.0)
-        c = np.append(law.c, 0.0)
-        sampled = System(A, b, c @ A - law.d / dt * np.eye(n + 1)[n], self._law.k + float(c @ b) + law.d / dt)
-        return reduce(_in_series, self._chain, sampled)
-
-
-def chain_response(table: Sensor | Actuator, time_step: float, z: Complexes) -> Complexes:
-    """Return the response, at each z, of the linear parts of one sensor's or actuator's signal chain."""
-    return _through(_chain_systems(table, time_step), z, np.ones_like(z))
-
-
-def _chain_systems(table: Sensor | Actuator, time_step: float) -> list[System]:
-    if isinstance(table, Sensor):
-        kept, passed = leak(table, time_step)
-        leaking = System(np.array([[kept]]), np.array([kept - 1]), np.array([passed]), passed)
-        return [leaking] if table.leakage_time else []
-    parts = [_lags(np.array([amplifier_lag(table, time_step)]), 0.0, 1.0)] if table.bandwidth_hz else []
-    return [*parts, _lags(creep_lags(table, time_step), 1.0, table.creep.per_decade)] if table.creep else parts
-
-
-def _through(parts: list[System], z: Complexes, gain: Complexes) -> Complexes:
-    """Multiply `gain` by the response of each part. The matrix A of every part is diagonal."""
-    for part in parts:
-        gain = gain * (part.d + np.sum(part.b * part.c / (z[:, None] - np.diag(part.A)), axis=1))
-    return np.asarray(gain)
-
-
-def _lags(lags: Floats, direct: float, weight: float) -> System:
-    """Return the system whose output is direct·input + weight·Σ (each lag's output, averaged over a tick)."""
-    decay, mean = lag_factors(lags)
-    return System(np.diag(decay), 1 - decay, weight * mean, direct + weight * float(np.sum(1 - mean)))
-
-
-def _in_series(first: System, second: System) -> System:
-    A = np.block([[first.A, np.zeros((first.order, second.order))], [np.outer(second.b, first.c), second.A]])
-    b = np.concatenate([first.b, second.b * first.d])
-    c = np.concatenate([second.d * first.c, second.c])
-    return System(A, b, c, first.d * second.d)
+_MOST_HARMONICS, _MOST_SIGNALS = 2000, 128
 
 
 class LinearLoop:
-    """The beam, its shunts and the electronics of each driven law, closed into one loop in discrete time.
+    """The plant and every law of the controller, closed into one loop in discrete time."""
 
-    Each law reads the sensor and drives the actuator that have its name. The two need not be at the same place.
-    """
+    def __init__(self, hardware: Hardware, controller: ControllerModel) -> None:
+        self.hardware = hardware
+        self.time_step = hardware.loop.time_step
+        self.modes = SteppedModes(hardware.frequencies, hardware.damping, hardware.loop)
+        self.laws = sampled_laws(hardware, controller)
+        blocks = [law.block for law in self.laws]
+        self.sensor_indices = sorted({index for block in blocks for index in block.sensors})
+        self.actuator_indices = sorted({index for block in blocks for index in block.actuators})
+        self.sensors = [hardware.channels.sensors[index] for index in self.sensor_indices]
+        self.actuators = [hardware.channels.actuators[index] for index in self.actuator_indices]
+        """The sensors that some law reads, and the actuators that some law drives."""
+        self.frame = math.lcm(*(block.period for block in blocks))
+        self._holds = [
+            math.gcd(*(block.period for block in blocks if index in block.actuators)) for index in self.actuator_indices
+        ]
+        ends = np.cumsum([self.frame // hold for hold in self._holds], dtype=object).tolist()
+        self.signals = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        """For each actuator, its rows of the loop gain: one for each value that its command takes in a frame."""
 
-    def __init__(self, hardware: Hardware, controller: Controller, time_step: float) -> None:
-        self.time_step = time_step
-        self.electronics = []
-        pairs = [channel_pair(hardware.channels, name) for name in controller.driven]
-        for (sensor, actuator), channel in zip(pairs, controller.driven.values(), strict=True):
-            law = _Law(channel, time_step, hardware.loop.coupling == "implicit")
-            self.electronics.append(Electronics(sensor.chain, law, actuator.chain, time_step))
-        self._channels, self._rows = hardware.channels, hardware.coordinates
-        shunted = [shunt.coordinate for shunt in hardware.channels.shunts]
-        self._loaded = [actuator.coordinate for _, actuator in pairs]
-        self._sensor_rows = self._rows[[sensor.coordinate for sensor, _ in pairs] + shunted]
-        self._actuator_rows = self._rows[self._loaded + shunted]
-        self._increments = INTEGRATORS[hardware.loop.integrator](hardware.frequencies * time_step, hardware.damping)[:3]
-        xx, xv, vv = self._increments
-        spread = np.sqrt(((xx - vv) / 2 - xv) * ((xx - vv) / 2 + xv) + 0j)
-        self._shifted_poles = (xx + vv) / 2 + spread, (xx + vv) / 2 - spread  # each mode's two poles, minus 1
+    def require_few_harmonics(self) -> None:
+        """Raise an InputError if the laws' periods make the frequency response too costly to compute."""
+        if self.frame > _MOST_HARMONICS or self.signals[-1].stop > _MOST_SIGNALS:
+            raise InputError(
+                f"the blocks' samples repeat only every {self.frame} ticks, which is too many for a frequency "
+                "response; give the blocks time steps that are closer to each other and to loop.time_step"
+            )
 
-    def mode_poles(self) -> tuple[Complexes, Floats]:
-        """Return the beam's poles in the upper half of the z-plane, and an upper bound on each pole's residue.
+    def resonances(self) -> Complexes:
+        """Return the poles, in Z, of the beam with its shunts."""
+        hardware = self.hardware
+        if hardware.channels.shunts:
+            A = one_tick(hardware.channels, hardware.coordinates, self.modes.increments, self.time_step)[0]
+            poles = scipy.linalg.eigvals(A, overwrite_a=True)
+        else:
+            poles = 1 + np.concatenate(self.modes.shifted_poles)
+        return np.asarray(poles[poles.imag >= 0] ** self.frame)
 
-        The residues are those of the transfer function from the actuators' loads to the sensed motion y. Shunts
-        move the poles. The bound is then infinite, so that every pole is treated as one that matters.
+    def own_poles(self) -> Complexes:
+        """Return the poles, in Z, of the laws and of the signal chains."""
+        chains = [one.chain for group in (self.sensors, self.actuators) for one in group]
+        lags = [np.diag(part.A) ** self.frame for chain in chains for part in chain_systems(chain, self.time_step)]
+        laws = [law.poles() ** (self.frame // law.block.period) for law in self.laws]
+        return np.concatenate([*laws, *lags], dtype=complex)
+
+    def plant(self, log_z: Complexes) -> Complexes:
+        """Return the readings for a command of 1 V at z = exp(log_z), with the axes (frequency, sensor, actuator)."""
+        domain = Sampled(self.modes, log_z)
+        loaded = [actuator.coordinate for actuator in self.actuators]
+        readings = PlantResponse(self.hardware.channels, self.hardware.coordinates, domain, loaded).readings(
+            self.sensors
+        )
+        return np.asarray(readings * loads_per_volt(self.actuators, domain)[:, None])
+
+    def gain(self, log_frame: Complexes, delay: int = 0) -> Complexes:
+        """Return the loop gain L = −K·P at Z = exp(log_frame), broken at the actuators, with `delay` ticks of delay.
+
+        For each Z it is a square matrix. `signals` says which of its rows belong to each actuator.
         """
-        if self._channels.shunts:
-            moved = scipy.linalg.eigvals(self._one_tick()[0], overwrite_a=True)
-            return moved[moved.imag >= 0], np.full(np.sum(moved.imag >= 0), 1e200)
-        poles = np.concatenate(self._shifted_poles)
-        partners = np.concatenate(self._shifted_poles[::-1])
-        coupling = np.linalg.norm(self._sensor_rows, axis=0) * np.linalg.norm(self._actuator_rows, axis=0)
-        xx, xv, vv = np.tile(self._increments, 2)
-        residues = np.tile(coupling, 2) * np.abs(xx * (vv - poles) + xv**2) / np.maximum(abs(poles - partners), 1e-14)
-        return 1 + poles[poles.imag >= 0], residues[poles.imag >= 0]
+        terms = self.frame * (len(self.modes.frequencies) + len(self.sensors) * self.signals[-1].stop)
+        pieces = np.array_split(log_frame, 1 + min(len(log_frame) - 1, len(log_frame) * terms // _TERMS_AT_ONCE))
+        return np.concatenate([self._gain(self._harmonics(piece / self.frame), delay) for piece in pieces])
 
-    def gain(self, z: Complexes) -> Complexes:
-        """Return the loop gain without delay. For each z, it is a square matrix with one row for each driven law."""
-        xx, xv, vv = self._increments
-        first, second = self._shifted_poles
-        size, laws = len(self._sensor_rows), len(self.electronics)
-        products = (self._sensor_rows[:, None] * self._actuator_rows[None]).reshape(size * size, -1).T
-        weights = np.hstack([(xx * vv + xv**2)[:, None] * products, -xx[:, None] * products]).astype(complex)
-        pieces = np.array_split(z[:, None] - 1, 1 + len(z) * len(xx) // _TERMS_AT_ONCE)
-        sums = np.concatenate([1 / ((w - first) * (w - second)) @ weights for w in pieces]).reshape(-1, 2, size, size)
-        beam = sums[:, 0] + (z - 1)[:, None, None] * sums[:, 1]
-        if size > laws:  # a shunt's circuit is solved at the middle of the tick
-            charges = ((z + 1) / 2)[:, None, None] * beam[:, laws:]
-            s = 2 / self.time_step * (z - 1) / (z + 1)
-            voltages = shunt_voltages(self._channels, s, charges[:, :, laws:], charges[:, :, :laws])
-            beam = beam[:, :laws, :laws] + beam[:, :laws, laws:] @ voltages
-        return np.asarray(np.column_stack([part.response(z) for part in self.electronics])[:, :, None] * beam)
+    def commands(self, log_z: Complexes, readings: Complexes) -> Complexes:
+        """Return the closed loop's commands at z = exp(log_z), with the axes (frequency, actuator).
 
-    def order(self, delay: int) -> int:
-        """Return the number of states of the closed loop, with a delay of `delay` ticks."""
-        plant = 2 * len(self._increments[0]) + 2 * len(self._channels.shunts)
-        return plant + sum(len(part.poles()) + 1 + delay for part in self.electronics)
+        `readings`, with the axes (frequency, sensor), is what some source would make the sensors read in the open
+        loop. A law that samples slowly also makes commands at other frequencies, which are not in the result.
+        """
+        harmonics, delay = self._harmonics(log_z), self.hardware.loop.delay_ticks
+        added = np.zeros((*harmonics.shape, len(self.sensors), 1), complex)
+        added[:, 0, :, 0] = readings
+        gain = self.gain(log_z * self.frame, delay)
+        signals = np.linalg.solve(np.eye(gain.shape[1]) + gain, self._answers(harmonics, added))[:, :, 0]
+        held = [
+            _held(log_z, hold) * signals[:, rows.start] for hold, rows in zip(self._holds, self.signals, strict=True)
+        ]
+        return np.asarray(np.column_stack(held) * np.exp(-delay * log_z)[:, None])
 
-    def _one_tick(self) -> tuple[Floats, Floats]:
-        return one_tick(self._channels, self._rows, self._increments, self.time_step)
+    def _harmonics(self, log_z: Complexes) -> Complexes:
+        return np.asarray(log_z[:, None] + 2j * np.pi * np.arange(self.frame) / self.frame)
 
-    def sampled_poles(self, delay: int) -> Complexes:
-        """Return every pole, in z, of the closed loop under sampled coupling, with a delay of `delay` ticks."""
-        count = len(self._increments[0])
-        delay_line = System(np.eye(delay, k=-1), np.eye(1, delay)[0], np.eye(1, delay, delay - 1)[0], float(delay == 0))
-        systems = [_in_series(part.sampled_system(), delay_line) for part in self.electronics]
-        plant, loads = self._one_tick()
-        matrix = scipy.linalg.block_diag(plant, *(system.A for system in systems))
-        first = len(plant)
-        for system, sensor_row, loaded in zip(systems, self._sensor_rows, self._loaded, strict=False):
-            own = slice(first, first + system.order)
-            matrix[: len(plant), :count] -= system.d * np.outer(loads[:, loaded], sensor_row)
-            matrix[: len(plant), own] = -np.outer(loads[:, loaded], system.c)
-            matrix[own, :count] = np.outer(system.b, sensor_row)
-            first = own.stop
-        return np.asarray(scipy.linalg.eigvals(matrix, overwrite_a=True))
+    def _gain(self, harmonics: Complexes, delay: int) -> Complexes:
+        plant = self.plant(harmonics.ravel()).reshape(*harmonics.shape, len(self.sensors), -1)
+        readings = np.zeros((*plant.shape[:3], self.signals[-1].stop), complex)
+        for column, (hold, rows) in enumerate(zip(self._holds, self.signals, strict=True)):
+            path = plant[..., column] * (_held(harmonics, hold) * np.exp(-delay * harmonics))[..., None]
+            readings[..., rows] = path[..., None] * np.tile(np.eye(self.frame // hold), (hold, 1))[:, None]
+        return -self._answers(harmonics, readings)
+
+    def _answers(self, harmonics: Complexes, readings: Complexes) -> Complexes:
+        """Return the laws' summed volts, as the rows of `signals`.
+
+        `readings` has the axes (frequency, harmonic, sensor, case), and the result has (frequency, row, case).
+        """
+        count, cases = len(readings), readings.shape[-1]
+        answers = np.zeros((count, self.signals[-1].stop, cases), complex)
+        for law in self.laws:
+            block, seen = law.block, self.frame // law.block.period
+            read = readings[:, :, [self.sensor_indices.index(index) for index in block.sensors]]
+            aliased = read.reshape(count, block.period, seen, -1, cases).sum(axis=1)
+            response = law.response(block.period * harmonics[:, :seen].ravel())
+            volts = response.reshape(count, seen, *response.shape[1:]) @ aliased
+            for row, index in enumerate(block.actuators):
+                place = self.actuator_indices.index(index)
+                hold, repeats = self._holds[place], block.period // self._holds[place]
+                held = _held(hold * harmonics[:, : seen * repeats], repeats)
+                answers[:, self.signals[place]] += held[..., None] * np.tile(volts[:, :, row], (1, repeats, 1))
+        return answers
+
+
+def _held(log_z: Complexes, count: int) -> Complexes:
+    """Return the harmonic at z of a value that is held for `count` steps: the mean of 1, 1/z, …, 1/z^(count − 1)."""
+    ones = np.ones_like(log_z)
+    if count == 1:
+        return ones
+    return np.asarray(np.divide(np.expm1(-count * log_z), count * np.expm1(-log_z), out=ones, where=log_z != 0))

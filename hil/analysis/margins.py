@@ -1,18 +1,22 @@
-"""Find whether the sampled loop is stable, and how long its delay and its tick may become."""
+"""Find whether the sampled loop is stable, by which margins, and how long its delay and its tick may become."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
-from hil.analysis.linear_loop import Hardware, LinearLoop, hardware_of
+from hil.analysis.classical_margins import ClassicalMargins, classical_margins
+from hil.analysis.hardware import Hardware, hardware_of
+from hil.analysis.linear_loop import LinearLoop
+from hil.analysis.loop_matrices import as_rates, frame_matrix, loop_order
 from hil.analysis.nyquist import NEUTRAL, Nyquist
 from hil.analysis.pairs import channel_pair
 from hil.config.conflicts import nonlinear_parts
-from hil.config.controller import Controller
+from hil.config.controller_model import ControllerModel
 from hil.config.run import MAX_DELAY_TICKS
 from hil.config.schema import Config, require_controller
 from hil.errors import InputError
@@ -26,6 +30,8 @@ SEARCH_RANGE = 256
 _QUICK_ORDER = 1200  # a warning names the worst pole only if finding it takes about a second
 _RATES_AN_OCTAVE = 4
 _RATE_HALVINGS = 6
+_MOST_CURVES = 20  # each delay within a frame needs a Nyquist curve of its own
+_CLASSICAL = ("gain_margin_db", "phase_margin_deg", "modulus_margin")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +54,19 @@ class Margins:
     stable_delays: Flags = field(repr=False)
     """For each delay in ticks, from 0 up, whether the loop is stable."""
     rates_tried: dict[float, bool] = field(repr=False)
-    """For each tick rate that was tried, in Hz, whether the loop is stable."""
+    """For each tick rate that was tried, in Hz, whether the loop is stable. None is if a block has its own rate."""
+    actuators: dict[str, ClassicalMargins] = field(repr=False)
+    """The classical margins at each driven actuator. An unstable loop has none."""
+    frame_rate_hz: float = field(repr=False)
+    """The rate at which the loop repeats. The poles' frequencies are aliased by it."""
 
     def to_dict(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("poles", "stable_delays", "rates_tried")}
+        """Return the report of `hil margins`. Each classical margin is the smallest over the actuators."""
+        found = {one.name: getattr(self, one.name) for one in fields(self) if one.repr}
+        each = {name: margins.to_dict() for name, margins in self.actuators.items()}
+        for key in _CLASSICAL:
+            found[key] = min((value for one in each.values() if (value := one[key]) is not None), key=abs, default=None)
+        return found | {"actuators": each}
 
 
 def find_margins(config: Config) -> Margins:
@@ -60,22 +75,29 @@ def find_margins(config: Config) -> Margins:
     The analysis always uses sampled coupling, as a real board does, even if the config has implicit coupling.
     """
     controller = require_controller(config)
-    hardware = hardware_of(config)
-    hardware = replace(hardware, loop=hardware.loop.model_copy(update={"coupling": "sampled"}))
+    hardware = hardware_of(config).timed(coupling="sampled")
     dt, delay = hardware.loop.time_step, hardware.loop.delay_ticks
-    with _analysing():
-        loop = LinearLoop(hardware, controller, dt)
-        if loop.order(delay) > MAX_ORDER:
+    with analysing():
+        loop = LinearLoop(hardware, controller)
+        if (order := loop_order(loop, delay)) > MAX_ORDER:
             raise InputError(
-                f"the loop has {loop.order(delay)} states, but poles can be computed for at most {MAX_ORDER}; "
+                f"the loop has {order} states, but poles can be computed for at most {MAX_ORDER}; "
                 "use fewer beam.elements or loop.delay_ticks"
             )
-        poles = _continuous_poles(loop, delay)
+        loop.require_few_harmonics()
+        poles = continuous_poles(loop, delay)
         stable = bool(poles[0].real * dt <= NEUTRAL)
-        stable_delays = Nyquist(loop).growing_poles(np.arange(MAX_DELAY_TICKS + 1.0)) <= 0
+        stride = min(
+            step for step in range(1, loop.frame + 1) if loop.frame % step == 0 and loop.frame <= step * _MOST_CURVES
+        )
+        stable_delays = _stable_delays(loop, delay, stride)
         stable_delays[delay] = stable
-        tried = _search_rates(hardware, controller, stable)
-        warnings = _integrator_warnings(hardware, controller, stable)
+        has_own_rate = any(block.time_step for _, block in controller.feedback)
+        tried = {} if has_own_rate else _search_rates(hardware, controller, stable)
+        warnings = integrator_warnings(hardware, controller, stable)
+        actuators = classical_margins(loop, delay) if stable else {}
+    if stride > 1:
+        warnings.append(f"the delay was tried in steps of {stride} ticks, because a block samples so seldom")
     ringing = next((pole for pole in poles if pole.imag), None)
     return Margins(
         stable=stable,
@@ -92,29 +114,31 @@ def find_margins(config: Config) -> Margins:
         poles=poles,
         stable_delays=stable_delays,
         rates_tried=tried,
+        actuators=actuators,
+        frame_rate_hz=1 / (loop.frame * dt),
     )
 
 
-def instability(hardware: Hardware, controller: Controller, spr: bool = False) -> list[str]:
+def instability(hardware: Hardware, controller: ControllerModel, proved: bool = False) -> list[str]:
     """Return warnings if the loop is unstable in the simulation, or would be unstable on a real beam.
 
-    The analysis uses the coupling in `hardware`. There is also a warning if the stability cannot be computed. Set `spr`
-    if the controller is proved strictly positive real. The analysis is then skipped where the paper's theorem already
-    proves that the loop is stable.
+    The analysis uses the coupling in `hardware`. There is also a warning if the stability cannot be computed. Set
+    `proved` if the controller has passed its verification on this hardware. The analysis is then skipped where that
+    proof already covers the loop.
     """
     settings = hardware.loop
     try:
-        if not controller.driven or (spr and _theorem_applies(hardware, controller)):
+        if controller.is_empty or (proved and not controller.feedback and _theorem_applies(hardware, controller)):
             return []
-        with _analysing():
-            loop = LinearLoop(hardware, controller, settings.time_step)
-            stable = _is_stable(loop, settings.delay_ticks)
-            warnings = _integrator_warnings(hardware, controller, stable)
+        with analysing():
+            loop = LinearLoop(hardware, controller)
+            stable = bool(proved and controller.feedback) or _is_stable(loop)
+            warnings = integrator_warnings(hardware, controller, stable)
             if stable:
                 return warnings
             how = "a pole grows"
-            if settings.coupling == "sampled" and loop.order(settings.delay_ticks) <= _QUICK_ORDER:
-                worst = _continuous_poles(loop, settings.delay_ticks)[0]
+            if settings.coupling == "sampled" and loop_order(loop, settings.delay_ticks) <= _QUICK_ORDER:
+                worst = continuous_poles(loop, settings.delay_ticks)[0]
                 how = f"its worst pole, at {_hertz(worst):.4g} Hz, grows at {worst.real:.4g}/s"
     except InputError as error:
         return [str(error)]
@@ -122,7 +146,7 @@ def instability(hardware: Hardware, controller: Controller, spr: bool = False) -
     return [f"the {settings.coupling} loop is unstable: {how}{advice}", *warnings]
 
 
-def _theorem_applies(hardware: Hardware, controller: Controller) -> bool:
+def _theorem_applies(hardware: Hardware, controller: ControllerModel) -> bool:
     """Say whether the paper's theorem proves that this loop is stable with any SPR controller."""
     pairs = [channel_pair(hardware.channels, name) for name in controller.driven]
     return hardware.loop.coupling == "implicit" and all(
@@ -131,7 +155,7 @@ def _theorem_applies(hardware: Hardware, controller: Controller) -> bool:
     )
 
 
-def _integrator_warnings(hardware: Hardware, controller: Controller, stable: bool) -> list[str]:
+def integrator_warnings(hardware: Hardware, controller: ControllerModel, stable: bool) -> list[str]:
     """Return a warning if the exact integrator and Crank-Nicolson disagree on whether the sampled loop is stable.
 
     `stable` is the result with Crank-Nicolson. An undamped beam gets no warning, because no real beam is undamped.
@@ -139,9 +163,12 @@ def _integrator_warnings(hardware: Hardware, controller: Controller, stable: boo
     settings = hardware.loop
     if settings.integrator == "exponential" or settings.coupling == "implicit" or not hardware.damping.any():
         return []
-    exact = replace(hardware, loop=settings.model_copy(update={"integrator": "exponential"}))
-    if _is_stable(LinearLoop(exact, controller, settings.time_step), settings.delay_ticks) == stable:
-        return []
+    try:
+        with analysing():
+            if _is_stable(LinearLoop(hardware.timed(integrator="exponential"), controller)) == stable:
+                return []
+    except InputError as error:
+        return [str(error)]
     return [
         f"on the exact beam this loop is {'UNSTABLE' if stable else 'stable'}: Crank-Nicolson shifts the modes and "
         'takes their damping. For a real rig, set loop.integrator = "exponential"'
@@ -149,7 +176,8 @@ def _integrator_warnings(hardware: Hardware, controller: Controller, stable: boo
 
 
 @contextmanager
-def _analysing() -> Iterator[None]:
+def analysing() -> Iterator[None]:
+    """Use one thread, and turn an overflow or a singular matrix into an InputError."""
     try:
         with one_thread(), np.errstate(over="raise", divide="raise", invalid="raise"):
             yield
@@ -157,15 +185,32 @@ def _analysing() -> Iterator[None]:
         raise InputError("the loop's stability cannot be computed in double precision; check the gains") from None
 
 
-def _is_stable(loop: LinearLoop, delay: int) -> bool:
-    return bool(Nyquist(loop).growing_poles(np.array([float(delay)]))[0] <= 0)
+def _is_stable(loop: LinearLoop) -> bool:
+    delay = loop.hardware.loop.delay_ticks
+    if loop.frame == 1:
+        return bool(Nyquist(loop).growing_poles(np.array([float(delay)]))[0] <= 0)
+    if loop_order(loop, delay) <= _QUICK_ORDER:
+        return bool(continuous_poles(loop, delay)[0].real * loop.time_step <= NEUTRAL)
+    loop.require_few_harmonics()
+    return bool(Nyquist(loop, delay % loop.frame).growing_poles(np.array([float(delay // loop.frame)]))[0] <= 0)
 
 
-def _continuous_poles(loop: LinearLoop, delay: int) -> Complexes:
-    """Return the poles as values of s, the fastest growing first. Negative frequencies are left out."""
-    z = loop.sampled_poles(delay)
-    z = z[z.imag >= 0]
-    rates = (np.log(np.maximum(np.abs(z), 1e-300)) + 1j * np.abs(np.angle(z))) / loop.time_step
+def _stable_delays(loop: LinearLoop, delay: int, stride: int) -> Flags:
+    """Say for each delay whether the loop is stable. Only the delays at multiples of `stride` from `delay` are tried.
+
+    A delay between two of those counts as stable if both of them are.
+    """
+    frames = np.arange(MAX_DELAY_TICKS // loop.frame + 2.0)
+    firsts = range(delay % stride, loop.frame, stride)
+    tried = np.column_stack([Nyquist(loop, first).growing_poles(frames) <= 0 for first in firsts]).ravel()
+    places = np.maximum(np.arange(MAX_DELAY_TICKS + 1) - firsts[0], 0) / stride
+    return np.asarray(tried[np.floor(places).astype(int)] & tried[np.ceil(places).astype(int)])
+
+
+def continuous_poles(loop: LinearLoop, delay: int) -> Complexes:
+    """Return the closed loop's poles as values of s, the fastest growing first. Negative frequencies are left out."""
+    z = scipy.linalg.eigvals(frame_matrix(loop, delay)[0], overwrite_a=True)
+    rates = as_rates(z[z.imag >= 0], loop.frame * loop.time_step)
     return np.asarray(rates[np.argsort(-rates.real)])
 
 
@@ -181,7 +226,7 @@ def _last_stable(stable: Flags, first: int) -> int | None:
     return first + int(unstable[0]) - 1 if unstable.size else MAX_DELAY_TICKS
 
 
-def _search_rates(hardware: Hardware, controller: Controller, stable: bool) -> dict[float, bool]:
+def _search_rates(hardware: Hardware, controller: ControllerModel, stable: bool) -> dict[float, bool]:
     """Search for the tick rate at which stability changes. Return each rate tried, and whether it is stable.
 
     The search goes down from a stable rate, or up from an unstable rate, until the result changes. Then it bisects.
@@ -190,7 +235,7 @@ def _search_rates(hardware: Hardware, controller: Controller, stable: bool) -> d
     tried = {own: stable}
 
     def same(rate: float) -> bool:
-        tried[rate] = _is_stable(LinearLoop(hardware, controller, 1 / rate), hardware.loop.delay_ticks)
+        tried[rate] = _is_stable(LinearLoop(hardware.timed(time_step=1 / rate), controller))
         return tried[rate] == stable
 
     near = own

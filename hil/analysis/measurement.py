@@ -8,12 +8,12 @@ import numpy as np
 
 from hil.analysis.excitation import ProbeRecording, last_period
 from hil.analysis.fit import GOOD_MISFIT, Fit, MeasuredResponse, fit_law, no_law, rms
-from hil.analysis.linear_loop import law_stiffness
 from hil.analysis.probe_delay import UNKNOWN, Delay, delay_from_response, find_onset
 from hil.analysis.probe_quality import Condition, Quality, assess, runaway_condition
 from hil.analysis.probe_verdict import Judgement, judge_fit, withheld
+from hil.analysis.sampled_laws import law_stiffness
 from hil.config.controller import Channel
-from hil.control.law import PlantInterface
+from hil.control.interface import PlantInterface
 from hil.numerics.arrays import Complexes, Flags, Floats
 
 SIGMAS = 4

@@ -8,7 +8,7 @@ import numpy as np
 from hil.analysis.asymptotics import asymptote, why_no_asymptote
 from hil.analysis.spectrum import closed_loop_spectrum
 from hil.config.conflicts import departures_from_the_paper
-from hil.config.schema import Config, require_beam
+from hil.config.schema import Config, refuse_feedback, require_beam
 from hil.plant.modes import mode_count, modes_of
 from hil.plant.placement import channels_of
 
@@ -43,6 +43,7 @@ def closed_loop_report(config: Config, count: int | None) -> dict[str, Any]:
     computes accurately. This default is at least 10 and at most 20.
     """
     beam = require_beam(config, "the closed loop's spectrum")
+    refuse_feedback(config, "the continuous closed loop's spectrum")
     modes = modes_of(config)
     extras = departures_from_the_paper(config)
     formula = None if extras else asymptote(beam, config.tip)

@@ -45,17 +45,20 @@ def shunt_voltages(channels: Channels, s: Complexes, own: Complexes, others: Com
     return np.asarray(np.linalg.solve(matrix, -impedance * others), complex)
 
 
-def one_tick(channels: Channels, rows: Floats, increments: tuple[Floats, ...], dt: float) -> tuple[Floats, Floats]:
+def one_tick(
+    channels: Channels, rows: Floats, increments: tuple[Floats, ...], dt: float
+) -> tuple[Floats, Floats, Floats]:
     """Return the matrices A and B of one tick of the beam and its shunts. hil.plant.shunts has the equations.
 
     The state is x of every mode, v of every mode, and then each shunt's w and each shunt's current. The last two are
     scaled as in `Circuits`. B has a column for the load on each coordinate, whose weights are the `rows`.
+    A third matrix gives the shunts' voltages during the tick, from the state followed by the loads.
     """
     xx, xv, vv = increments
     A = np.block([[np.diag(1 + xx), np.diag(xv)], [np.diag(-xv), np.diag(1 + vv)]])
     B = np.hstack([-xx * rows, xv * rows]).T
     if not channels.shunts:
-        return A, B
+        return A, B, np.zeros((0, len(A) + len(rows)))
     shunts, C, cross = build_shunts(channels, dt), channels.shunt_capacitance, channels.cross_matrix(channels.shunts)
     own, beam, count = shunts["coordinate"], len(A), len(shunts)
     conductance, memory = shunts["conductance"], shunts["memory"]
@@ -75,4 +78,5 @@ def one_tick(channels: Channels, rows: Floats, increments: tuple[Floats, ...], d
     )
     scale = np.sqrt(np.concatenate([np.ones(beam), np.diag(C), np.where(memory > 0, shunts["inductance"], 1.0)]))
     step *= scale[:, None]
-    return step[:, : len(scale)] / scale, step[:, len(scale) :]
+    voltage[:, : len(scale)] /= scale
+    return step[:, : len(scale)] / scale, step[:, len(scale) :], voltage

@@ -29,11 +29,11 @@ def run(arguments: Namespace) -> Result:
         return _list()
     with stop_on_signals() as stop:
         from firmware_bridge.launch import BridgeOptions, bridge_board
-        from hil.config.schema import require_controller
+        from hil.config.schema import require_papers_law
 
         if arguments.set and not arguments.config:
             raise InputError("--set needs a CONFIG to change; give a CONFIG, or leave out --set")
-        model = require_controller(options.load(arguments)) if arguments.config else None
+        model = require_papers_law(options.load(arguments), "the firmware") if arguments.config else None
         bridge_options = BridgeOptions(
             port=arguments.port,
             endpoint=arguments.endpoint,

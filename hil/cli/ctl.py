@@ -7,6 +7,7 @@ from hil import defaults
 from hil.cli import access, options
 from hil.cli.result import Result, table, warn
 from hil.errors import InputError
+from hil.text import verified_label
 
 _QUANTITY = 'in SI units, or with a unit as in "0.5 mm"'
 _ACTIONS = {
@@ -24,7 +25,7 @@ _ACTIONS = {
     "mend": "the same as clear-faults",
     "move": "move the tip to a setpoint",
     "tip-mass": "change the tip mass",
-    "gains": "change the software controller's gains, if they are SPR",
+    "gains": "change the software controller's gains, if they pass verification",
     "save": "save a snapshot of the rig",
     "restore": "go back to a snapshot",
 }
@@ -104,7 +105,7 @@ def run(arguments: Namespace) -> Result:
 def _keys(arguments: Namespace) -> dict[str, Any]:
     """Return the keys to send to the plant with the command.
 
-    The channels of the `--from` config come first. The KEY=VALUE arguments follow, and override them.
+    The controller of the `--from` config comes first. The KEY=VALUE arguments follow, and override them.
     """
     if not (arguments.keys or arguments.source):
         return {}
@@ -113,8 +114,10 @@ def _keys(arguments: Namespace) -> dict[str, Any]:
 
     if malformed := [word for word in arguments.keys if not all(word.partition("="))]:
         raise InputError(f"{malformed[0]!r} is not KEY=VALUE; see hil ctl {arguments.action} --help")
-    source = require_controller(load_config(arguments.source)) if arguments.source else ()
-    channels = {name: channel and channel.model_dump(exclude_none=True) for name, channel in source}
+    channels: dict[str, Any] = {}
+    if arguments.source:
+        source = require_controller(load_config(arguments.source))
+        channels = dict.fromkeys(type(source).model_fields) | source.model_dump(exclude_none=True)
     # A channel may have a name that reads as another kind of value, such as "inf" or "true".
     pairs = (map(str.strip, word.split("=", 1)) for word in arguments.keys)
     names = {
@@ -125,9 +128,11 @@ def _keys(arguments: Namespace) -> dict[str, Any]:
 
 def _status(status: dict[str, Any]) -> str:
     controller = status["controller"]
-    proof = "verified SPR" if status["verified"] else "UNVERIFIED"
+    proof = verified_label(status["verified"], controller and controller.get("proof"))
     rows = [("controller", f"{controller['name']}, {proof}" if controller else "none")]
-    for name, channel in ((controller and controller["model"]) or {}).items():
+    model = dict((controller and controller["model"]) or {})
+    blocks = {f"feedback.{name}": block for name, block in model.pop("feedback", {}).items()}
+    for name, channel in (model | blocks).items():
         rows.append((name, f"{', '.join(f'{key} = {value}' for key, value in channel.items()):.200}"))
     rows += [
         ("beam energy", f"{status['beam_energy']:.4g} J"),

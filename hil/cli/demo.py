@@ -121,7 +121,7 @@ def run(arguments: Namespace) -> Result:
             summary["error"] = "\n".join(filter(None, [summary.get("error"), str(child.failure)]))
 
         if idle:
-            summary |= {"verified": None, "controller": None}
+            summary |= {"verified": None, "proof": None, "controller": None}
         comparison = Comparison()
         if not summary["changes"]:
             comparison = compare_with_beam_alone(written, bursts, trace, summary["simulated_s"])

@@ -1,4 +1,4 @@
-"""say whether the sampled loop is stable, and find its longest stable delay and its slowest stable tick rate"""
+"""say whether the sampled loop is stable, and give its margins, its longest stable delay and its slowest stable tick"""
 
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
@@ -7,12 +7,13 @@ from hil.cli import options
 from hil.cli.result import Result, table
 
 if TYPE_CHECKING:
+    from hil.analysis.classical_margins import ClassicalMargins
     from hil.analysis.margins import Margins
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_config(parser)
-    options.add_plot(parser, "the poles, and the delays and rates that are stable,")
+    options.add_plot(parser, "the poles, the Nyquist curve, and the delays and rates that are stable,")
 
 
 def run(arguments: Namespace) -> Result:
@@ -26,7 +27,11 @@ def run(arguments: Namespace) -> Result:
     rows = [("worst pole", _pole(margins.growth_rate, margins.frequency_hz))]
     if not margins.frequency_hz and margins.oscillating_growth_rate is not None:
         rows.append(("worst ringing", _pole(margins.oscillating_growth_rate, margins.oscillating_frequency_hz)))
-    rows += [("longest delay", _delay(margins)), ("slowest tick", _rate(margins))]
+    for name, classical in margins.actuators.items():
+        rows += _classical(classical, f" at {name}" * (len(margins.actuators) > 1))
+    rows.append(("longest delay", _delay(margins)))
+    if margins.rates_tried:
+        rows.append(("slowest tick", _rate(margins)))
     if margins.ignored:
         rows.append(("taken as ideal", ", ".join(margins.ignored)))
     verdict = "stable" if margins.stable else "UNSTABLE"
@@ -53,6 +58,22 @@ def run(arguments: Namespace) -> Result:
 def _pole(growth: float, hertz: float | None) -> str:
     place = f"at {hertz:.5g} Hz" if hertz else "without ringing"
     return f"{'grows' if growth > 0 else 'decays'} at {abs(growth):.4g}/s, {place}"
+
+
+def _classical(margins: "ClassicalMargins", place: str) -> list[tuple[str, str]]:
+    gain = phase = "infinite"
+    if (decibels := margins.gain_margin_db) is not None:
+        factor = f"the gain may {'rise' if decibels > 0 else 'fall'} by a factor of {10 ** (abs(decibels) / 20):.3g}"
+        gain = f"{decibels:.4g} dB, at {_rounded(margins.gain_margin_hz)} Hz: {factor}"
+    if (degrees := margins.phase_margin_deg) is not None:
+        change = f"the phase may {'lag' if degrees > 0 else 'lead'} by that much more"
+        phase = f"{degrees:.4g}°, at {_rounded(margins.phase_margin_hz)} Hz: {change}"
+    modulus = f"{margins.modulus_margin:.4g}, at {_rounded(margins.modulus_margin_hz)} Hz"
+    return [(f"gain margin{place}", gain), (f"phase margin{place}", phase), (f"modulus margin{place}", modulus)]
+
+
+def _rounded(hertz: float | None) -> str:
+    return f"{round(hertz or 0.0, 6):.4g}"
 
 
 def _delay(margins: "Margins") -> str:

@@ -100,7 +100,9 @@ def add_plant_socket(parser: ArgumentParser, name: str, default: str) -> None:
 
 
 def add_allow_unverified(parser: ArgumentParser) -> None:
-    parser.add_argument("--allow-unverified", action="store_true", help="run a controller that is not proved SPR")
+    parser.add_argument(
+        "--allow-unverified", action="store_true", help="run a controller that does not pass hil verify"
+    )
 
 
 def add_endpoint(parser: ArgumentParser, purpose: str) -> None:

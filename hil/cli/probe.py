@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from hil.analysis.excitation import ProbeRecording
     from hil.analysis.measurement import ChannelMeasurement
     from hil.config.schema import Config
-    from hil.control.law import PlantInterface
+    from hil.control.interface import PlantInterface
 
 _MOST_BANDS_SHOWN = 4
 
@@ -39,8 +39,8 @@ def run(arguments: Namespace) -> Result:
     from hil.analysis.measurement import frequencies_hz, measure_channel
     from hil.analysis.probe_findings import Settings, findings
     from hil.config.controller import CHANNELS
-    from hil.config.schema import require_loop
-    from hil.control.law import PlantInterface
+    from hil.config.schema import refuse_feedback, require_loop
+    from hil.control.interface import PlantInterface
     from hil.diagnostics.probe import require_papers_channel
     from hil.plant.placement import channels_of
 
@@ -51,6 +51,7 @@ def run(arguments: Namespace) -> Result:
         raise InputError("--board starts its own bridge, which has no keys; leave out --key and --allow")
     config = options.load(arguments)
     loop = require_loop(config)
+    refuse_feedback(config, "hil probe")
     driven = config.controller.driven
     plant = PlantInterface.of(loop, channels_of(config))
     require_papers_channel(plant)

@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from hil.cli.result import note
 from hil.host.queue_logger import QueueLogger
-from hil.text import one_line, printable
+from hil.text import one_line, printable, verified_label
 
 if TYPE_CHECKING:
     from hil.server.service import PlantService
@@ -72,7 +72,8 @@ def _status(service: "PlantService") -> str:
         return "finishing the output"
     if not service.end.sessions:
         return "waiting for a controller"
-    controller = "NO CONTROLLER" if service.end.session is None else "SPR" if service.tracker.verified else "UNVERIFIED"
+    label = verified_label(service.tracker.verified, service.live_rig.controller.proof).removeprefix("verified ")
+    controller = "NO CONTROLLER" if service.end.session is None else label
     return (
         f"{rig.tick * rig.time_step:.1f} s  {rig.beam_energy:.1e} J  {controller}  "
         f"missed {service.missed_replies}  overruns {service.pacer.overruns}"

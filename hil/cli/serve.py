@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_link(parser, defaults.PLANT_LINKS)
     options.add_realtime(parser)
     trust = parser.add_mutually_exclusive_group()
-    trust.add_argument("--allow-unverified", action="store_true", help="admit a declared model that is not SPR")
+    trust.add_argument("--allow-unverified", action="store_true", help="admit a declared model that is not proved")
     trust.add_argument("--require-verified", action="store_true", help="refuse a controller that declares no model")
     parser.add_argument(
         "--require-controller", action="store_true", help="end with status 1 if the controller was lost or fell silent"

@@ -4,6 +4,7 @@ from typing import Any
 
 from hil.cli.result import table
 from hil.telemetry.columns import unit_of
+from hil.text import verified_label
 
 Rows = list[tuple[str, str]]
 
@@ -22,7 +23,6 @@ _LINE_FAULTS = (
     *("non_finite_answers", "clipped_samples", "watchdog_trips", "text_bytes"),
 )
 _ENDINGS = {"duration": "Finished", "interrupted": "Stopped", "tripped": "TRIPPED"}
-_CONTROLLERS = {True: "verified SPR", False: "UNVERIFIED", None: "none"}
 
 
 def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
@@ -33,7 +33,8 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
     if "wall_s" in summary:  # the evidence of a scenario may lack it
         heading += f" in {summary['wall_s']:.4f} s"
     rows = [("cause", summary["trip_cause"])] if summary["trip_cause"] else []
-    rows.append(("controller", f"{_CONTROLLERS[summary['verified']]}, {summary['coupling']} coupling"))
+    label = "none" if summary["verified"] is None else verified_label(summary["verified"], summary.get("proof"))
+    rows.append(("controller", f"{label}, {summary['coupling']} coupling"))
     if errors := summary.get("model_error"):
         verdict = "MISMATCH: the answers differ from it by" if summary["model_mismatch"] else "the answers follow it to"
         rows.append(
@@ -62,7 +63,7 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
         rows += _link_rows(summary)
     lines = [heading, table(rows + extra_rows)]
     pumped = energy["port_work"] > 0 and summary["warnings"] and not summary["tracking_error"]
-    if summary["coupling"] == "sampled" and summary["verified"] and pumped:
+    if summary["coupling"] == "sampled" and label == "verified SPR" and pumped:
         lines.append(f"The controller put energy into the beam. {SAMPLING_CAVEAT}")
     if summary.get("late_replies", 0) > summary["ticks"] / 100:
         lines.append(_LATE_ADVICE)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hil.config.controller import Controller
-from hil.control.law import advance
+from hil.config.controller_model import ControllerModel
+from hil.control.law import LawArrays, advance
 from hil.link.client import Client, Sense
 from hil.link.law_responder import LawResponder
 from hil.link.responder import ControllerSession
@@ -23,15 +23,16 @@ _GRACE_NS = 20_000_000
 
 
 class SoftwareController:
-    """Answers a plant's readings with the paper's law, and finds the plant again after a restart."""
+    """Answers a plant's readings with the config's controller, and finds the plant again after a restart."""
 
     def __init__(
-        self, transport: Transport, controller: Controller, stop: threading.Event, log: Callable[[str], None]
+        self, transport: Transport, controller: ControllerModel, stop: threading.Event, log: Callable[[str], None]
     ) -> None:
         self._responder = LawResponder(controller)
         self._session = ControllerSession(Client(transport, log), self._responder)
         self._stop = stop
         self._volts = np.array(self._responder.law.answer((0.0, 0.0)))  # this compiles before the first tick
+        self._responder.law.feedback.warm_up()
         self._wire = compiled_io.Wire(transport, sends=("drive", 0), receives=("sense", 0))
         if self._wire.can_borrow:
             self._answer_compiled(0, duration=0)
@@ -66,14 +67,11 @@ class SoftwareController:
             client.catch_up(tick)
 
     def _answer_compiled(self, tick: int, duration: int) -> tuple[bool, int]:
-        law = self._responder.law
-        return _answer_ticks(self._wire.records, law.channels, law.tables, tick, self._volts, duration)
+        return _answer_ticks(self._wire.records, self._responder.law.arrays, tick, self._volts, duration)
 
 
 @compiled
-def _answer_ticks(
-    wires: Records, channels: Records, tables: Floats, tick: int, volts: Floats, duration: int
-) -> tuple[bool, int]:
+def _answer_ticks(wires: Records, law: LawArrays, tick: int, volts: Floats, duration: int) -> tuple[bool, int]:
     """Answer the ticks after `tick` for about `duration` nanoseconds.
 
     Return two values: whether every tick came in order and its answer was sent, and the last tick that was handled.
@@ -88,7 +86,7 @@ def _answer_ticks(
         now = compiled_io.clock(wires)
         if found == compiled_io.EXPECTED:
             tick += 1
-            advance(channels, tables, wires[0]["values"][:], volts)
+            advance(law, wires[0]["values"][:], volts)
             in_order = compiled_io.send(wires, now, tick, volts)
             if now >= until:
                 break

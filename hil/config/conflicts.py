@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from hil.config.feedback_wiring import feedback_conflicts
 from hil.config.layer import CHANNEL_OF_ELECTRODE
 from hil.config.run import Loop
 from hil.config.wiring import ROLES, is_wired, wiring_conflicts
@@ -15,6 +16,7 @@ def conflicts(config: "Config") -> Iterator[str]:
     """Yield a message for each contradiction between the config's tables."""
     yield from wiring_conflicts(config)
     yield from _missing_channels(config)
+    yield from feedback_conflicts(config)
     if config.modes and (config.initial.mode or 0) > len(config.modes):
         yield f"initial.mode is {config.initial.mode}, but [[modes]] has only {len(config.modes)}"
     if beam := config.beam:

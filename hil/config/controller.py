@@ -1,15 +1,12 @@
-"""The `[controller]` table, which is also the model that a controller declares in its `hello`."""
+"""The `[controller]` table, which is the paper's control law."""
 
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from hil.config import declared
 from hil.config.table import Number, Table
 from hil.config.units import to_si
-from hil.errors import InputError
-from hil.libraries import load_control
 
 CHANNELS = ("angle", "deflection")
 MAX_ORDER = 64
@@ -115,35 +112,3 @@ class Controller(Table):
     def driven(self) -> dict[str, Channel]:
         """Return the channels that have a law, by name."""
         return {name: channel for name in CHANNELS if (channel := getattr(self, name)) is not None}
-
-
-def parse_declared_model(model: Any) -> Controller:
-    """Read the controller model that a `hello` message declares.
-
-    Unknown keys are ignored. A value may have any shape whose meaning is clear, such as a number for a 1×1 matrix.
-    """
-    channels = declared.known_entries(model, Controller.model_fields)
-    if isinstance(channels, dict):
-        for name in channels.keys() & CHANNELS:
-            channels[name] = declared.reshaped(name, declared.known_entries(channels[name], Channel.model_fields))
-    return Controller.parse(channels, declared.SOURCE)
-
-
-def system_as_table(system: Any) -> dict[str, Any]:
-    """Convert a python-control system G(s) to the keys of a `Channel` table."""
-    control = load_control()
-    if not isinstance(system, control.StateSpace | control.TransferFunction):
-        raise InputError(f"the controller is a {type(system).__name__}; give a control.ss or control.tf system")
-    if not system.issiso():
-        raise InputError("the controller has several inputs or outputs; give one SISO system for each channel")
-    if not system.isctime():
-        raise InputError("the controller is discrete; give G(s) in continuous time, and the loop discretises it")
-    if isinstance(system, control.TransferFunction):
-        numerator, denominator = (np.asarray(part[0][0], float).tolist() for part in control.tfdata(system))
-        return {"numerator": numerator, "denominator": denominator}
-    return {
-        "A": system.A.tolist(),
-        "b": system.B.ravel().tolist(),
-        "c": system.C.ravel().tolist(),
-        "d": float(system.D[0, 0]),
-    }

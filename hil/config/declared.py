@@ -1,4 +1,4 @@
-"""Convert the model that a controller sends in its `hello` to the form of the config's `[controller]` table.
+"""Convert the model that a controller sends in its `hello` to the form of the config's tables.
 
 The msgpack libraries of other languages write values in different forms. MATLAB writes a 1×1 matrix as a number, and
 some of its libraries write any matrix as a flat array. Lua writes an empty table as an array. Old libraries write text
@@ -22,7 +22,7 @@ def known_entries(table: Any, keys: Collection[str]) -> Any:
     """
     if not isinstance(table, dict):
         return table
-    entries = {_as_text(key): value for key, value in table.items()}
+    entries = {as_text(key): value for key, value in table.items()}
     known = {key: value for key, value in entries.items() if key in keys}
     if not known:
         return entries
@@ -39,7 +39,7 @@ def reshaped(name: str, channel: Any) -> Any:
     shaped = dict(channel)
     for key, value in channel.items():
         if key in ("k", "d"):
-            shaped[key] = _as_text(_unwrapped(_unwrapped(value)))
+            shaped[key] = as_text(_unwrapped(_unwrapped(value)))
         elif key == "A":
             shaped[key] = _matrix(name, value)
         elif key in ("b", "c", "numerator", "denominator"):
@@ -47,7 +47,24 @@ def reshaped(name: str, channel: Any) -> Any:
     return shaped
 
 
-def _as_text(value: Any) -> Any:
+def reshaped_block(block: Any) -> Any:
+    """Convert the map of a feedback block: its text, and each flat array that can only be one row or one column."""
+    if not isinstance(block, dict):
+        return block
+    shaped = {key: as_text(value) for key, value in block.items()}
+    for key in shaped.keys() & {"sensors", "actuators"}:
+        names = shaped[key] if isinstance(shaped[key], list) else [shaped[key]]
+        shaped[key] = [as_text(name) for name in names]
+    for key in shaped.keys() & {"B", "C", "D"}:
+        if isinstance(flat := shaped[key], list) and all(map(_is_number, flat)):
+            if key != "C" and len(shaped.get("sensors", ())) == 1:
+                shaped[key] = [[value] for value in flat]
+            elif key != "B" and len(shaped.get("actuators", ())) == 1:
+                shaped[key] = [flat]
+    return shaped
+
+
+def as_text(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, RootModel, model_valida
 MAX_CHANNELS = 64
 """The most sensors that a rig may have. The same limit holds for its actuators, and for its shunts."""
 NAME_PATTERN = "[A-Za-z][A-Za-z0-9_]{0,31}"
-NAMED_TABLES = ("patch", "sensor", "actuator", "shunt")
+NAMED_TABLES = ("patch", "sensor", "actuator", "shunt", "feedback")
 ANY_NAME = "NAME"
 """Stands for the user's name in a list of dotted keys, as in "sensor.NAME.noise"."""
 

@@ -1,6 +1,6 @@
 """The whole config, which is made of the tables in the other modules of this package."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Annotated, Any, Self
 
@@ -9,6 +9,7 @@ from pydantic import (
     FieldSerializationInfo,
     PrivateAttr,
     SerializerFunctionWrapHandler,
+    ValidationInfo,
     field_serializer,
     field_validator,
     model_validator,
@@ -17,12 +18,16 @@ from pydantic import (
 from hil.config.beam import Beam, FittedBeam, Initial, Piezo, Tip
 from hil.config.chain import Actuators, Sensors
 from hil.config.conflicts import conflicts
-from hil.config.controller import CHANNELS, Controller, system_as_table
+from hil.config.controller import CHANNELS, Controller
+from hil.config.controller_model import ControllerModel
+from hil.config.feedback import Blocks
+from hil.config.feedback_wiring import with_plain_gains
 from hil.config.mode_table import MAX_MODES, Mode
 from hil.config.overrides import overridden
 from hil.config.patch import Patches, Shunts
 from hil.config.run import Limits, Loop, Service
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance, Trajectory
+from hil.config.systems import block_table, channel_table
 from hil.config.table import Table, added
 from hil.config.wiring import ROLES, channel_names, has_own_channels
 from hil.errors import InputError
@@ -50,6 +55,7 @@ class Config(Table):
     patch: Patches = added(Patches())
     shunt: Shunts = added(Shunts())
     modes: Annotated[tuple[Mode, ...], Field(max_length=MAX_MODES)] = added(())
+    feedback: Blocks = added(Blocks())
 
     _source: str = PrivateAttr("config")
 
@@ -59,6 +65,11 @@ class Config(Table):
         if type(value) is not int or value != FORMAT:
             raise ValueError(f"is {value!r:.40}; this version of piezo-hil reads format {FORMAT}")
         return value
+
+    @field_validator("feedback", mode="before")
+    @classmethod
+    def _in_the_readings_units(cls, blocks: Any, field: ValidationInfo) -> Any:
+        return with_plain_gains(blocks, field.data.get("sensor", Sensors()))
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
@@ -84,7 +95,31 @@ class Config(Table):
 
         The law is k·y + G(s)·ẏ, where y is the tip's angle or deflection and G(s) is the python-control `system`.
         """
-        return self.updated({f"controller.{channel}": {"k": k, **system_as_table(system)}})
+        return self.updated({f"controller.{channel}": {"k": k, **channel_table(system)}})
+
+    def with_feedback(
+        self,
+        system: Any,
+        sensors: str | Sequence[str] | None = None,
+        actuators: str | Sequence[str] | None = None,
+        *,
+        name: str | None = None,
+    ) -> "Config":
+        """Return a copy of this config in which the python-control `system` K gives volts = K·readings.
+
+        There is no hidden minus sign: for a design that assumes negative feedback, pass −K. `sensors` names the inputs
+        of K, and `actuators` names its outputs. By default these are the channels that the signals of K are named
+        after, or else all the rig's channels in order.
+
+        Without a `name`, K replaces the config's whole controller. With one, K becomes the block `[feedback.NAME]`,
+        and the rest of the controller stays.
+        """
+        rig = {f"{role}s": channel_names(self, role) for role in ROLES}
+        block = block_table(system, sensors, actuators, rig, self.loop.time_step if self.loop else None)
+        if name is None:
+            return self.updated({**controller_removed(self), "feedback": {"main": block}})
+        blocks = self.feedback.model_dump(exclude_none=True)
+        return self.updated({"feedback": {**blocks, name: block}})
 
 
 def build_config(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Config:
@@ -142,13 +177,46 @@ def require_loop(config: Config) -> Loop:
     return config.loop
 
 
-def require_controller(config: Config) -> Controller:
-    """Return the config's `[controller]`, or raise an InputError if it drives no channel."""
-    if config.controller.driven:
-        return config.controller
+def controller_of(config: Config) -> ControllerModel:
+    """Return the config's whole controller: its `[controller]` and its `[feedback]`. It may be empty."""
+    return ControllerModel.model_construct(**vars(config.controller), feedback=config.feedback)
+
+
+def controller_removed(config: Config) -> dict[str, Any]:
+    """Return the overrides that remove `[controller]` and `[feedback]`, and keep every channel of the rig."""
+    removed: dict[str, Any] = {"controller": None, "feedback": None}
+    # A rig with channels of its own may have one of the paper's only because the controller drives that channel.
+    for role in ROLES if has_own_channels(config) else ():
+        removed |= {f"{role}.{name}": {} for name in config.controller.driven if name not in getattr(config, role)}
+    return removed
+
+
+def require_controller(config: Config) -> ControllerModel:
+    """Return the config's whole controller, or raise an InputError if it drives nothing."""
+    controller = controller_of(config)
+    if not controller.is_empty:
+        return controller
     if set(CHANNELS).isdisjoint(channel_names(config, "actuator")):
         raise InputError(
-            f"{config._source}: there is no controller, and [controller] can drive only the paper's channels, which "
-            "this rig lacks; connect a controller of your own, or analyse the loop with hil.plant_system"
+            f"{config._source}: there is no controller; add a [feedback.NAME] block, or let hil design write one"
         )
-    raise InputError(f"{config._source}: there is no controller; add [controller.angle] or [controller.deflection]")
+    raise InputError(
+        f"{config._source}: there is no controller; add [controller.angle] or [controller.deflection], or a "
+        "[feedback.NAME] block"
+    )
+
+
+def require_papers_law(config: Config, purpose: str) -> Controller:
+    """Return the config's `[controller]`, or raise an InputError if that is not its whole controller."""
+    refuse_feedback(config, purpose)
+    require_controller(config)
+    return config.controller
+
+
+def refuse_feedback(config: Config, purpose: str) -> None:
+    """Raise an InputError if the config has `[feedback]`. `purpose` names what covers only the paper's law."""
+    if config.feedback:
+        raise InputError(
+            f"{config._source}: {purpose} covers only the paper's law in [controller], and not "
+            f"[feedback.{config.feedback.names[0]}]; --set feedback=none leaves the blocks out"
+        )

@@ -15,6 +15,7 @@ _CHOICES |= dict.fromkeys(("command", "target", "kind", "part", "side", "directi
 _CHOICES |= dict.fromkeys(("signal", "cause"), "_")
 # The tables whose keys are the user's own names. Those keep their spelling.
 _OF_NAMES = (*NAMED_TABLES, "sensors", "actuators")
+_BLOCK = "feedback.NAME"
 _NAMED_COLUMN = re.compile(r"(?i)(reading|voltage|command|drive|feedforward|feedthrough|shunt_voltage)_(\w+)")
 
 _SLIPS = {
@@ -45,7 +46,7 @@ def respelt(data: Any, key: str = "") -> Any:
         return {name: respelt(data[given], last) for name, (given, last) in spelt.items()}
     if not isinstance(data, str):
         return data
-    if key in ("channel", "actuator"):
+    if key in ("channel", "actuator", "sensors", "actuators"):
         return _name(data)
     if key == "signal" and (column := _NAMED_COLUMN.fullmatch(data.strip())):
         return f"{column[1].lower()}_{_name(column[2])}"
@@ -56,12 +57,19 @@ def respelt(data: Any, key: str = "") -> Any:
 
 
 def _dotted_key(given: str, parent: str) -> tuple[str, str]:
-    """Respell a key of the table `parent`. Return the key, and its last part, which is "" if that is a user's name."""
+    """Respell a key of the table `parent`. Return the key, and its last part, which is "" if that is a user's name.
+
+    For the name of a feedback block, the last part is _BLOCK. The four matrices of a block are all in capitals.
+    """
     parts = []
     for part in given.split("."):
-        is_name = parent in _OF_NAMES
-        parts.append(_name(part) if is_name else re.sub("^a$", "A", re.sub(r"[\s-]+", "_", part.strip().lower())))
-        parent = "" if is_name else parts[-1]
+        if parent in _OF_NAMES:
+            parts.append(_name(part))
+            parent = _BLOCK if parent == "feedback" else ""
+        else:
+            key = re.sub(r"[\s-]+", "_", part.strip().lower())
+            parent = key.upper() if key == "a" or (parent == _BLOCK and key in ("b", "c", "d")) else key
+            parts.append(parent)
     return ".".join(parts), parent
 
 

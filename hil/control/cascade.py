@@ -43,7 +43,20 @@ class _Section(NamedTuple):
 
 
 def cascade_form(channel: Channel) -> tuple[Floats, Floats, Floats, float] | None:
-    """Return the state-space matrices A, b, c and d of the law, as a chain of first-order and second-order systems.
+    """Return the `cascade_of` one channel's law G(s)."""
+    if channel.numerator is None or channel.denominator is None:
+        fraction = fraction_of_matrices(channel.A or (), channel.b or (), channel.c or (), channel.d or 0.0)
+        return cascade_of(*fraction, from_coefficients=False)
+    numerator, denominator = map(polynomial, channel.fraction())
+    return cascade_of(numerator, denominator, from_coefficients=True)
+
+
+def cascade_of(
+    numerator: Polynomial, denominator: Polynomial, from_coefficients: bool
+) -> tuple[Floats, Floats, Floats, float] | None:
+    """Return the state-space matrices A, b, c and d of a law, as a chain of first-order and second-order systems.
+
+    `from_coefficients` says that the user gave the denominator as one polynomial, whose coefficients were rounded.
 
     Return None if the law has a repeated pole that is unstable or on the imaginary axis. Raise an OverflowError if a
     value is too large for a double.
@@ -51,8 +64,9 @@ def cascade_form(channel: Channel) -> tuple[Floats, Floats, Floats, float] | Non
     Every pole is kept, even a pole that a zero cancels. A is block upper triangular, so its eigenvalues are those of
     its diagonal blocks.
     """
-    numerator, denominator = _fraction(channel)
-    sections = [_section(pole) for pole in _poles(denominator, from_coefficients=channel.denominator is not None)]
+    leading = denominator[denominator.degree()]
+    numerator, denominator = numerator / leading, denominator / leading
+    sections = [_section(pole) for pole in _poles(denominator, from_coefficients)]
     d = numerator[denominator.degree()]
     outputs = _outputs(numerator - d * math.prod(section.denominator for section in sections), sections)
     if outputs is None:
@@ -65,33 +79,29 @@ def cascade_form(channel: Channel) -> tuple[Floats, Floats, Floats, float] | Non
         own = slice(first, first + len(section.b))
         A[own, own] = section.A
         first = own.stop
-    return A, b, np.array(outputs), _rounded(d)
+    return A, b, np.array(outputs), rounded(d)
 
 
-def _exact(value: float) -> Any:
+def exact(value: float) -> Any:
     return flint.fmpq(*float(value).as_integer_ratio())
 
 
-def _rounded(value: Any) -> float:
+def rounded(value: Any) -> float:
     return int(value.p) / int(value.q)
 
 
-def _polynomial(coefficients: Sequence[float]) -> Polynomial:
+def polynomial(coefficients: Sequence[float]) -> Polynomial:
     """Return the exact polynomial with these coefficients. The highest power comes first, as in a config."""
-    return flint.fmpq_poly([_exact(value) for value in reversed(coefficients)])
+    return flint.fmpq_poly([exact(value) for value in reversed(coefficients)])
 
 
-def _fraction(channel: Channel) -> tuple[Polynomial, Polynomial]:
-    """Return the numerator and the monic denominator of G(s), with no rounding."""
-    if channel.numerator is None or channel.denominator is None:
-        A = flint.fmpq_mat([[_exact(value) for value in row] for row in channel.A or ()])
-        b = flint.fmpq_mat([[_exact(value)] for value in channel.b or ()])
-        c = flint.fmpq_mat([[_exact(value) for value in channel.c or ()]])
-        denominator = A.charpoly()
-        return (A - b * c).charpoly() + (_exact(channel.d or 0.0) - 1) * denominator, denominator
-    numerator, denominator = map(_polynomial, channel.fraction())
-    leading = denominator[denominator.degree()]
-    return numerator / leading, denominator / leading
+def fraction_of_matrices(A: Any, b: Any, c: Any, d: float) -> tuple[Polynomial, Polynomial]:
+    """Return the numerator and the denominator of cᵀ(sI − A)⁻¹b + d, with no rounding."""
+    matrix = flint.fmpq_mat([[exact(value) for value in row] for row in A])
+    column = flint.fmpq_mat([[exact(value)] for value in b])
+    row = flint.fmpq_mat([[exact(value) for value in c]])
+    denominator = matrix.charpoly()
+    return (matrix - column * row).charpoly() + (exact(d) - 1) * denominator, denominator
 
 
 def _poles(denominator: Polynomial, from_coefficients: bool) -> list[complex]:
@@ -135,11 +145,11 @@ def _section(pole: complex) -> _Section:
     loss = -pole.real * (2 if pole.imag else 1)
     gain = math.sqrt(2 * loss if loss > 0 else omega or 1.0)
     tap = -gain if loss > 0 else 0.0
-    through_tap = _exact(gain) * _exact(tap)
+    through_tap = exact(gain) * exact(tap)
     if not pole.imag:
-        denominator = _polynomial([1.0, loss])
+        denominator = polynomial([1.0, loss])
         return _Section(np.array([[-loss]]), np.array([gain]), np.array([tap]), denominator, denominator + through_tap)
-    denominator = flint.fmpq_poly([_exact(omega) ** 2, _exact(loss), 1])
+    denominator = flint.fmpq_poly([exact(omega) ** 2, exact(loss), 1])
     A = np.array([[-loss, -omega], [omega, 0.0]])
     passed_on = denominator + flint.fmpq_poly([0, through_tap])
     return _Section(A, np.array([gain, 0.0]), np.array([tap, 0.0]), denominator, passed_on)
@@ -165,7 +175,7 @@ def _outputs(numerator: Polynomial, sections: list[_Section]) -> list[float] | N
             return None
         own = numerator % section.denominator * inverse % section.denominator
         numerator = (numerator - own * given) // section.denominator
-        gain = _exact(section.b[0])
-        parts = [own[0] / gain] if len(section.b) == 1 else [own[1] / gain, own[0] / gain / _exact(section.A[1, 0])]
-        outputs += [_rounded(part) for part in parts]
+        gain = exact(section.b[0])
+        parts = [own[0] / gain] if len(section.b) == 1 else [own[1] / gain, own[0] / gain / exact(section.A[1, 0])]
+        outputs += [rounded(part) for part in parts]
     return outputs

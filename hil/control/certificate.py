@@ -39,15 +39,15 @@ class Certificate:
             return False
         if not (self.epsilon > 0 and (self.delta > 0 or self.delta == self.d == 0)):
             return False
-        if not (np.array_equal(self.P, self.P.T) and _definite(self.P, np.abs(self.P))):
+        if not (np.array_equal(self.P, self.P.T) and definite(self.P, np.abs(self.P))):
             return False
         matrix = self.matrix()
         P = np.abs(self.P)
         PA = P @ np.abs(self.A)
         sizes = _bordered(PA + PA.T + self.epsilon * P, np.abs(self.c) + P @ np.abs(self.b), 2 * self.d)
         if not matrix[-1, :-1].any():  # Pb = c to the last bit, as d = 0 demands
-            return bool(matrix[-1, -1] >= 0) and _definite(matrix[:-1, :-1], sizes[:-1, :-1])
-        return _definite(matrix, sizes)
+            return bool(matrix[-1, -1] >= 0) and definite(matrix[:-1, :-1], sizes[:-1, :-1])
+        return definite(matrix, sizes)
 
     def to_dict(self) -> dict[str, Any]:
         return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
@@ -57,7 +57,7 @@ def _bordered(block: Floats, column: Floats, corner: float) -> Floats:
     return np.block([[block, column[:, None]], [column[None], np.array([[corner]])]])
 
 
-def _definite(matrix: Floats, sizes: Floats) -> bool:
+def definite(matrix: Floats, sizes: Floats) -> bool:
     """Say whether `matrix` is positive definite, with a margin that is larger than its rounding error.
 
     Each entry of `matrix` was computed as a sum. `sizes` gives the sum of the absolute values of the same terms, from

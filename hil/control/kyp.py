@@ -2,8 +2,9 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -13,7 +14,7 @@ from hil.control.response import response, search_real_part, state_response
 from hil.control.system import System, balancing_scale
 from hil.errors import HilError
 from hil.libraries import load_control
-from hil.numerics.arrays import Floats
+from hil.numerics.arrays import Complexes, Floats
 
 # python-control's ControlArgument, for a matrix that has overflowed, is a TypeError.
 _SOLVER_FAILURES = (np.linalg.LinAlgError, ValueError, TypeError)
@@ -33,7 +34,8 @@ def find_certificate(system: System) -> Certificate | None:
         for candidates in (_with_feedthrough, _without_feedthrough):
             try:
                 for certificate in candidates(system):
-                    if certificate.holds() and _same_response(system, certificate):
+                    own = System(certificate.A, certificate.b, certificate.c, certificate.d)
+                    if certificate.holds() and same_response(system, partial(response, own)):
                         return certificate
             except _SOLVER_FAILURES:
                 continue
@@ -84,7 +86,7 @@ def _without_feedthrough(system: System) -> Iterator[Certificate]:
         if not gain > 0:
             return
         beta = np.sqrt(gain)
-        backward = np.column_stack([scaled.b / beta, _null_space(scaled.c, scaled.b)])
+        backward = np.column_stack([scaled.b / beta, null_space(scaled.c, scaled.b)])
         forward = np.linalg.inv(backward)
         A = forward @ scaled.A @ backward
         b = beta * np.eye(1, system.order)[0]
@@ -107,7 +109,7 @@ def _inner_solutions(rest: System) -> Iterator[tuple[Floats, Floats]]:
         yield from ((found.transform, found.P) for found in _with_feedthrough(rest))
 
 
-def _null_space(c: Floats, b: Floats) -> Floats:
+def null_space(c: Floats, b: Floats) -> Floats:
     """Return a matrix whose columns are a basis of the state vectors ζ with cᵀζ = 0.
 
     One entry of ζ is expressed by the other entries, which stay unchanged. An orthogonal basis is not used, because it
@@ -190,16 +192,20 @@ def _with_decay(certificate: Certificate) -> Certificate:
         return certificate
 
 
-def _same_response(system: System, certificate: Certificate) -> bool:
-    """Say whether the certificate's A, b, c and d have the same frequency response G as `system`.
+def same_response(system: System, other: Callable[[Floats], Complexes], but_at_the_ends: bool = False) -> bool:
+    """Say whether `other`, a function of ω, is the frequency response G of `system`.
 
-    At each frequency checked, the difference may be at most 1e-6 of |G|, and its real part at most 10% of Re G.
+    At each frequency checked, the difference may be at most 1e-6 of |G|, and its real part at most 10% of Re G. With
+    `but_at_the_ends`, only the frequencies within a factor of 100 of the poles are checked. Beyond them, rounding hides
+    a Re G that tends to 0.
     """
     own = system.balanced()
     frequencies = search_real_part(own).frequencies
+    if but_at_the_ends:
+        sizes = np.abs(np.linalg.eigvals(own.A))
+        frequencies = frequencies[(frequencies >= sizes.min() / 100) & (frequencies <= sizes.max() * 100)]
     expected = response(own, frequencies)
-    found = response(System(certificate.A, certificate.b, certificate.c, certificate.d), frequencies)
-    difference = found - expected
+    difference = other(frequencies) - expected
     return bool(
         (np.abs(difference) <= 1e-6 * np.abs(expected)).all() and (np.abs(difference.real) <= 0.1 * expected.real).all()
     )

@@ -1,4 +1,6 @@
-"""The paper's control law in discrete time, for both channels and both couplings.
+"""A controller in discrete time: the paper's law on its two channels, plus any feedback blocks.
+
+Every run steps a controller with `advance`. This is the paper's law, for both couplings.
 
 With y = q/s, Δy = yⁿ − yⁿ⁻¹ and R = (I − Δt·A/2)⁻¹, the state follows Crank-Nicolson,
 
@@ -12,22 +14,24 @@ and the answer to tick n is
 
 import copy
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from hil.config.controller import CHANNELS, MAX_ORDER, Controller
-from hil.config.run import Coupling, Loop
+from hil.config.controller import CHANNELS, MAX_ORDER
+from hil.config.controller_model import ControllerModel
+from hil.config.run import Coupling
+from hil.control.block_law import BlockLaws, advance_blocks
+from hil.control.interface import PlantInterface
+from hil.control.sampled_block import sample_blocks
 from hil.control.system import System, realise
 from hil.control.verdict import Verification
 from hil.errors import InputError
-from hil.numerics.arrays import Floats, Pair, Records, aligned_zeros
+from hil.numerics.arrays import Floats, Records, aligned_zeros
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
 from hil.numerics.jit import compiled, inner
 from hil.numerics.simd import LANES, broadcast, fma, load, plus, store, summed
-from hil.plant.channels import Channels
 
 _CHANNEL = np.dtype(
     [("order", "i8"), ("primed", "i8")]
@@ -39,46 +43,6 @@ _UNDRIVEN = -1  # the `actuator` of a channel that has no law
 # The rows of a channel's table. Below them come the columns of Δt·R·A, then those of U, where P = UᵀU.
 _STATE, _SCRATCH, _INPUT, _OUTPUT, _MATRICES = range(5)
 _VECTORS = {"state": _STATE, "input": _INPUT, "output": _OUTPUT}
-
-
-@dataclass(frozen=True)
-class PlantInterface:
-    """The values of the plant that the paper's law depends on. A controller learns them from the plant's `welcome`.
-
-    The gains are those of the channels "angle" and "deflection", wherever these are among the rig's channels. If the
-    rig does not have one of them, that channel's gain is 0.
-    """
-
-    time_step: float
-    coupling: Coupling
-    sensor_gain: Pair
-    actuator_gain: Pair
-    sensor_names: tuple[str, ...] = CHANNELS
-    """All the rig's sensors, in the order of the readings."""
-    actuator_names: tuple[str, ...] = CHANNELS
-    """All the rig's actuators, in the order of the voltages."""
-
-    @classmethod
-    def of(cls, loop: Loop, channels: Channels) -> Self:
-        """Return the interface of a rig."""
-        sensors = {sensor.name: sensor.gain for sensor in channels.sensors}
-        actuators = {actuator.name: actuator.gain for actuator in channels.actuators}
-        return cls.from_gains(loop.time_step, loop.coupling, sensors, actuators)
-
-    @classmethod
-    def from_gains(
-        cls, time_step: float, coupling: Coupling, sensors: Mapping[str, float], actuators: Mapping[str, float]
-    ) -> Self:
-        """Return the interface of a rig, from the gain of each sensor and of each actuator, by name and in order."""
-
-        def pair(gains: Mapping[str, float]) -> Pair:
-            return gains.get(CHANNELS[0], 0.0), gains.get(CHANNELS[1], 0.0)
-
-        return cls(time_step, coupling, pair(sensors), pair(actuators), tuple(sensors), tuple(actuators))
-
-    def positions(self, name: str) -> tuple[int, int]:
-        """Return the indices of the sensor and of the actuator that have this name."""
-        return self.sensor_names.index(name), self.actuator_names.index(name)
 
 
 class Discrete(NamedTuple):
@@ -120,21 +84,32 @@ def _empty_tables(order: int) -> Floats:
     return aligned_zeros(2, _MATRICES + 2 * order, -(-order // LANES) * LANES)
 
 
+class LawArrays(NamedTuple):
+    """A controller's coefficients and state, as compiled code takes them."""
+
+    channels: Records
+    tables: Floats
+    blocks: Records
+    block_table: Floats
+
+
 class Law:
     """A controller's coefficients and state, stored in the arrays that the compiled function `advance` uses."""
 
     def __init__(
-        self, controller: Controller, interface: PlantInterface, verification: Verification | None = None
+        self, controller: ControllerModel, interface: PlantInterface, verification: Verification | None = None
     ) -> None:
         known = verification.systems if verification else {}
         systems = {name: known.get(name) or realise(channel) for name, channel in controller.driven.items()}
         width = max((system.order for system in systems.values()), default=0)
         self.channels: Records = _empty_channels()
         self.tables: Floats = _empty_tables(width)
-        self.certified = verification is not None and verification.passed
+        self.feedback = BlockLaws(sample_blocks(controller.feedback, interface), interface)
+        self.certified = verification is not None and verification.proof == "spr"
         """Whether `stored_energy` is the controller's part of the paper's total energy."""
-        self.step_gain = [0.0] * len(interface.actuator_names)
-        """For each actuator of the rig, a bound on the first answer to a step of charge, in V/C."""
+        self.step_gain = np.zeros((len(interface.actuator_names), len(interface.sensor_names)))
+        """For each actuator and each sensor of the rig, a bound on the first answers to a unit step of the reading."""
+        self._block_feedthrough = np.zeros(len(interface.actuator_names))
         self._actuators = len(interface.actuator_names)
         self._tuned_for: float | None = None
         """After a tune, the next tick that the new state expects. Infinite if an older plant sent no tick."""
@@ -161,21 +136,29 @@ class Law:
             table[_OUTPUT] = law.output
             table[_MATRICES : _MATRICES + n] = law.change.T
             stiffness = abs(k) + abs(law.per_motion) + float(np.abs(law.output) @ np.abs(law.input))
-            self.step_gain[channel["actuator"]] = stiffness / abs(actuator) / abs(sensor)
+            self.step_gain[channel["actuator"], channel["sensor"]] = stiffness / abs(actuator) / abs(sensor)
             if verification and (certificate := verification.channels[name].certificate) and n:
                 root = np.linalg.cholesky(certificate.P).T @ certificate.transform
                 table[_MATRICES + n : _MATRICES + 2 * n] = np.transpose(np.linalg.qr(root, mode="r"))
+        for block in self.feedback.blocks:
+            gain = np.abs(block.system.D) + np.abs(block.system.C) @ np.abs(block.system.B)
+            self.step_gain[np.ix_(block.actuators, block.sensors)] += gain
+            self._block_feedthrough[list(block.actuators)] += block.feedthrough.sum(axis=1)
+
+    @property
+    def arrays(self) -> LawArrays:
+        return LawArrays(self.channels, self.tables, self.feedback.records, self.feedback.table)
 
     @property
     def driven(self) -> list[str]:
-        """The names of the channels that have a law."""
+        """The names of the paper's channels that have its law."""
         return [name for name, index in zip(CHANNELS, self.channels["actuator"], strict=True) if index != _UNDRIVEN]
 
     @property
     def feedthrough(self) -> tuple[float, ...]:
-        """The feedthrough g of each actuator of the rig, in V/C. It is 0 where the law does not drive."""
+        """The feedthrough g of each actuator of the rig. It is 0 where the law does not drive."""
         found = dict(zip(self.channels["actuator"].tolist(), self.channels["feedthrough"].tolist(), strict=True))
-        return tuple(found.get(index, 0.0) for index in range(self._actuators))
+        return tuple(found.get(index, 0.0) + added for index, added in enumerate(self._block_feedthrough.tolist()))
 
     def state(self, name: str) -> Floats:
         """Return the state vector ζ of the channel `name`, as a view and not a copy.
@@ -190,6 +173,7 @@ class Law:
         twin = copy.copy(self)
         twin.channels = self.channels.copy()
         twin.tables = self.tables.copy()
+        twin.feedback = self.feedback.copy(fresh)
         if fresh:
             twin.channels["y"] = twin.channels["primed"] = twin.tables[:, :_INPUT] = 0
         return twin
@@ -198,8 +182,9 @@ class Law:
         """Prepare this law to replace the law `former` during a run.
 
         Each channel that both laws drive copies the last sensed motion from `former`. A channel also copies the state ζ
-        if both laws have the same A and b.
+        if both laws have the same A and b. `BlockLaws.take_over` says what the feedback blocks keep.
         """
+        self.feedback.take_over(former.feedback)
         for index, (mine, theirs) in enumerate(zip(self.channels, former.channels, strict=True)):
             if mine["per_charge"] and theirs["per_charge"]:
                 mine["y"] = theirs["y"]
@@ -224,7 +209,7 @@ class Law:
                 vectors["change"] = table[_MATRICES : _MATRICES + n, :n].T.tolist()
                 found[name] = {"k": k, "per_motion": per_motion, "last": y if primed else None, "tick": tick}
                 found[name] |= vectors
-        return found
+        return found | {"feedback": self.feedback.tuning(tick)} if self.feedback.blocks else found
 
     def tune(self, tuning: dict[Any, Any], interface: PlantInterface) -> None:
         """Replace the law's coefficients and state with those in `tuning`, which comes from a `tune` message.
@@ -234,7 +219,9 @@ class Law:
         try:
             given = {index: tuning[name] for index, name in enumerate(CHANNELS) if name in tuning}
             width = max((len(law["change"]) for law in given.values()), default=0)
-            ticks = [int(law["tick"]) for law in given.values() if "tick" in law]
+            blocks = tuning.get("feedback", {})
+            feedback = BlockLaws.tuned(blocks, interface)
+            ticks = [int(law["tick"]) for law in (*given.values(), *blocks.values()) if "tick" in law]
             if width > MAX_ORDER:
                 raise ValueError(f"the order is too high: a law may have at most {MAX_ORDER} states")
             channels, tables = _empty_channels(), _empty_tables(width)
@@ -250,6 +237,7 @@ class Law:
             raise ValueError(str(error)) from None
         self.channels = channels
         self.tables = tables
+        self.feedback = feedback
         self._tuned_for = min(ticks, default=math.inf)
 
     def answer_tick(self, tick: int, charges: Sequence[float], elapsed_ticks: int) -> tuple[float, ...]:
@@ -270,8 +258,9 @@ class Law:
         """
         if elapsed_ticks > 1:
             self._cross_gap(charges, elapsed_ticks)
+            self.feedback.cross_gap(charges, elapsed_ticks - 1)
         volts = np.empty(self._actuators)
-        answer(self.channels, self.tables, np.array(charges, float), volts)
+        answer(self.arrays, np.array(charges, float), volts)
         return tuple(volts.tolist())
 
     def _cross_gap(self, charges: Sequence[float], elapsed_ticks: int) -> None:
@@ -292,25 +281,28 @@ class Law:
 
 
 @compiled
-def answer(channels: Records, tables: Floats, charges: Floats, volts: Floats) -> None:
+def answer(law: LawArrays, charges: Floats, volts: Floats) -> None:
     """Call `advance` from Python, with the same arithmetic that it has inside the kernel."""
     mode = flush_denormals()
-    advance(channels, tables, charges, volts)
+    advance(law, charges, volts)
     restore_denormals(mode)
 
 
 @inner
-def advance(channels: Records, tables: Floats, charges: Floats, volts: Floats) -> None:
+def advance(law: LawArrays, charges: Floats, volts: Floats) -> None:
     """Advance the law by one tick with the readings of all the sensors, and write a voltage for each actuator.
 
     The voltage is 0 for an actuator that the law does not drive.
     """
+    channels, tables = law.channels, law.tables
     for actuator in range(len(volts)):
         index = 1 if channels[1]["actuator"] == actuator else 0
         if channels[index]["actuator"] == actuator:
             volts[actuator] = _advance_channel(channels, tables, index, charges[channels[index]["sensor"]])
         else:
             volts[actuator] = 0.0
+    if len(law.blocks):
+        advance_blocks(law.blocks, law.block_table, charges, volts)
 
 
 @inner

@@ -73,7 +73,7 @@ def realise(channel: Channel) -> System:
     """
     with np.errstate(all="ignore"):
         direct = _direct_form(channel)
-        if _in_range(direct, LARGEST) and (direct.order <= _LOW_ORDER or _well_conditioned(direct)):
+        if _in_range(direct, LARGEST) and (direct.order <= _LOW_ORDER or well_conditioned(direct)):
             return direct
 
     from hil.control.cascade import cascade_form
@@ -107,7 +107,7 @@ def _in_range(system: System, largest: float) -> bool:
     return all((np.abs(part) <= largest).all() for part in (system.A, system.b, system.c, system.d))
 
 
-def _well_conditioned(system: System) -> bool:
+def well_conditioned(system: System) -> bool:
     """Say whether the eigenvectors of A form a well-conditioned matrix, after the states have been scaled."""
     try:
         return bool(np.linalg.cond(np.linalg.eig(system.balanced().A).eigenvectors) <= _MOST_CONDITION)

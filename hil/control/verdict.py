@@ -14,6 +14,7 @@ from hil.control.certificate import Certificate
 from hil.control.kyp import find_certificate
 from hil.control.poles import examine_poles
 from hil.control.remedy import Remedy, candidates, raised_by
+from hil.control.reports import BlockReport, LoopReport, Proof
 from hil.control.response import rounding_at_zero, rounding_factor, search_real_part
 from hil.control.system import System, realise
 from hil.errors import InputError, NotVerifiedError
@@ -60,18 +61,34 @@ class ChannelReport:
 
 @dataclass(frozen=True)
 class Verification:
-    """The result of verifying a controller: a report for each driven channel, by the channel's name."""
+    """The result of verifying a controller.
+
+    There is a report for each channel of `[controller]`, and one for each block of `[feedback]`, by name. With any
+    blocks, there is also a report on the loop, and that one decides.
+    """
 
     channels: dict[str, ChannelReport]
     systems: dict[str, System] = field(default_factory=dict, repr=False, compare=False)
     """The state-space system that each verdict is about. It is kept because computing it again could delay a tick."""
+    feedback: dict[str, BlockReport] = field(default_factory=dict)
+    loop: LoopReport | None = None
+    plant: bytes | None = field(default=None, repr=False)
+    """The fingerprint of the plant that the report on the loop is about."""
 
     @property
     def passed(self) -> bool:
-        return all(report.passed for report in self.channels.values())
+        return bool(self.loop.stable) if self.loop else all(report.passed for report in self.channels.values())
+
+    @property
+    def proof(self) -> Proof | None:
+        """The proof by which the controller passed, or None."""
+        return None if not self.passed else self.loop.proof if self.loop else "spr"
 
     def to_dict(self) -> dict[str, Any]:
-        return {"passed": self.passed, "channels": {name: r.to_dict() for name, r in self.channels.items()}}
+        found = {"passed": self.passed, "channels": {name: r.to_dict() for name, r in self.channels.items()}}
+        if self.loop:
+            found |= {"feedback": {name: r.to_dict() for name, r in self.feedback.items()}, "loop": self.loop.to_dict()}
+        return found
 
 
 _FINDINGS = {
@@ -83,6 +100,9 @@ _FINDINGS = {
 
 def objections(verification: Verification, with_remedies: bool = True) -> list[str]:
     """Return a sentence for each reason why the controller did not pass, and optionally for each remedy."""
+    if loop := verification.loop:
+        finding = "could not be proved stable" if loop.stable is None else "is unstable"
+        return [] if loop.stable else [f"the loop {finding}: {loop.reason}"]
     found = []
     for name, report in verification.channels.items():
         cause, _, advice = report.reason.partition("; ") if report.remedy else (report.reason, "", "")
@@ -102,12 +122,11 @@ def verify_controller(controller: Controller) -> Verification:
         return Verification(reports, {name: realise(channel) for name, channel in controller.driven.items()})
 
 
-def verify_to_run(controller: Controller, allow_unverified: bool) -> Verification:
-    """Verify a controller that is about to run, and return the result.
+def require_passed(verification: Verification, allow_unverified: bool) -> Verification:
+    """Return the verification of a controller that is about to run.
 
-    Raise a NotVerifiedError if the controller does not pass and `allow_unverified` is false.
+    Raise a NotVerifiedError if the controller did not pass and `allow_unverified` is false.
     """
-    verification = verify_controller(controller)
     if not (verification.passed or allow_unverified):
         raise NotVerifiedError("\n".join([*objections(verification), "--allow-unverified runs it all the same"]))
     return verification
@@ -129,7 +148,7 @@ def _find_remedy(channel: Channel, report: ChannelReport) -> Remedy | None:
         return raised_by(channel, 0.0)
     if report.min_real_part is None:
         return None
-    with suppress(InputError, np.linalg.LinAlgError), _quiet():
+    with suppress(InputError, np.linalg.LinAlgError), quiet():
         for remedy in candidates(channel, report.min_real_part):
             if _prove(Channel.parse(channel.model_dump() | remedy.settings, "the remedy")).passed:
                 return remedy
@@ -137,7 +156,7 @@ def _find_remedy(channel: Channel, report: ChannelReport) -> Remedy | None:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Ignore warnings and floating-point errors, so that the caller's settings for them cannot change a verdict."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
@@ -146,8 +165,15 @@ def _quiet() -> Iterator[None]:
 
 def _prove(channel: Channel) -> ChannelReport:
     """Return the verdict on one law, without a remedy. The verdict is "spr" only if a certificate is found."""
-    with _quiet():
+    with quiet():
         system = realise(channel)
+    report = prove_system(system)
+    return replace(report, k=channel.k, paper_condition=report.paper_condition and channel.k > 0)
+
+
+def prove_system(system: System) -> ChannelReport:
+    """Return the verdict on G(s) alone, with its certificate if it is strictly positive real."""
+    with quiet():
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 report = _judge(system.balanced())
@@ -158,7 +184,7 @@ def _prove(channel: Channel) -> ChannelReport:
         if report.certificate is None:
             reason = "Re G is positive, but by too little for a certificate to pass its check in double precision"
             report = replace(report, verdict="inconclusive", reason=reason)
-    return replace(report, k=channel.k, paper_condition=report.paper_condition and channel.k > 0)
+    return report
 
 
 def _judge(system: System) -> ChannelReport:

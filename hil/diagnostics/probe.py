@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from hil.analysis.excitation import REST_TICKS, STEP_TICKS, Multisine, ProbeRecording, Ranges, last_period
-from hil.analysis.linear_loop import law_stiffness
+from hil.analysis.sampled_laws import law_stiffness
 from hil.config.controller import CHANNELS
 from hil.config.schema import Config, length_of, require_loop
 from hil.control.admission import Admission
-from hil.control.law import PlantInterface
+from hil.control.interface import PlantInterface
 from hil.errors import HilError, InputError
 from hil.link.handshake import Handshake
 from hil.link.plant_end import PlantEnd

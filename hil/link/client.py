@@ -82,7 +82,7 @@ class Client:
         if model is not None:
             self._hello["model"] = model
         if tunable:
-            self._hello["tunable"] = True
+            self._hello |= {"tunable": True, "tunable_feedback": True}
 
     def leave(self, reason: str) -> None:
         """End the session. Do not ask the plant for a new session until `seek` is called again."""

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 from hil.config.schema import Config, require_loop
 from hil.control.admission import Admission
 from hil.link.handshake_fields import (
+    Hello,
     check_order,
     random_session,
     read_feedthrough,
@@ -44,14 +45,15 @@ class Session:
     admission: Admission
     tunable: bool
     slots: Slots
+    takes_blocks: bool = False
+    """Whether the controller understands a `tune` that has feedback blocks."""
 
 
 @dataclass
 class _Applicant:
     peer: Peer
-    hello: bytes
-    name: str
-    tunable: bool
+    frame: bytes
+    hello: Hello
     slots: Slots
     review: Future[Admission]
     first_number: int
@@ -115,16 +117,14 @@ class Handshake:
         if holder and holder.peer != peer:
             self.refuse(peer, "busy", f"the plant has a controller already: {holder.name}")
         elif previous and previous.peer != peer and self._keeps_others_out(previous):
-            self.refuse(peer, "busy", f"the plant is shaking hands with another controller: {previous.name}")
-        elif not (previous and previous.peer == peer and self.reviewing and previous.hello == frame):
+            self.refuse(peer, "busy", f"the plant is shaking hands with another controller: {previous.hello.name}")
+        elif not (previous and previous.peer == peer and self.reviewing and previous.frame == frame):
             if previous:
                 previous.review.cancel()
             for ignored in hello.ignored:
                 self._log_once(f"ignored a key: {ignored}", ignored.cause)
             first = previous.first_number if previous and previous.peer == peer else self._next_number
-            self._applicant = _Applicant(
-                peer, frame, hello.name, hello.tunable, slots, self._policy.review(hello.model), first
-            )
+            self._applicant = _Applicant(peer, frame, hello, slots, self._policy.review(hello.model), first)
 
     def _log_once(self, line: str, cause: str) -> None:
         if cause not in self._logged:
@@ -176,8 +176,11 @@ class Handshake:
         feedthrough = self._feedthrough(applicant, details)
         self._applicant = None
         admission = applicant.review.result()
-        tunable = applicant.tunable and bool(admission.law)
-        return Session(peer, number, applicant.name, feedthrough, admission, tunable, applicant.slots)
+        hello, law = applicant.hello, admission.law
+        takes_blocks = hello.tunable_feedback or bool(law and law.feedback.blocks)
+        return Session(
+            peer, number, hello.name, feedthrough, admission, hello.tunable and bool(law), applicant.slots, takes_blocks
+        )
 
     def _feedthrough(self, applicant: _Applicant, details: dict[Any, Any]) -> tuple[float, ...]:
         if not self._implicit:

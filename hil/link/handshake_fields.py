@@ -1,8 +1,10 @@
 """Read and build the maps inside the handshake's `hello`, `welcome` and `ready` messages."""
 
+import math
 import secrets
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from hil.config.schema import Config, require_loop
@@ -20,7 +22,8 @@ from hil.link.messages import (
     is_absent,
 )
 from hil.numerics.arrays import padded
-from hil.plant.channels import Channels
+from hil.plant.actuator import output_range
+from hil.plant.channels import ActuatorChannel, Channels
 
 _LONGEST_NAME = 80
 _Value = TypeVar("_Value")
@@ -37,6 +40,8 @@ class Hello:
     """The declared model, not yet checked, or None."""
     resume: int | None
     tunable: bool
+    tunable_feedback: bool
+    """Whether a `tune` may have feedback blocks, even if the declared model has none."""
     ignored: tuple[SlipError, ...]
     """An error for each optional key of a wrong type. Such a key is ignored, as it always has been in protocol 1."""
 
@@ -62,7 +67,8 @@ def read_hello(details: dict[Any, Any]) -> Hello:
         name=optional("name", _name),
         model=None if is_absent(model) else model,
         resume=optional("resume", _resume),
-        tunable=optional("tunable", _tunable),
+        tunable=optional("tunable", partial(_flag, "tunable")),
+        tunable_feedback=optional("tunable_feedback", partial(_flag, "tunable_feedback")),
         ignored=tuple(ignored),
     )
 
@@ -93,9 +99,9 @@ def _resume(item: Any) -> int | None:
         raise SlipError("the hello's resume must be a session number or nil", describe(item), "hello") from None
 
 
-def _tunable(item: Any) -> bool:
+def _flag(key: str, item: Any) -> bool:
     if not is_absent(item) and item not in (True, False):  # 1 and 0 are equal to these
-        raise SlipError("the hello's tunable must be true or false", describe(item), "hello")
+        raise SlipError(f"the hello's {key} must be true or false", describe(item), "hello")
     return bool(item)
 
 
@@ -153,9 +159,14 @@ def welcome_fields(slots: Slots, channels: Channels, config: Config, lockstep: b
     }
     if slots.protocol > 1:
         fields["sensors"] = [{"name": sensor.name, "unit": sensor.unit} for sensor in channels.sensors]
-        fields["actuators"] = [{"name": actuator.name} for actuator in channels.actuators]
+        fields["actuators"] = [_described(actuator) for actuator in channels.actuators]
         fields["paired_sensors"] = [actuator.paired_sensor for actuator in channels.actuators]
     return fields
+
+
+def _described(actuator: ActuatorChannel) -> dict[str, Any]:
+    low, high = output_range(actuator.chain)
+    return {"name": actuator.name} | ({"range": [low, high]} if math.isfinite(high) else {})
 
 
 def read_feedthrough(details: dict[Any, Any], slots: Slots, channels: Channels) -> tuple[float, ...]:

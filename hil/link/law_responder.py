@@ -1,18 +1,21 @@
 """The config's own controller, as a Responder."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
-from hil.config.controller import Controller
-from hil.control.law import Law, PlantInterface
+from hil.config.controller_model import ControllerModel
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from hil.link.welcome import Welcome
 
 
 def interface_of(plant: Welcome) -> PlantInterface:
-    """Return what the paper's law must know of the plant that sent this welcome."""
+    """Return what a law must know of the plant that sent this welcome."""
     sensors = dict(zip(plant.slots.sensors, plant.sensor_gain, strict=True))
     actuators = dict(zip(plant.slots.actuators, plant.actuator_gain, strict=True))
-    return PlantInterface.from_gains(plant.time_step, plant.coupling, sensors, actuators)
+    interface = PlantInterface.from_gains(plant.time_step, plant.coupling, sensors, actuators)
+    return replace(interface, paired_sensors=plant.paired_sensors, output_ranges=plant.output_ranges)
 
 
 class LawResponder:
@@ -21,11 +24,11 @@ class LawResponder:
     name = "piezo-hil"
     tunable = True
 
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: ControllerModel) -> None:
         self.model = controller.model_dump(exclude_none=True)
         self._controller = controller
         self._plant = PlantInterface(1.0, "sampled", (1.0, 1.0), (1.0, 1.0))
-        self.law = Law(Controller(), self._plant)
+        self.law = Law(ControllerModel(), self._plant)
 
     def start(self, plant: Welcome) -> tuple[float, ...]:
         self._plant = interface_of(plant)
@@ -45,7 +48,7 @@ class RigLawResponder(LawResponder):
     The rig runs the control law at each tick, and the function `answers` returns that law's latest voltages.
     """
 
-    def __init__(self, controller: Controller, answers: Callable[[], Any]) -> None:
+    def __init__(self, controller: ControllerModel, answers: Callable[[], Any]) -> None:
         super().__init__(controller)
         self._answers = answers
 

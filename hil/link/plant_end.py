@@ -25,7 +25,7 @@ _QUIET_NS = 100_000_000
 class PlantEnd:
     """The plant's end of the link, which exchanges messages with one controller at a time.
 
-    `unproved` is the label in the log for a controller that has not been verified as SPR.
+    `unproved` is the label in the log for a controller that has not been verified.
     """
 
     def __init__(
@@ -233,7 +233,7 @@ class PlantEnd:
             self.sessions += 1
             self._record["number"] = session.number
             self._record["heard"] += 1
-            proof = "verified SPR" if session.admission.verified else self._unproved
+            proof = session.admission.label if session.admission.verified else self._unproved
             self._log(f"controller {session.name!r} connected, {proof}")
 
     def _bye(self, peer: Peer, number: int, details: dict[Any, Any]) -> None:

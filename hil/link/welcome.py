@@ -1,6 +1,7 @@
 """The plant's `welcome` message, as a controller reads it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from hil.link import messages
@@ -8,6 +9,8 @@ from hil.link.messages import PAIRS, MalformedError, Slots
 
 if TYPE_CHECKING:
     from hil.config.run import Coupling
+
+_UNLIMITED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Welcome:
     delay_ticks: int
     period: float | None
     """The wall time of one tick in seconds, or None in lockstep."""
+    paired_sensors: tuple[int | None, ...] = (0, 1)
+    output_ranges: tuple[tuple[float, float], ...] = (_UNLIMITED, _UNLIMITED)
+    """For each actuator, its lowest and its highest voltage. Protocol 1 does not carry them."""
 
 
 def read_welcome(details: dict[Any, Any], max_protocol: int) -> Welcome:
@@ -39,7 +45,7 @@ def read_welcome(details: dict[Any, Any], max_protocol: int) -> Welcome:
     if protocol > 1:
         slots = Slots(protocol, _names(details.get("sensors")), _names(details.get("actuators")))
         units = tuple(messages.text(sensor.get("unit"), "") for sensor in details["sensors"])
-    return Welcome(
+    welcome = Welcome(
         time_step=time_step,
         coupling=coupling,
         slots=slots,
@@ -49,6 +55,24 @@ def read_welcome(details: dict[Any, Any], max_protocol: int) -> Welcome:
         delay_ticks=messages.count(details.get("delay_ticks", 0)),
         period=None if details.get("lockstep") else time_step / speed,
     )
+    if protocol == 1:
+        return welcome
+    paired = details.get("paired_sensors")
+    if type(paired) is not list or len(paired) != len(slots.actuators):
+        paired = [None] * len(slots.actuators)
+    return replace(
+        welcome,
+        paired_sensors=tuple(None if index is None else messages.count(index) for index in paired),
+        output_ranges=tuple(_range(actuator.get("range")) for actuator in details["actuators"]),
+    )
+
+
+def _range(item: Any) -> tuple[float, float]:
+    if item is None:
+        return _UNLIMITED
+    if type(item) is not list or len(item) != 2 or any(type(value) not in (int, float) for value in item):
+        raise MalformedError("an actuator's range must be two numbers")
+    return float(item[0]), float(item[1])
 
 
 def _names(channels: Any) -> tuple[str, ...]:

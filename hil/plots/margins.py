@@ -8,40 +8,71 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from hil.analysis.classical_margins import ClassicalMargins
 from hil.analysis.margins import Margins
 from hil.analysis.nyquist import NEUTRAL
-from hil.numerics.arrays import Flags
-from hil.plots.colours import ALARM, MAIN, SECOND
+from hil.numerics.arrays import Complexes, Flags
+from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
 from hil.plots.style import new_figure, save_figure
 
 
 def plot_margins(margins: Margins, title: str, path: Path) -> None:
-    """Plot the sampled loop's poles, and whether the loop is stable at other delays and tick rates."""
-    figure, (poles, delays, rates) = new_figure(title, 3, 1, row_height=2.2, column_width=8)
-    poles.get_gridspec().set_height_ratios([3, 1, 1])  # type: ignore[union-attr]
-    shown = margins.poles[margins.poles.real > -5 * margins.rate_hz]  # faster poles decay within one tick
-    hertz = shown.imag / (2 * math.pi)
-    growing = shown.real > NEUTRAL * margins.rate_hz
-    poles.axhline(0, color="black", linewidth=0.8)
-    poles.plot(hertz[~growing], shown.real[~growing], ".", color=MAIN)
-    poles.plot(hertz[growing], shown.real[growing], ".", color=ALARM)
-    worst = f"worst: {margins.growth_rate:+.4g}/s at {margins.frequency_hz:.5g} Hz"
-    poles.plot(margins.frequency_hz, margins.growth_rate, "o", color=SECOND, fillstyle="none", ms=11, label=worst)
-    size = max(abs(margins.growth_rate), 1e-6 * np.abs(shown.real).max(initial=1e-3))
-    poles.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(size)))
-    poles.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(hertz[hertz > 0].min(initial=margins.rate_hz))))
-    poles.set(xlabel="frequency (Hz), as aliased by the tick", ylabel="growth rate (1/s)")
-    poles.set(ylim=(1.5 * shown.real.min(initial=-size), 10 * size), xlim=(None, 0.6 * margins.rate_hz))
-    poles.legend(loc="best", fontsize="small")
+    """Plot the sampled loop's poles and Nyquist curve, and whether it is stable at other delays and tick rates."""
+    heights = [3, *[4] * bool(margins.actuators), 1, *[1] * bool(margins.rates_tried)]
+    figure, panels = new_figure(
+        title, len(heights), 1, row_height=1.25 * sum(heights) / len(heights) + 0.2, column_width=8
+    )
+    panels[0].get_gridspec().set_height_ratios(heights)  # type: ignore[union-attr]
+    draw_poles(panels.pop(0), margins.poles, margins.frame_rate_hz)
+    if margins.actuators:
+        draw_nyquist(panels.pop(0), margins.actuators)
 
     longest_delay = 2 * max(margins.max_delay_ticks or 0, margins.delay_ticks, 5)
     ticks = np.arange(min(longest_delay + 1, len(margins.stable_delays)))
-    _draw_verdicts(delays, ticks, margins.stable_delays[ticks], margins.delay_ticks, "delay (ticks)")
-    delays.xaxis.set_major_locator(MaxNLocator(integer=True))
-    tried, stable = np.array(list(margins.rates_tried.items())).T
-    _draw_verdicts(rates, tried, stable, margins.rate_hz, "tick rate (Hz)")
-    rates.set_xscale("log")
+    _draw_verdicts(panels[0], ticks, margins.stable_delays[ticks], margins.delay_ticks, "delay (ticks)")
+    panels[0].xaxis.set_major_locator(MaxNLocator(integer=True))
+    if margins.rates_tried:
+        tried, stable = np.array(list(margins.rates_tried.items())).T
+        _draw_verdicts(panels[1], tried, stable, margins.rate_hz, "tick rate (Hz)")
+        panels[1].set_xscale("log")
     save_figure(figure, path)
+
+
+def draw_poles(panel: Axes, poles: Complexes, rate_hz: float) -> None:
+    """Draw the growth rate and the frequency of a loop's poles. The first pole is the worst."""
+    shown = poles[poles.real > -5 * rate_hz]  # faster poles decay within one sample
+    hertz = shown.imag / (2 * math.pi)
+    growth, worst_hz = poles[0].real, poles[0].imag / (2 * math.pi)
+    growing = shown.real > NEUTRAL * rate_hz
+    panel.axhline(0, color="black", linewidth=0.8)
+    panel.plot(hertz[~growing], shown.real[~growing], ".", color=MAIN)
+    panel.plot(hertz[growing], shown.real[growing], ".", color=ALARM)
+    label = f"worst: {growth:+.4g}/s at {worst_hz:.5g} Hz"
+    panel.plot(worst_hz, growth, "o", color=SECOND, fillstyle="none", ms=11, label=label)
+    size = max(abs(growth), 1e-6 * np.abs(shown.real).max(initial=1e-3))
+    panel.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(size)))
+    panel.set_xscale(
+        "symlog", linthresh=10 ** math.floor(math.log10(hertz[hertz > 1e-6 * rate_hz].min(initial=rate_hz)))
+    )
+    panel.set(xlabel="frequency (Hz), as aliased by the sampling", ylabel="growth rate (1/s)")
+    panel.set(ylim=(1.5 * shown.real.min(initial=-size), 10 * size), xlim=(None, 0.6 * rate_hz))
+    panel.legend(loc="best", fontsize="small")
+
+
+def draw_nyquist(panel: Axes, actuators: dict[str, ClassicalMargins]) -> None:
+    """Draw the loop gain near −1 at the actuator that has the smallest modulus margin, with that margin as a circle."""
+    name, margins = min(actuators.items(), key=lambda item: item[1].modulus_margin)
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
+    style = "-" if margins.loci.shape[1] == 1 else "."  # several eigenvalues may change places between two points
+    panel.plot(
+        margins.loci.real.ravel(), margins.loci.imag.ravel(), style, color=MAIN, ms=2, label=f"L = −K·P at {name}"
+    )
+    panel.plot(circle.real, circle.imag, ":", color=MUTED, label="|L| = 1")
+    around = margins.modulus_margin * circle - 1
+    panel.plot(around.real, around.imag, "--", color=SECOND, label=f"modulus margin {margins.modulus_margin:.3g}")
+    panel.plot(-1, 0, "+", color=ALARM, ms=10)
+    panel.set(xlabel="Re L", ylabel="Im L", xlim=(-3, 3), ylim=(-1.8, 1.8), aspect="equal")
+    panel.legend(loc="upper left", fontsize="small")
 
 
 def _draw_verdicts(panel: Axes, values: ArrayLike, stable: Flags, own: float, label: str) -> None:

@@ -1,4 +1,4 @@
-"""Plot a controller's verification: each channel's Nyquist curve, and the real part of its response G."""
+"""Plot a controller's verification: the loop's poles, or each channel's Nyquist curve and the real part of its G."""
 
 import math
 from pathlib import Path
@@ -7,15 +7,31 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hil.config.controller import Controller
+from hil.config.schema import Config
 from hil.control.response import response
 from hil.control.system import System, realise
 from hil.control.verdict import ChannelReport, Verification
+from hil.control.verdict_text import sections
+from hil.errors import InputError
 from hil.numerics.arrays import Complexes, Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
+from hil.plots.margins import draw_poles
 from hil.plots.style import new_figure, save_figure
 
 
-def plot_verdict(controller: Controller, verification: Verification, path: Path) -> None:
+def plot_verdict(config: Config, verification: Verification, path: Path) -> None:
+    """Plot the evidence of a verdict: the loop's poles if they decide it, or else each channel's G."""
+    if loop := verification.loop:
+        if loop.poles is None:
+            raise InputError(f"there are no poles to plot, because the loop could not be analysed: {loop.reason}")
+        figure, (panel,) = new_figure(sections(verification)[-1][0].capitalize(), 1, 1, row_height=4, column_width=8)
+        draw_poles(panel, loop.poles, loop.frame_rate_hz)
+        save_figure(figure, path)
+    else:
+        _plot_channels(config.controller, verification, path)
+
+
+def _plot_channels(controller: Controller, verification: Verification, path: Path) -> None:
     title = "The controller is " + ("strictly positive real" if verification.passed else "not verified")
     figure, axes = new_figure(title, len(verification.channels), 2, row_height=3.8)
     for row, (name, channel) in enumerate(controller.driven.items()):

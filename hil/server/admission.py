@@ -55,11 +55,11 @@ class ModelAdmission:
     def _judge(self, model: Any) -> Admission:
         try:
             controller, verification, warnings = self._worker.check(model, self._rig.hardware)
-            if not controller.driven:
+            if controller.is_empty:
                 return self._without_model()
             if not (verification.passed or self._allow_unverified):
                 reasons = [*objections(verification), "the plant admits it only with --allow-unverified"]
-                return Admission(refusal=("not-spr", "; ".join(reasons)))
+                return Admission(refusal=("not-proved" if verification.loop else "not-spr", "; ".join(reasons)))
             admission = Admission.of(controller, verification, self._rig.interface)
         except InputError as error:
             return Admission(refusal=("bad-model", "; ".join(str(error).splitlines())))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from hil.config.schema import Config, length_of, require_controller, require_loop
+from hil.config.schema import Config, controller_of, length_of, require_controller, require_loop
 from hil.errors import InputError
 from hil.host.queue_logger import Warnings
 from hil.host.realtime import RealtimeSettings, describe_granted, realtime_settings, throttled_share
@@ -121,7 +121,7 @@ def start_plant(
         telemetry = producer.ready() if producer else None
         rig = Rig(config, producer.ring.add if producer else None, full=True)
         warnings = Warnings(log)
-        for warning in rig.warnings + instability(rig.hardware, config.controller):
+        for warning in rig.warnings + instability(rig.hardware, controller_of(config)):
             warnings.add(warning)
         admission = ModelAdmission(worker, rig, options.allow_unverified, options.require_verified, warnings.add)
         stack.callback(admission.close)

@@ -197,7 +197,7 @@ class PlantService:
         return None
 
     def _verified(self, reason: str) -> bool | None:
-        """Say whether every controller of the run was proved SPR, and its answers matched its declared model.
+        """Say whether every controller of the run was proved, and its answers matched its declared model.
 
         Return None if no controller connected. Add a warning if a controller was missing or silent, or if too few
         answers could be compared.
@@ -241,6 +241,7 @@ class PlantService:
             "paused_s": self._paused_ns / 1e9,
             "changes": self.executor.changes,
             "verified": verified,
+            "proof": self.live_rig.controller.proof if verified else None,
             "model_mismatch": monitor.mismatch,
             "model_error": monitor.errors or None,
             "model_compared_ticks": monitor.ticks,

@@ -25,20 +25,19 @@ class SessionTracker:
         self._pacer = pacer
         self._monitor = monitor
         self._publisher = publisher
-        self._all_proved = True
 
     @property
     def verified(self) -> bool:
-        """Whether the present controller was proved SPR, and no mismatch with its declared model has been found."""
-        return bool(self.session and self._live_rig.controller.verified and not self._monitor.session_mismatch)
+        """Whether the present controller is proved, and no mismatch with its declared model has been found."""
+        return bool(self.session and self._live_rig.verified and not self._monitor.session_mismatch)
 
     @property
     def all_verified(self) -> bool | None:
-        """Whether every controller so far was proved SPR, and the compared answers matched the declared models.
+        """Whether every controller so far was proved, and the compared answers matched the declared models.
 
         The value is False if no answer was compared, and None if no controller has connected yet.
         """
-        return None if self.last_name is None else self._all_proved and self._monitor.mismatch is False
+        return None if self.last_name is None else self._live_rig.always_verified and self._monitor.mismatch is False
 
     def update(self) -> bool:
         """Update the rig, the monitor and the telemetry if a controller has connected or left since the last call.
@@ -57,11 +56,13 @@ class SessionTracker:
         if session:
             self._monitor.begin_session()
             live_rig.follow(session.admission, session.tunable)
+            live_rig.takes_blocks = session.takes_blocks
             self.last_name = session.name
-            self._all_proved &= session.admission.verified
         self._describe()
         if session:
-            message = f"controller {session.name!r} connected, {'verified SPR' if self.verified else 'UNVERIFIED'}"
+            message = (
+                f"controller {session.name!r} connected, {session.admission.label if self.verified else 'UNVERIFIED'}"
+            )
             self._publisher.event("connected", rig.tick, message, controller=self.description, sensed=rig.observed)
         return True
 

@@ -10,6 +10,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from hil.errors import HilError, InputError
@@ -17,12 +18,12 @@ from hil.host.children import reap, spawn
 from hil.libraries import load_control
 
 if TYPE_CHECKING:
-    from hil.analysis.linear_loop import Hardware
-    from hil.config.controller import Controller
+    from hil.analysis.hardware import Hardware
+    from hil.config.controller_model import ControllerModel
     from hil.control.verdict import Verification
 
-    Findings = tuple[Controller, Verification, list[str]]
-    """A parsed controller model, its SPR verdicts, and any warnings that its sampled loop is unstable."""
+    Findings = tuple[ControllerModel, Verification, list[str]]
+    """A parsed controller model, its verdicts, and any warnings that its sampled loop is unstable."""
 
 T = TypeVar("T")
 
@@ -89,11 +90,13 @@ class InProcessWorker:
 
 def _check(model: Any, hardware: "Hardware") -> "Findings":
     from hil.analysis.margins import instability
-    from hil.config.controller import parse_declared_model
-    from hil.control.verdict import verify_controller
+    from hil.analysis.verification import verify_on
+    from hil.config.controller_model import parse_declared_model
 
     controller = parse_declared_model(model)
-    verification = verify_controller(controller)
+    verification = verify_on(hardware, controller)
+    if verification.loop:  # its large matrices would hold up the tick while the plant's process unpickles them
+        verification = replace(verification, loop=replace(verification.loop, certificate=None))
     return controller, verification, instability(hardware, controller, verification.passed)
 
 

@@ -12,21 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.linear_loop import hardware_of
+from hil.analysis.hardware import hardware_of
 from hil.analysis.margins import instability
+from hil.analysis.verification import verify_on
 from hil.config import commands
-from hil.config.controller import CHANNELS, Controller
+from hil.config.controller import CHANNELS
+from hil.config.controller_model import ControllerModel
 from hil.config.faults import Fault
+from hil.config.feedback_wiring import with_plain_gains
 from hil.config.names import unknown_name
 from hil.config.overrides import overridden
 from hil.config.readings import in_reading_unit
-from hil.config.schema import Config, build_config, length_of, require_loop
+from hil.config.schema import Config, build_config, controller_of, length_of, require_loop
 from hil.config.stimuli import Disturbance
 from hil.config.wiring import channel_names, why_unreached
 from hil.control.admission import Admission
-from hil.control.law import PlantInterface
 from hil.control.planner import FEWEST_TICKS, plan_moves
-from hil.control.verdict import objections, verify_controller
+from hil.control.verdict import objections
 from hil.errors import InputError, NotVerifiedError
 from hil.numerics.blas import one_thread
 from hil.plant import step
@@ -236,18 +238,29 @@ def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name:
     changed = _with_tip_mass(config, mass)
     old, new, channels = modes_of(config), modes_of(changed), channels_of(changed)
     table = step.mode_table(new, channels, loop.time_step, loop.integrator)
+    hardware = hardware_of(changed, channels)
+    controller = ControllerModel.parse(rig_status.declared, name) if rig_status.declared else controller_of(config)
+    has_loop_proof = bool(rig_status.declared and controller.feedback)
+    verification = verify_on(hardware, controller) if has_loop_proof else None
     body = TipBody(
         table=table,
         shunt_table=shunt_table(channels, build_shunts(channels, loop.time_step), step.tick_compliance(table)),
         outline=new.outline(PLACES),
         rotation=np.asarray(np.linalg.solve(new.shapes, old.shapes), float),
         old_frequencies=old.frequencies,
-        hardware=hardware_of(changed, channels),
+        hardware=hardware,
+        proved=bool(verification and verification.passed),
     )
-    controller = Controller.parse(rig_status.model, name) if rig_status.model else config.controller
     message = f"set the tip mass to {mass:g} kg; the first mode is at {new.frequencies[0] / (2 * math.pi):.4g} Hz"
-    warnings = [*_plausibility_warnings(changed, "tip.mass"), *instability(body.hardware, controller)]
-    return Change({"mass": mass}, message, body, warnings=warnings)
+    warnings = _plausibility_warnings(changed, "tip.mass")
+    if verification and not verification.passed:
+        warnings += [
+            f"with this tip mass, {objection}; the run is not verified" for objection in objections(verification)
+        ]
+    else:
+        warnings += instability(hardware, controller, body.proved)
+    assumes = {"declared": rig_status.declared} if verification else {}
+    return Change({"mass": mass}, message, body, assumes, warnings)
 
 
 def _gains(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
@@ -255,21 +268,41 @@ def _gains(config: Config, rig_status: RigStatus, arguments: Arguments, name: st
     if rig_status.model is None:
         raise InputError(f"{name}: only a connected software controller can be tuned, such as hil controller")
     if not given.set and given.scale == 1:
-        raise InputError(f"{name}: give keys to set, as in angle.k=1e-3, or a scale")
-    keys = {key.removeprefix("controller."): value for key, value in given.set.items()}
-    edited = Controller.parse(overridden(rig_status.model, keys, Controller.dotted_keys(), name), name)
-    controller = Controller.parse(edited.scaled(given.scale), name)
-    if not controller.driven:
+        raise InputError(f"{name}: give keys to set, as in angle.k=1e-3 or feedback.ppf.gain=2, or a scale")
+    controller = ControllerModel.parse(_edited(config, rig_status.model, given.set, name).scaled(given.scale), name)
+    if controller.is_empty:
         raise InputError(
             f"{name}: after this change, no channel would be left in the controller; stop the controller instead"
         )
-    verification = verify_controller(controller)
+    if controller.feedback and not rig_status.takes_blocks:
+        raise InputError(
+            f"{name}: this controller can be tuned only with the paper's law, and not with feedback blocks"
+        )
+    hardware = hardware_of(config)
+    verification = verify_on(hardware, controller)
     if not verification.passed:
         raise NotVerifiedError("\n".join([*objections(verification), "the gains stay as they were"]))
-    admission = Admission.of(controller, verification, PlantInterface.of(require_loop(config), channels_of(config)))
-    whole = {"set": {**dict.fromkeys(Controller.model_fields), **(admission.model or {})}}
-    warnings = instability(hardware_of(config), controller, spr=True)
-    return Change(whole, "set new gains, verified SPR", admission, {"model": rig_status.model}, warnings)
+    admission = Admission.of(controller, verification, hardware.interface)
+    whole = {"set": {**dict.fromkeys([*CHANNELS, *rig_status.model]), **(admission.model or {})}}
+    warnings = instability(hardware, controller, proved=True)
+    assumes = {"model": rig_status.model} | ({"tip_mass": rig_status.tip_mass} if controller.feedback else {})
+    return Change(whole, f"set new gains, {admission.label}", admission, assumes, warnings)
+
+
+def _edited(config: Config, model: Arguments, settings: Arguments, name: str) -> ControllerModel:
+    """Return the model with some keys replaced. A key may leave out "controller.", or "feedback." before a block."""
+    blocks = model.get("feedback", {}).keys() - ControllerModel.model_fields.keys()
+    keys = {
+        f"feedback.{key}" if key.partition(".")[0] in blocks else key.removeprefix("controller."): value
+        for key, value in settings.items()
+    }
+    edited = overridden(model, keys, ControllerModel.dotted_keys(), name)
+    if edited.get("feedback"):
+        try:
+            edited["feedback"] = with_plain_gains(edited["feedback"], config.sensor)
+        except ValueError as error:
+            raise InputError(f"{name}: feedback{error}") from None
+    return ControllerModel.parse(edited, name)
 
 
 _PREPARERS: dict[str, Callable[[Config, RigStatus, Arguments, str], Change]] = {

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.config.names import MAX_CHANNELS
-from hil.control.law import advance, stored_energy
+from hil.control.law import LawArrays, advance, stored_energy
 from hil.control.planner import planned
 from hil.numerics.arrays import Floats, Records
 from hil.numerics.intrinsics import flush_denormals, restore_denormals
@@ -81,8 +81,7 @@ class KernelState(NamedTuple):
     points: Floats
     moves: Floats
     faults: Records
-    law_channels: Records
-    law_tables: Floats
+    law: LawArrays
     readings: Floats
     """A delay line of the sensors' readings."""
     answers: Floats
@@ -252,7 +251,7 @@ def _observe(kernel: KernelState) -> None:
             error = abs(coordinates[index]["position"] - coordinates[index]["planned"])
             state["tracking_error"][index] = max(state["tracking_error"][index], error)
     apply_sensor_faults(kernel.faults, sensors, state["clock"], readings)
-    advance(kernel.law_channels, kernel.law_tables, readings, entry_for(kernel.answers, state["tick"]))
+    advance(kernel.law, readings, entry_for(kernel.answers, state["tick"]))
     _write_row(kernel, readings)
 
     if not math.isfinite(state["energy"]):
@@ -269,7 +268,7 @@ def _write_row(kernel: KernelState, readings: Floats) -> None:
     row, at = kernel.rows[state["row"]], state["columns"]
     energy = state["energy"]
     gained = state["port_work"] + state["disturbance_work"] - state["damping_loss"] - state["actuator_loss"]
-    stored = stored_energy(kernel.law_channels, kernel.law_tables) if state["certified"] else math.nan
+    stored = stored_energy(kernel.law.channels, kernel.law.tables) if state["certified"] else math.nan
     for index in range(len(readings)):
         row[at["reading"] + index] = readings[index]
     for index in range(len(kernel.actuators)):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil.analysis.linear_loop import Hardware
+from hil.analysis.hardware import Hardware
 from hil.config.schema import Config
 from hil.control.admission import Admission
 from hil.control.planner import Rest, destination, redirected
@@ -34,6 +34,10 @@ class RigStatus(NamedTuple):
     destination: Rest
     model: dict[str, Any] | None
     """The controller's model, or None if the controller cannot be tuned."""
+    declared: dict[str, Any] | None = None
+    """The model of the controller, whether or not it can be tuned."""
+    takes_blocks: bool = True
+    """Whether the controller can be tuned to a model that has feedback blocks."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,8 @@ class TipBody(NamedTuple):
     rotation: Floats
     old_frequencies: Floats
     hardware: Hardware
+    proved: bool
+    """Whether the loop of a controller with feedback blocks is proved stable with these modes too."""
 
 
 class Snapshot(NamedTuple):
@@ -89,6 +95,9 @@ class LiveRig:
         self.tip_mass = config.tip.mass
         self.controller = Admission()
         self.tunable = False
+        self.takes_blocks = True
+        self.always_verified = True
+        """Whether every controller so far has been proved for each plant that it ran with."""
         self.has_link = True
         self.link_faults: tuple[LinkFault, ...] = ()
         self.snapshots: dict[str, Snapshot] = {}
@@ -100,6 +109,12 @@ class LiveRig:
         self.controller = controller
         self.tunable = tunable
         self.rig.follow(controller.law)
+        self.always_verified &= self.verified
+
+    @property
+    def verified(self) -> bool:
+        """Whether the controller is proved. The proof of a loop holds only for the tip mass that it was made with."""
+        return self.controller.covers(self.rig.hardware.fingerprint)
 
     def shape(self) -> Floats:
         """Return the beam's deflection at the PLACES along it. A table of modes has no shape, and gives no values."""
@@ -113,7 +128,8 @@ class LiveRig:
 
     def rig_status(self) -> RigStatus:
         heading = destination(self.rig.kernel.moves, self.rig.clock)
-        return RigStatus(self.tip_mass, heading, self.controller.model if self.tunable else None)
+        model = self.controller.model
+        return RigStatus(self.tip_mass, heading, model if self.tunable else None, model, self.takes_blocks)
 
     def snapshot(self) -> Snapshot:
         """Return a snapshot of the present state.
@@ -174,6 +190,7 @@ class LiveRig:
                 self._restore(self.snapshots[name])
             case "reset":
                 self._restore(change.payload)
+        self.always_verified &= self.verified or self.controller.plants is None
         return {}
 
     def _disturb(self, source: Records) -> None:
@@ -226,6 +243,8 @@ class LiveRig:
         self._outline = body.outline
         self.tip_mass = mass
         self.rig.hardware = body.hardware
+        if body.proved:
+            self.controller = self.controller.also_on(body.hardware.fingerprint)
         self._set_energy(self.rig.measure())
 
     def _restore(self, snapshot: Snapshot) -> None:

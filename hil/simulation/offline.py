@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from hil.analysis.margins import instability
-from hil.config.schema import Config, require_loop
+from hil.analysis.verification import verify_to_run
+from hil.config.schema import Config, controller_of, require_loop
 from hil.control.admission import Admission
-from hil.control.verdict import verify_to_run
 from hil.errors import InputError
 from hil.simulation.rig import Rig, RowHandler
 from hil.telemetry.payloads import Event, event
@@ -21,13 +21,13 @@ class Simulation:
     ) -> None:
         self.ticks = require_loop(config).ticks_in(duration)
         self.rig = Rig(config, sink, full=full)
-        verification = verify_to_run(config.controller, allow_unverified)
-        self._controller = Admission.of(config.controller, verification, self.rig.interface)
+        controller, verification = controller_of(config), verify_to_run(config, allow_unverified)
+        self._controller = Admission.of(controller, verification, self.rig.interface)
         self.rig.follow(self._controller.law)
         if not self.rig.can_apply(self.rig.law.feedthrough):
             raise InputError("the controller's feedthrough makes the implicit step singular; change d or k")
-        self._verified = verification.passed if verification.channels else None
-        self.warnings = self.rig.warnings + instability(self.rig.hardware, config.controller, verification.passed)
+        self._verified = None if controller.is_empty else verification.passed
+        self.warnings = self.rig.warnings + instability(self.rig.hardware, controller, verification.passed)
         """The caller should show these before the run."""
         self.rig.observe()
 
@@ -52,4 +52,5 @@ class Simulation:
                 progress(rig.tick)
         summary = rig.finish()
         reason = "tripped" if rig.trip_cause else "duration" if rig.tick == self.ticks else "interrupted"
-        return {"stop_reason": reason, **summary, "verified": self._verified, "warnings": self.warnings}
+        verdict = {"verified": self._verified, "proof": self._controller.proof if self._verified else None}
+        return {"stop_reason": reason, **summary, **verdict, "warnings": self.warnings}

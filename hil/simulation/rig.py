@@ -1,5 +1,6 @@
 """A config, built into the arrays that the kernel works on."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from hil.analysis.linear_loop import hardware_of
-from hil.config.controller import Controller
+from hil.analysis.hardware import hardware_of
+from hil.config.controller_model import ControllerModel
 from hil.config.schema import Config, length_of, require_loop
-from hil.control.law import Law, PlantInterface, answer
+from hil.control.interface import PlantInterface
+from hil.control.law import Law, answer
 from hil.control.planner import plan_moves
 from hil.numerics.arrays import Floats, padded
 from hil.plant import step
@@ -68,7 +70,7 @@ class Rig:
         self.warnings = plausibility_warnings(config) + self.plan.warnings
         self.layout = row_layout(config, channels, full)
         self.columns = self.layout.columns
-        self.law = Law(Controller(), self.interface)
+        self.law = Law(ControllerModel(), self.interface)
         self.feedthrough: Sequence[float] = ()
         self.on_rows = on_rows
         self._last_row = 0
@@ -90,8 +92,7 @@ class Rig:
             points=points,
             moves=self.plan.table,
             faults=np.zeros(0, FAULT),
-            law_channels=self.law.channels,
-            law_tables=self.law.tables,
+            law=self.law.arrays,
             readings=np.zeros((capacity_for(loop.delay_ticks), len(channels.sensors))),
             answers=np.zeros((capacity_for(loop.delay_ticks), actuators)),
             rows=np.zeros((_BLOCK_ROWS, len(self.columns))),
@@ -173,16 +174,16 @@ class Rig:
 
     def warm_up(self) -> None:
         """Compile every function that a tick calls, or load it from the cache. The rig's state does not change."""
-        kernel.run(kernel.KernelState(*(array.copy() for array in self.kernel)), 1, False, False)
-        answer(self.law.channels, self.law.tables, np.zeros(0), np.zeros(0))
+        kernel.run(copy.deepcopy(self.kernel), 1, False, False)
+        answer(self.law.copy().arrays, *(values.copy() for values in self.readings_and_answers()))
 
     def follow(self, law: Law | None) -> None:
         """Replace the rig's law. The present tick's readings are the first that the new law sees."""
-        self.law = law or Law(Controller(), self.interface)
-        self.kernel = self.kernel._replace(law_channels=self.law.channels, law_tables=self.law.tables)
+        self.law = law or Law(ControllerModel(), self.interface)
+        self.kernel = self.kernel._replace(law=self.law.arrays)
         self._state["certified"] = self.law.certified
         if self.observed:
-            answer(self.law.channels, self.law.tables, *self.readings_and_answers())
+            answer(self.law.arrays, *self.readings_and_answers())
 
     def _implicit_step(self, feedthrough: Sequence[float]) -> tuple[Floats, Floats, Floats, Floats]:
         """Return four arrays for the implicit step.

@@ -1,7 +1,7 @@
 """Run a rig that has no controller, such as a beam that only a shunt damps."""
 
-from hil.config.controller import Controller
-from hil.config.schema import Config
+from hil.config.controller_model import ControllerModel
+from hil.config.schema import Config, controller_of
 from hil.config.wiring import has_own_channels
 from hil.link.law_responder import LawResponder
 from hil.plant.placement import channels_of
@@ -14,7 +14,7 @@ class IdleResponder(LawResponder):
     tunable = False
 
     def __init__(self) -> None:
-        super().__init__(Controller())
+        super().__init__(ControllerModel())
 
 
 def runs_idle(config: Config) -> bool:
@@ -22,7 +22,7 @@ def runs_idle(config: Config) -> bool:
 
     A rig with only the paper's channels and no shunt does not, because its missing `[controller]` is a mistake.
     """
-    return not config.controller.driven and bool(has_own_channels(config) or config.shunt or config.modes)
+    return controller_of(config).is_empty and bool(has_own_channels(config) or config.shunt or config.modes)
 
 
 def idle_warnings(config: Config) -> list[str]:

@@ -9,9 +9,10 @@ from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
-from hil.config.schema import Config, require_loop
+from hil.analysis.verification import verify_config
+from hil.config.schema import Config, controller_of, require_loop
 from hil.control.admission import Admission
-from hil.control.verdict import verify_to_run
+from hil.control.verdict import require_passed, verify_controller
 from hil.errors import HilError, InputError
 from hil.host.children import describe_ending
 from hil.host.queue_logger import Warnings
@@ -29,7 +30,13 @@ _GRACE_AFTER_FAILURE_S = 0.5
 _TWINS = 1.05  # the ratio of two frequencies, below which their modes can ring as one
 _HIDDEN_SHARE = 0.1  # of the largest shape at the tip
 
-_verified = lru_cache(maxsize=16)(verify_to_run)
+_verified_law = lru_cache(maxsize=16)(verify_controller)  # the cases of a sweep often share the paper's law
+
+
+def _own_admission(config: Config, rig: Rig, allow_unverified: bool) -> Admission:
+    """Verify the config's own controller, and return its admission."""
+    verification = verify_config(config) if config.feedback else _verified_law(config.controller)
+    return Admission.of(controller_of(config), require_passed(verification, allow_unverified), rig.interface)
 
 
 class TestRun(ABC):
@@ -110,7 +117,7 @@ class CompiledRun(TestRun):
 
     def __init__(self, config: Config, ticks: int, allow_unverified: bool) -> None:
         super().__init__(config, ticks)
-        admission = Admission.of(config.controller, _verified(config.controller, allow_unverified), self.rig.interface)
+        admission = _own_admission(config, self.rig, allow_unverified)
         self.live_rig = LiveRig(config, self.rig)
         self._warnings = self.rig.warnings + (idle_warnings(config) if runs_idle(config) else [])
         self.live_rig.follow(admission, tunable=False)
@@ -143,10 +150,12 @@ class CompiledRun(TestRun):
         if self.summary is None:
             if not self.rig.observed:
                 self.rig.observe()
+            verified = None if runs_idle(self.config) else self.live_rig.always_verified
             self.summary = {
                 "stop_reason": "tripped" if self.rig.trip_cause else "duration",
                 **self.rig.finish(),
-                "verified": None if runs_idle(self.config) else self.live_rig.controller.verified,
+                "verified": verified,
+                "proof": self.live_rig.controller.proof if verified else None,
                 "warnings": self._warnings,
             }
             self.events += ending(self.summary, self.time_step)
@@ -206,7 +215,7 @@ class ServedRun(TestRun):
         with ExitStack() as stack:
             policy = _TimedAdmission(InProcessWorker(), self.rig, under_test.allow_unverified, False, warnings.add)
             if idle:  # zero volts store no energy, so the total energy is known, as it is in a CompiledRun
-                policy.known = Admission.of(config.controller, _verified(config.controller, False), self.rig.interface)
+                policy.known = _own_admission(config, self.rig, False)
             self._admission = stack.enter_context(closing(policy))
             self._attached = stack.enter_context(attach(under_test, config, self._fail))
             terms = self._attached.transport, policy, ticks, not under_test.real_time, self._stop
@@ -262,7 +271,7 @@ class ServedRun(TestRun):
             if self.summary is None:
                 self.summary = self._service.finish()
                 if self._idle:
-                    self.summary |= {"verified": None, "controller": None}
+                    self.summary |= {"verified": None, "proof": None, "controller": None}
 
     @property
     def bad_ending(self) -> str | None:

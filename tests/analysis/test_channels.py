@@ -8,11 +8,13 @@ import pytest
 import scipy.linalg
 
 import hil
-from hil.analysis.linear_loop import LinearLoop, hardware_of
+from hil.analysis.hardware import hardware_of
+from hil.analysis.linear_loop import LinearLoop
 from hil.analysis.margins import instability
 from hil.analysis.nyquist import NEUTRAL, Nyquist
 from hil.analysis.plant_system import state_space
 from hil.analysis.spectrum import closed_loop_spectrum
+from hil.config.schema import controller_of
 from hil.plant.channels import Channels
 from hil.plant.modes import solve_modes
 from tests.support.rigs import small_rig
@@ -69,7 +71,7 @@ def test_the_poles_of_a_pair_that_is_not_collocated_match_a_dense_matrix(apart):
     expected = np.linalg.eigvals(dense)
 
     hardware = pickle.loads(pickle.dumps(hardware_of(config, channels)))
-    loop = LinearLoop(hardware, config.controller, TIME_STEP)
+    loop = LinearLoop(hardware, controller_of(config))
     assert_same_poles(loop.sampled_poles(0), expected, 1e-9)  # the poles are simple and of size 1, so this is rounding
     assert Nyquist(loop).growing_poles(np.zeros(1))[0] == np.sum(np.abs(expected) > 1 + NEUTRAL)
     z = 0.9 + 0.5j
@@ -88,12 +90,12 @@ def test_an_spr_law_is_not_assumed_stable_on_a_pair_that_is_not_collocated():
     config = small_rig({"controller": None}).updated({"controller.deflection.d": D, "loop.coupling": "implicit"})
     tip = solve_modes(config.beam, config.tip).outline((1.0,))[0]
     reversed_pair = Channels.from_matrices({"deflection": tip}, {"deflection": -tip}, "m")
-    assert not instability(hardware_of(config), config.controller, spr=True)
-    assert "unstable" in instability(hardware_of(config, reversed_pair), config.controller, spr=True)[0]
+    assert not instability(hardware_of(config), controller_of(config), proved=True)
+    assert "unstable" in instability(hardware_of(config, reversed_pair), controller_of(config), proved=True)[0]
 
 
 def test_a_law_without_a_sensor_of_its_name_is_refused(apart):
     config, channels, *_ = apart
     hardware = hardware_of(config, replace(channels, sensors=channels.sensors[:2]))
     with pytest.raises(hil.InputError, match="both named deflection"):
-        LinearLoop(hardware, config.controller, TIME_STEP)
+        LinearLoop(hardware, controller_of(config))

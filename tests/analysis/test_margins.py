@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 import hil
-from hil.analysis.linear_loop import LinearLoop, hardware_of
+from hil.analysis.hardware import hardware_of
+from hil.analysis.linear_loop import LinearLoop
 from hil.analysis.nyquist import NEUTRAL, Nyquist
+from hil.config.schema import controller_of
 from tests.support import reference
 from tests.support.rigs import random_rig
 
@@ -76,7 +78,7 @@ def test_the_nyquist_count_agrees_with_the_eigenvalues(seed):
         scale = 10 ** random.uniform(-3, 0)
         overrides |= {f"controller.{name}.d": scale * channel.d, f"controller.{name}.c": scale * np.array(channel.c)}
     config = config.updated(overrides)
-    loop, delays = LinearLoop(hardware_of(config), config.controller, config.loop.time_step), [0, 1, 2, 7, 40]
+    loop, delays = LinearLoop(hardware_of(config), controller_of(config)), [0, 1, 2, 7, 40]
     expected = [np.sum(np.abs(loop.sampled_poles(delay)) > 1 + NEUTRAL) for delay in delays]
     assert Nyquist(loop).growing_poles(np.array(delays, float)).tolist() == expected
 

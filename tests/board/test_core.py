@@ -8,14 +8,16 @@ import pytest
 import hil
 from firmware_bridge import wire
 from firmware_bridge.framing import Parser, frame
-from hil.control.law import Law, PlantInterface
+from hil.config.schema import controller_of
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from hil.plant.piezo import gains
 from tests.support.firmware import Firmware
 from tests.support.rigs import random_rig, small_rig
 
 
 def python_law(config):
-    return Law(config.controller, PlantInterface(config.loop.time_step, config.loop.coupling, *gains(config)))
+    return Law(controller_of(config), PlantInterface(config.loop.time_step, config.loop.coupling, *gains(config)))
 
 
 def error(config, charges):

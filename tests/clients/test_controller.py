@@ -7,7 +7,8 @@ import pytest
 
 import hil
 from hil.clients.controller import SoftwareController
-from hil.control.law import Law, PlantInterface
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from tests.support.fake_link import FakeLink
 from tests.support.rigs import small_rig
 

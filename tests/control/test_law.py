@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import hil
-from hil.control.law import Law, PlantInterface
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from hil.numerics.jit import compiled
 from tests.support.rigs import assert_same_bits, random_rig, small_rig, tip
 

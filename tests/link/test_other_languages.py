@@ -10,7 +10,8 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from hil.config.controller import Controller, parse_declared_model
+from hil.config.controller import Controller
+from hil.config.controller_model import parse_declared_model
 from hil.errors import InputError
 from hil.link.messages import decode
 from hil.link.transport.endpoints import socket_address

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from hil.control.law import Law, PlantInterface
+from hil.config.schema import controller_of
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from tests.clients.test_controller import CONTROLLER, PORT, converse, welcome
 from tests.support.fake_link import AdmitVerified, FakeLink, Script, serve
 from tests.support.named import named_rig
@@ -147,7 +149,7 @@ def test_a_feedthrough_of_none_or_one_may_come_as_other_languages_send_it(m, rea
 @pytest.mark.parametrize(("shaker", "mismatch"), [(0.0, []), (1.0, ["shaker"])])
 def test_the_monitor_compares_each_actuator_with_the_declared_model(shaker, mismatch):
     config = named_rig(("laser", "other", "angle"), ("shaker", "angle"))
-    law = Law(config.controller, PORT)
+    law = Law(controller_of(config), PORT)
     hello = TWO | {"model": config.controller.model_dump(exclude_none=True)}
     _, run = talk(config, 200, hello=hello, law=lambda _, readings: [shaker, law.answer((readings[2], 0))[0]])
     assert [name for name, error in run.summary["model_error"].items() if error] == mismatch

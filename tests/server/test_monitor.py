@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.control.law import Law, PlantInterface
+from hil.config.schema import controller_of
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from hil.plant.piezo import gains
 from tests.support.fake_link import AdmitVerified, FakeLink, Script, serve
 
@@ -12,7 +14,7 @@ from tests.support.fake_link import AdmitVerified, FakeLink, Script, serve
 def watched(config, change=lambda tick, volts: volts, delays=None, scale_feedthrough=1, declared=True):
     """The controller never sees the charges of a tick that it does not answer."""
     link, last = FakeLink(), [-1]
-    law = Law(config.controller, PlantInterface(config.loop.time_step, config.loop.coupling, *gains(config)))
+    law = Law(controller_of(config), PlantInterface(config.loop.time_step, config.loop.coupling, *gains(config)))
 
     def answer(tick, charges):
         elapsed, last[0] = tick - last[0], tick

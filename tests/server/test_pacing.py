@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.control.law import Law, PlantInterface
+from hil.config.schema import controller_of
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from tests.support.fake_link import FakeLink, Script, serve
 from tests.support.rigs import assert_same_bits, small_rig
 
@@ -40,7 +42,7 @@ def test_deadlines_are_absolute_and_start_at_the_first_ready(link, speed):
 @pytest.mark.parametrize(("coupling", "delay"), [("implicit", 0), ("sampled", 0), ("sampled", 3)])
 def test_with_no_missed_answer_every_clock_gives_the_same_bits(link, coupling, delay, lockstep):
     config = small_rig({"loop.coupling": coupling, "loop.delay_ticks": delay})
-    law = Law(config.controller, PlantInterface(1e-3, coupling, (1.0, 1.0), (1.0, 1.0)))
+    law = Law(controller_of(config), PlantInterface(1e-3, coupling, (1.0, 1.0), (1.0, 1.0)))
     jitter = dict(enumerate(np.random.default_rng(0).uniform(0.01, 0.99, 2500)))
     Script(link, delays=jitter, law=lambda _, charges: law.answer(charges), ready={"feedthrough": law.feedthrough})
     link.stall(1000.5, 7)

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import msgpack
 
-from hil.config.controller import parse_declared_model
+from hil.config.controller_model import parse_declared_model
 from hil.control.admission import Admission
 from hil.control.law import Law
 from hil.control.verdict import verify_controller

@@ -130,7 +130,7 @@ def _load():
                 importlib.import_module(module.name)
     config, stop, link = hil.load_config("bimorph"), threading.Event(), InProcess()
     PlantService(config, Rig(config, full=True), link, None, None, False, stop, print, Warnings(print), print)
-    SoftwareController(link, config.controller, stop, print)
+    SoftwareController(link, controller_of(config), stop, print)
     hil.verify(config), build_parser(), live_charts(), new_figure("", 1, 1)[0].draw_without_rendering()
     adopt_the_plants_children()
     gc.freeze()

@@ -9,7 +9,9 @@ import numpy as np
 import hil
 from hil.cli import probe as probe_command
 from hil.cli.main import build_parser
-from hil.control.law import Law, PlantInterface
+from hil.config.schema import controller_of
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from hil.plant.actuator import output_range
 from hil.plant.converter import span
 from hil.plant.placement import channels_of
@@ -21,7 +23,7 @@ PARSER = build_parser()
 def probe(config, *flags, actual=None, before=None, after=None, delays=None, protocol=1):
     """Return the JSON of a probe. The controller runs the law of `actual`, between the functions before and after."""
     port = PlantInterface.of(config.loop, channels_of(config))
-    law = Law((actual or config).controller, port)
+    law = Law(controller_of(actual or config), port)
 
     def answer(_, charges):
         volts = law.answer(tuple(before(np.array(charges)) if before else charges))

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hil.control.law import Law, PlantInterface
+from hil.config.schema import controller_of
+from hil.control.interface import PlantInterface
+from hil.control.law import Law
 from hil.errors import HilError
 from hil.server.commands.dispatcher import Pause
 from hil.simulation.changes import prepare
@@ -20,7 +22,7 @@ class Tunable(Script):
 
     def __init__(self, link, config, tunable=True, **options):
         self.port = PlantInterface(config.loop.time_step, config.loop.coupling, (1.0, 1.0), (1.0, 1.0))
-        self.own, self.tuning = Law(config.controller, self.port), None
+        self.own, self.tuning = Law(controller_of(config), self.port), None
         hello = {"model": config.controller.model_dump(exclude_none=True), "tunable": tunable}
         super().__init__(link, law=self.answer, hello=hello, ready={"feedthrough": self.own.feedthrough}, **options)
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from types import SimpleNamespace
 
 from hil.clients.controller import SoftwareController
+from hil.config.schema import controller_of
 from hil.host.queue_logger import Warnings
 from hil.link.law_responder import RigLawResponder
 from hil.link.transport.choice import controller_link, plant_link
@@ -23,7 +24,7 @@ PATIENT = {"service.timeout": float("inf"), "service.lockstep_timeout": float("i
 def built_in(config, link):
     def control(endpoint, stop):
         with controller_link(link, endpoint) as end:
-            return SoftwareController(end, config.controller, stop, lambda line: None).run(stay=False)
+            return SoftwareController(end, controller_of(config), stop, lambda line: None).run(stay=False)
 
     return control
 
@@ -42,7 +43,7 @@ def plant(config, ticks, link, control=None, lockstep=True):
         reports = lambda line: None, Warnings(lambda line: None), lambda *note: notes.append(note)
         service = PlantService(config, rig, opened, AdmitVerified(rig), ticks, lockstep, stop, *reports, ring)
         if opened.in_process:
-            opened.join(RigLawResponder(config.controller, lambda: rig.readings_and_answers()[1].tolist()))
+            opened.join(RigLawResponder(controller_of(config), lambda: rig.readings_and_answers()[1].tolist()))
         else:
             far = pool.submit(control, opened.endpoint, stop)
             far.add_done_callback(lambda done: done.exception() and stop.set())

@@ -26,18 +26,20 @@ _UNDERFLOW = 1e-30  # coulombs or volts, below which a float32 law runs out of e
 _COUNTS = np.dtype(
     [(name, "i8") for name in ("following", "seen", "gap", "late_replies", "skip", "block", "compared", "left_out")]
 )
-_SETTINGS = ("adc_step", "dac_step", "low", "high", "step_gain", "declared_feedthrough", "feedthrough")
-_OF_A_BLOCK = ("model_squares", "answer_squares", "difference_squares", "peak_reading")
-_CHANNEL = np.dtype([(name, "f8") for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error")] + [("sensor", "i8")])
-"""`sensor` is the index of the sensor that a model's law for this actuator reads: the one with the same name."""
-_NO_SENSOR = -1
+_SETTINGS = ("dac_step", "low", "high", "declared_feedthrough", "feedthrough")
+_OF_A_BLOCK = ("model_squares", "answer_squares", "difference_squares")
+_CHANNEL = np.dtype([(name, "f8") for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error")])
+_SENSOR = np.dtype([("adc_step", "f8"), ("peak_reading", "f8")])
 
 
 class MonitorState(NamedTuple):
-    """The monitor's counts, and its sums for each actuator."""
+    """The monitor's counts, and its sums for each actuator and each sensor."""
 
     counts: Records
     channels: Records
+    sensors: Records
+    step_gain: Floats
+    """The model's `Law.step_gain`."""
 
 
 class ModelMonitor:
@@ -48,7 +50,12 @@ class ModelMonitor:
     """
 
     def __init__(self, channels: Channels, warn: Callable[[str], None]) -> None:
-        self.state = MonitorState(np.zeros(1, _COUNTS), np.zeros(len(channels.actuators), _CHANNEL))
+        self.state = MonitorState(
+            counts=np.zeros(1, _COUNTS),
+            channels=np.zeros(len(channels.actuators), _CHANNEL),
+            sensors=np.zeros(len(channels.sensors), _SENSOR),
+            step_gain=np.zeros((len(channels.actuators), len(channels.sensors))),
+        )
         self.errors: dict[str, float] = {}
         """The run's largest error on each channel that has been compared."""
         self._session_errors: dict[str, float] = {}
@@ -56,11 +63,8 @@ class ModelMonitor:
         self._actuators = channels.actuators
         self._warn = warn
         self._name = ""
-        sensors = {sensor.name: index for index, sensor in enumerate(channels.sensors)}
+        self.state.sensors["adc_step"] = [span(sensor.chain.adc)[2] for sensor in channels.sensors]
         for record, actuator in zip(self.state.channels, channels.actuators, strict=True):
-            record["sensor"] = sensor = sensors.get(actuator.name, _NO_SENSOR)
-            if sensor != _NO_SENSOR:
-                record["adc_step"] = span(channels.sensors[sensor].chain.adc)[2]
             record["dac_step"] = span(actuator.chain.dac)[2]
             record["low"], record["high"] = output_range(actuator.chain)
         self.judge()  # this compiles before the first tick
@@ -109,7 +113,7 @@ class ModelMonitor:
         counts["following"] = law is not None
         counts["seen"] = counts["skip"] = counts["gap"] = channels["loudest"] = 0
         if law:
-            channels["step_gain"] = law.step_gain
+            self.state.step_gain[:] = law.step_gain
             channels["declared_feedthrough"] = law.feedthrough
             channels["feedthrough"] = feedthrough
 
@@ -170,8 +174,9 @@ def _add_to_block(monitor: MonitorState, kernel: KernelState, tick: int, volts: 
         channel["model_squares"] += wanted**2
         channel["answer_squares"] += given**2
         channel["difference_squares"] += (wanted - given) ** 2
-        if channel["sensor"] != _NO_SENSOR:
-            channel["peak_reading"] = max(channel["peak_reading"], abs(readings[channel["sensor"]]))
+    for index in range(len(readings)):
+        sensor = monitor.sensors[index]
+        sensor["peak_reading"] = max(sensor["peak_reading"], abs(readings[index]))
     monitor.counts[0]["block"] += 1
 
 
@@ -184,14 +189,18 @@ def _judge_block(monitor: MonitorState) -> None:
         size = math.sqrt(max(channel["model_squares"], channel["answer_squares"]) / count)
         channel["loudest"] = max(channel["loudest"], size)
         # What a board's converters and its float32 arithmetic may lose is no mismatch.
-        grain = channel["adc_step"] + _UNDERFLOW + _FLOAT32 * channel["peak_reading"]
-        excused = channel["dac_step"] + _UNDERFLOW + grain * channel["step_gain"]
+        excused = channel["dac_step"] + _UNDERFLOW
+        for read in range(len(monitor.sensors)):
+            sensor = monitor.sensors[read]
+            grain = sensor["adc_step"] + _UNDERFLOW + _FLOAT32 * sensor["peak_reading"]
+            excused += grain * monitor.step_gain[index, read] if monitor.step_gain[index, read] else 0.0
         declared, actual = channel["declared_feedthrough"], channel["feedthrough"]
         in_answers = _share(math.sqrt(channel["difference_squares"] / count) - excused, channel["loudest"])
         in_feedthrough = _share(abs(actual - declared), max(abs(actual), abs(declared)))
         channel["error"] = max(channel["error"], max(in_answers, in_feedthrough))
         channel["model_squares"] = channel["answer_squares"] = channel["difference_squares"] = 0.0
-        channel["peak_reading"] = 0.0
+    for read in range(len(monitor.sensors)):
+        monitor.sensors[read]["peak_reading"] = 0.0
     counts["compared"] += count
     counts["block"] = 0
 

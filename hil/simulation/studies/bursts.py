@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.config.conflicts import nonlinear_parts
-from hil.config.schema import Config, length_of, require_loop
+from hil.config.schema import Config, controller_of, length_of, require_loop
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance
 from hil.config.wiring import why_unreached
 from hil.control.law import Law
@@ -195,11 +195,11 @@ def _linear_and_at_rest(config: Config) -> Config:
 
 
 def _run_offline(config: Config, duration: float) -> Trace:
-    """Run the closed loop offline. Do not verify that the controller is SPR: the real run does that."""
+    """Run the closed loop offline. Do not verify the controller: the real run does that."""
     ticks = round(min(duration / require_loop(config).time_step, _MOST_OFFLINE_TICKS))
     spool = Spool()
     rig = Rig(config, spool.add)
-    rig.follow(Law(config.controller, rig.interface))
+    rig.follow(Law(controller_of(config), rig.interface))
     rig.observe()
     while rig.running and rig.tick < ticks:
         rig.run_closed(ticks - rig.tick)

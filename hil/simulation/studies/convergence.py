@@ -13,7 +13,7 @@ import numpy as np
 from hil.analysis.spectrum import closed_loop_spectrum, eigenfunction
 from hil.config.conflicts import departures_from_the_paper
 from hil.config.controller import CHANNELS
-from hil.config.schema import Config, require_beam
+from hil.config.schema import Config, controller_of, refuse_feedback, require_beam
 from hil.control.law import Law
 from hil.control.verdict import Verification, verify_controller
 from hil.errors import InputError
@@ -57,6 +57,7 @@ def study_convergence(config: Config, progress: Callable[[int], None] | None = N
     The study uses the config's beam and controller, with no signal chain. `progress` is told how many rows are done.
     """
     require_beam(config, "the convergence study")
+    refuse_feedback(config, "the convergence study")
     if extras := departures_from_the_paper(config):
         raise InputError(f"the convergence study is of the paper's equations, which do not cover {extras[0]}")
     config = config.updated({"sensor": None, "actuator": None, "disturbances": None})
@@ -113,7 +114,7 @@ def _error(
     shape, velocity = _curves(modes, exact[0][..., 0])
     x, v = (own.from_nodes(curve(own.nodes[1:]), curve(own.nodes[1:], 1)) for curve in (shape, velocity))
     rig = Rig(config, state=(x, v / own.frequencies))
-    law = Law(config.controller, rig.interface, verification)
+    law = Law(controller_of(config), rig.interface, verification)
     for name, states in exact[1].items():
         law.state(name)[:] = states[:, 0]
     rig.follow(law)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hil.analysis.margins import instability
-from hil.config.controller import Controller
-from hil.config.schema import Config, build_config, require_loop
+from hil.analysis.verification import verify_on, verify_to_run
+from hil.config.controller_model import ControllerModel, as_overrides
+from hil.config.schema import Config, build_config, controller_of, require_loop
 from hil.control.admission import Admission
-from hil.control.verdict import verify_controller, verify_to_run
 from hil.errors import HilError, InputError
 from hil.numerics.arrays import Floats
 from hil.simulation.changes import prepare
@@ -24,14 +24,16 @@ from hil.telemetry.trace import Trace
 _ROWS_AT_ONCE = 4096
 
 
-def replayed_config(recording: Recording, controller: Controller | None, overrides: Mapping[str, Any]) -> Config:
-    of_the_loop = [key for key in overrides if key.startswith(("controller", "loop.delay_ticks", "loop.coupling"))]
+def replayed_config(recording: Recording, controller: ControllerModel | None, overrides: Mapping[str, Any]) -> Config:
+    of_the_loop = [
+        key for key in overrides if key.startswith(("controller", "feedback", "loop.delay_ticks", "loop.coupling"))
+    ]
     if of_the_loop and not controller:
         raise InputError(
             f"{of_the_loop[0]} has no effect on a replay of the recorded voltages; "
             "give --controller to compute new voltages"
         )
-    other = {"controller": controller.model_dump(exclude_none=True)} if controller else {}
+    other = as_overrides(controller.model_dump(exclude_none=True)) if controller else {}
     config = build_config(recording.info["config"], {**other, **overrides}, str(recording.path))
     if require_loop(config).time_step != recording.info["time_step"]:
         raise InputError(
@@ -65,17 +67,18 @@ class Replay:
         self._difference: Summary | None = None
         self._changes = 0
         if closed:
-            verification = verify_to_run(config.controller, allow_unverified)
+            controller, verification = controller_of(config), verify_to_run(config, allow_unverified)
             self._verified = verification.passed
-            self._live_rig.follow(Admission.of(config.controller, verification, self.rig.interface), tunable=True)
-            self.warnings += instability(self.rig.hardware, config.controller, verification.passed)
+            self._live_rig.follow(Admission.of(controller, verification, self.rig.interface), tunable=True)
+            self.warnings += instability(self.rig.hardware, controller, verification.passed)
             if any(event["kind"] == "changed" and event["command"].get("part") == "link" for event in self._events):
                 self.warnings.append("the recording's link faults are left out; a scenario can repeat them")
         elif TOTAL in self._recorded and not any(event["kind"] == "connected" for event in self._events):
-            self._follow(Controller(), tunable=False)  # an offline run without a controller knows its total energy
+            self._follow(ControllerModel(), tunable=False)  # an offline run without a controller knows its total energy
 
-    def _follow(self, controller: Controller, tunable: bool) -> None:
-        self._live_rig.follow(Admission.of(controller, verify_controller(controller), self.rig.interface), tunable)
+    def _follow(self, controller: ControllerModel, tunable: bool) -> None:
+        verification = verify_on(self.rig.hardware, controller)
+        self._live_rig.follow(Admission.of(controller, verification, self.rig.interface), tunable)
 
     def run(self, stop: threading.Event, progress: Callable[[int], None]) -> dict[str, Any]:
         for event in self._events:
@@ -92,7 +95,8 @@ class Replay:
             "identical": complete and self._difference is None,
             "first_difference": self._difference,
             "changes": self._changes,
-            "verified": self._verified,
+            "verified": self._verified and self._live_rig.always_verified,
+            "proof": self._live_rig.controller.proof if self._verified else None,
             "warnings": self.warnings,
         }
 
@@ -112,7 +116,7 @@ class Replay:
             elif event["kind"] == "disconnected":
                 live_rig.tunable = False
             elif (model := event["controller"]["model"]) is not None:
-                self._follow(Controller.parse(model, "the model"), event["controller"]["tunable"])
+                self._follow(ControllerModel.parse(model, "the model"), event["controller"]["tunable"])
             else:
                 live_rig.follow(Admission(), tunable=False)
         except HilError as error:

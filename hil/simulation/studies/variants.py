@@ -1,10 +1,10 @@
 """Run a rig without some of its parts, such as its controller, for comparison with the complete rig."""
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from hil.config.schema import Config
-from hil.config.wiring import ROLES, channel_names, has_own_channels
+from hil.config.schema import Config, controller_of, controller_removed
+from hil.config.wiring import ROLES
 from hil.simulation.offline import Simulation
 from hil.simulation.studies.bursts import Bursts
 from hil.telemetry.decay import decay_rate
@@ -24,10 +24,7 @@ class Comparison(NamedTuple):
 def without_control(config: Config, duration: float, stop: threading.Event | None = None) -> Trace:
     """Simulate the config without its controller for `duration` seconds, and return the trace."""
     spool = Spool()
-    # A rig with channels of its own may have one of the paper's only because the controller drives that channel.
-    implied = [name for name in channel_names(config, "actuator") if name not in config.actuator]
-    kept: dict[str, Any] = {f"actuator.{name}": {} for name in implied if has_own_channels(config)}
-    simulation = Simulation(config.updated({"controller": None, **kept}), duration, spool.add, allow_unverified=False)
+    simulation = Simulation(config.updated(controller_removed(config)), duration, spool.add, allow_unverified=False)
     simulation.run(stop or threading.Event())
     return spool.finish(simulation.rig.columns)
 
@@ -40,7 +37,7 @@ def compare_with_beam_alone(config: Config, bursts: Bursts | None, trace: Trace,
     its own rate.
     """
     rings_freely = not (config.disturbances or config.trajectory.waypoints)
-    if not config.controller.driven:
+    if controller_of(config).is_empty:
         return Comparison(decay_rate_alone=decay_rate(_before(trace, bursts)) if rings_freely else None)
     if bursts is None:
         alone = without_control(config, duration)

@@ -183,7 +183,7 @@ def check_tune(player: Player) -> str:
     plant = player.plant
     if not (plant.hello and plant.hello.tunable and plant.model and plant.model.driven):
         raise NotTriedError(
-            "this rule applies only to a controller whose hello declares a model and says that it is tunable"
+            "this rule applies only to a controller whose hello declares the paper's law and says that it is tunable"
         )
     laws = {}
     due = np.zeros((TICKS - _GAP_AT, len(plant.slots.actuators)))

@@ -8,7 +8,7 @@ from typing import Any
 
 import msgpack
 
-from hil.config.controller import Controller, parse_declared_model
+from hil.config.controller_model import ControllerModel, parse_declared_model
 from hil.config.schema import Config, require_loop
 from hil.errors import HilError, InputError
 from hil.link import messages
@@ -85,7 +85,7 @@ class ScriptedPlant:
         self.peer: Peer | None = None
         self.hello: Hello | None = None
         """This is the controller's latest hello."""
-        self.model: Controller | None = None
+        self.model: ControllerModel | None = None
         self.session = random_session()
         self._before_first = self.session
         self.sent: str | None = None
@@ -113,6 +113,9 @@ class ScriptedPlant:
         rig = named_slots(self._channels)
         if absent := [name for name in driven if name not in rig.sensors or name not in rig.actuators]:
             raise self.broken(f"the model has a law for {absent[0]}, but the rig has no such sensor and actuator")
+        for name, block in self.model.feedback if self.model else ():
+            if absent := [*(set(block.sensors) - set(rig.sensors)), *(set(block.actuators) - set(rig.actuators))]:
+                raise self.broken(f"the model's block {name} uses {min(absent)}, but the rig has no such channel")
         try:
             check_order(self.slots, driven, self._channels)
         except SlipError as slip:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hil.config.schema import Config, length_of, require_loop
-from hil.control.law import PlantInterface
+from hil.control.interface import PlantInterface
 from hil.numerics.arrays import Floats, Pair, padded
 from hil.plant.modes import modes_of
 from hil.plant.placement import channels_of
@@ -147,7 +147,7 @@ class Player:
         return self.session(script)
 
     def _declared_only(self, answer: Answer) -> Answer:
-        declared = self.plant.model.driven if self.plant.model else {}
+        declared = self.plant.model.actuators if self.plant.model else set()
         for name, volts in zip(self.interface.actuator_names, answer.volts, strict=False):
             if volts and declared and name not in declared:
                 detail = f"the {name} voltage is not 0, but the declared model leaves that channel out"

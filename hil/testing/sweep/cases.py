@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from hil.config.controller_model import as_overrides
 from hil.config.files import parse_settings
 from hil.config.names import NAMED_TABLES, unknown_name
-from hil.config.schema import Config
+from hil.config.schema import Config, controller_of
 from hil.config.units import NUMBER
 from hil.config.wiring import ROLES, channel_names
 from hil.errors import InputError
@@ -28,11 +29,11 @@ _TOLERANCE = re.compile(rf"(?:±|\+-)?\s*({NUMBER})\s*%")
 def case_config(config: Config, case: Case) -> Config:
     """Return the config with a case's settings applied. The special key `gain` scales the controller's output."""
     config = config.updated({key: value for key, value in case.items() if key != GAIN})
-    return config.updated({"controller": config.controller.scaled(case[GAIN])}) if GAIN in case else config
+    return config.updated(as_overrides(controller_of(config).scaled(case[GAIN]))) if GAIN in case else config
 
 
 def _check_name(config: Config, key: str) -> None:
-    """Raise an InputError if the key is of a patch, a sensor, an actuator or a shunt that the rig does not have."""
+    """Raise an InputError if the key is of a named part, such as a patch or a sensor, that the config lacks."""
     table, _, inner = key.partition(".")
     if table not in NAMED_TABLES or not inner:
         return
@@ -59,7 +60,7 @@ def make_cases(
         raise InputError(f"{twice[0]} is swept twice; give each key in only one --grid or --vary")
     for key in keys:
         _check_name(config, key)
-    if GAIN in keys and not config.controller.driven:
+    if GAIN in keys and controller_of(config).is_empty:
         raise InputError(f"{GAIN} multiplies the config's controller, but the config has none; sweep another key")
     if draws is not None and not varied:
         raise InputError("--cases counts random draws, so it needs a --vary")

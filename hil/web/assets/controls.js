@@ -5,13 +5,14 @@ const gains = document.querySelector("#gains textarea");
 let shownRun = null;
 let rig = { has: [], sensors: [], actuators: [], laws: [] };
 let shownModel = null;
+let shownParts = [];
 let shownSnapshots = null;
 let earlier = Promise.resolve(); // commands go one at a time, so that none overtakes another
 
 function argument(field) {
   const text = field.value.trim();
-  // A null removes the law of each channel that the text leaves out.
-  if (field === gains) return { ...Object.fromEntries(rig.laws.map((name) => [name, null])), ...JSON.parse(text) };
+  // A null removes each channel's law, and the feedback blocks, if the text leaves them out.
+  if (field === gains) return { ...Object.fromEntries([...rig.laws, ...shownParts].map((name) => [name, null])), ...JSON.parse(text) };
   return "text" in field.dataset || !Number.isFinite(Number(text)) ? text : Number(text);
 }
 
@@ -94,7 +95,8 @@ export function updateControls(frame) {
   if (JSON.stringify(frame.rig) !== JSON.stringify(rig)) matchRig(frame.rig);
   const controller = stats?.controller;
   document.getElementById("gains").disabled = !controller?.tunable;
-  document.getElementById("gains").hidden = !rig.laws.length;
+  shownParts = Object.keys(controller?.model ?? {});
+  document.getElementById("gains").hidden = !rig.laws.length && !shownParts.length;
   const channels = Object.entries(controller?.model ?? {}).map(([name, law]) => `"${name}": ${JSON.stringify(law)}`);
   const model = channels.length ? `{${channels.join(",\n ")}}`.replaceAll(/([,:])(?=\S)/g, "$1 ") : "";
   if (model !== shownModel) gains.value = shownModel = model;

@@ -66,7 +66,8 @@ function showVerdict(stats) {
   if (!stats || stats.state === "waiting") badge("verdict", "", "");
   else if (!stats.controller) badge("verdict", "no controller", "bad");
   else if (stats.model_mismatch) badge("verdict", "departs from its model", "bad");
-  else badge("verdict", ...(stats.verified ? ["verified SPR", "good"] : ["unverified", "idle"]));
+  else if (!stats.verified) badge("verdict", "unverified", "idle");
+  else badge("verdict", (stats.controller.proof ?? "spr") === "spr" ? "verified SPR" : "verified stable", "good");
 }
 
 function show(frame, window) {
