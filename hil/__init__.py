@@ -6,10 +6,11 @@ The names in `__all__` are the public API; see docs/api.md. Every submodule is i
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hil.errors import HilError, InputError, NotVerifiedError
+from hil.errors import HilError, InputError, NotVerifiedError, TrippedError
 
 if TYPE_CHECKING:
     from hil.api import (
+        Plant,
         Run,
         describe,
         frequencies_hz,
@@ -33,9 +34,11 @@ __all__ = [
     "HilError",
     "InputError",
     "NotVerifiedError",
+    "Plant",
     "Remote",
     "Run",
     "Subscriber",
+    "TrippedError",
     "describe",
     "frequencies_hz",
     "load_config",

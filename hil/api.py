@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+from numpy.typing import ArrayLike
+
 from hil import defaults
 from hil.analysis.description import describe_beam
 from hil.analysis.frequency_response import frequency_response
@@ -31,6 +33,7 @@ from hil.plant.placement import channels_of
 from hil.server.launch import PlantOptions, start_plant
 from hil.server.stream.producer import SinkOptions
 from hil.simulation.offline import Simulation
+from hil.simulation.stepped import SteppedRig
 from hil.simulation.studies.replay import Replay, comparison, replayed_config
 from hil.telemetry import recording
 from hil.telemetry.columns import row_layout
@@ -68,6 +71,33 @@ class Run:
 
         check_plot(Path(path))
         plot_run(self.trace, Path(path), "", units=self.units)
+
+
+class Plant(SteppedRig):
+    """The rig as an object that you step one tick at a time, with no socket, thread or clock.
+
+        plant = hil.Plant("patches")
+        readings = plant.reset()
+        readings = plant.step(-2.0 * readings)
+
+    Each step has the config's delay, signal chain, disturbances and moves. The config's own controller is ignored.
+    """
+
+    def __init__(self, config: ConfigLike, *, feedthrough: ArrayLike | None = None, max_rows: int | None = None) -> None:
+        """Build the plant at tick 0.
+
+        Under implicit coupling, `feedthrough` gives each actuator's volts per change of its paired sensor's reading
+        within the tick. With `max_rows`, the trace keeps only that many of the latest rows.
+        """
+        super().__init__(_config(config), feedthrough=feedthrough, max_rows=max_rows)
+        for warning in self._rig.warnings:
+            _logger.warning(warning)
+
+    def to_run(self) -> Run:
+        """Return the steps since the last reset as a Run, which can be plotted and saved. The plant can go on."""
+        reason = "tripped" if self.trip_cause else "duration"
+        summary = {"stop_reason": reason, **self._rig.finish(), "verified": False, "warnings": list(self._rig.warnings)}
+        return Run(self.trace, summary, units=self.units)
 
 
 def _log(line: str) -> None:

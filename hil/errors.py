@@ -13,5 +13,9 @@ class InputError(HilError, ValueError):
     exit_status = 2
 
 
+class TrippedError(HilError):
+    """A plant that is stepped by hand has exceeded one of its limits."""
+
+
 class NotVerifiedError(HilError):
     """A controller was not proved strictly positive real, and unverified controllers were not allowed."""

@@ -22,6 +22,16 @@ def compiled(function: F) -> F:
     return cast(F, dispatcher)
 
 
+def entry_point(function: F, *arguments: Any) -> F:
+    """Return the machine code of a `compiled` function for arguments like these, as a function that Python may call.
+
+    Numba otherwise finds the type of every argument at each call, which for a large tuple takes longer than a tick.
+    The returned function checks no types, so give it only arrays with the same types and layouts as these.
+    """
+    dispatcher: Any = function
+    return cast(F, dispatcher.compile(tuple(map(numba.typeof, arguments))))
+
+
 def inner(function: F) -> F:
     """Compile a function that only compiled code may call. This compiles much faster than `compiled`."""
     return _compile(function, no_cpython_wrapper=True)

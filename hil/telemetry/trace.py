@@ -45,8 +45,31 @@ class Memory:
         self._rows[self._filled : end] = rows
         self._filled = end
 
+    @property
+    def rows(self) -> Floats:
+        """A view of the rows so far. Adding more rows does not change it."""
+        return self._rows[: self._filled]
+
     def finish(self, columns: tuple[str, ...]) -> Trace:
-        return as_trace(self._rows[: self._filled], columns)
+        return as_trace(self.rows, columns)
+
+
+class RecentRows(Memory):
+    """Collects rows, and keeps only the latest `count` of them."""
+
+    def __init__(self, count: int, width: int) -> None:
+        super().__init__(None, width)
+        self._count = int(count)
+
+    def add(self, rows: Floats) -> None:
+        if self._filled + len(rows) > len(self._rows):  # the rows move to a new array now, so drop the old ones first
+            self._rows = self.rows
+            self._filled = len(self._rows)
+        super().add(rows)
+
+    @property
+    def rows(self) -> Floats:
+        return super().rows[-self._count :]
 
 
 class Spool:
