@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -21,6 +21,8 @@ from hil.clients.launch import ControllerOptions, run_software_controller
 from hil.config.files import load_config
 from hil.config.schema import Config, require_controller, require_loop
 from hil.control.verdict import Verification
+from hil.config.units import to_si
+from hil.errors import InputError
 from hil.host.queue_logger import QueueLogger
 from hil.host.realtime import RealtimeSettings
 from hil.host.signals import stop_on_signals
@@ -109,15 +111,43 @@ def _config(config: ConfigLike) -> Config:
     return config if isinstance(config, Config) else load_config(config)
 
 
-def simulate(config: ConfigLike, duration: float, *, allow_unverified: bool = False) -> Run:
-    """Run the closed loop for `duration` seconds in this process, at full speed."""
-    config = _config(config)
-    memory = Memory(require_loop(config).ticks_in(duration), len(row_layout(config, channels_of(config)).columns))
-    simulation = Simulation(config, duration, memory.add, allow_unverified)
-    for warning in simulation.warnings:
-        _logger.warning(warning)
-    summary = timed(simulation.run, threading.Event())
-    return Run(memory.finish(simulation.rig.columns), summary, units=simulation.rig.layout.units)
+def _seconds(duration: float | str) -> float:
+    """Return a duration in seconds. It is given as a number of seconds, or as text with a unit."""
+    try:
+        seconds = to_si(duration, "s")
+    except ValueError as error:
+        raise InputError(f"the duration {error}") from None
+    try:
+        return float(seconds)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f'the duration is {duration!r:.60}; give seconds, or text such as "500 ms"') from None
+
+
+def simulate(
+    config: ConfigLike,
+    duration: float | str,
+    *,
+    controller: Callable[[Any], Any] | str | None = None,
+    allow_unverified: bool = False,
+) -> Run:
+    """Run the closed loop in this process, at full speed. `duration` is in seconds, or is text such as "500 ms".
+
+    `controller` is a class, or "FILE.py:Class", as `hil test --controller` takes it. It replaces the config's
+    controller, and runs on the caller's thread. If it raises an exception, that is the cause of a HilError.
+    """
+    config, seconds = _config(config), _seconds(duration)
+    memory = Memory(require_loop(config).ticks_in(seconds), len(row_layout(config, channels_of(config)).columns))
+    if controller is None:
+        simulation = Simulation(config, seconds, memory.add, allow_unverified)
+        for warning in simulation.warnings:
+            _logger.warning(warning)
+        rig, summary = simulation.rig, timed(simulation.run, threading.Event())
+    else:
+        from hil.testing.class_simulation import ClassSimulation
+
+        with_class = ClassSimulation(config, seconds, controller, memory.add, allow_unverified, _logger.warning)
+        rig, summary = with_class.rig, with_class.run(threading.Event())
+    return Run(memory.finish(rig.columns), summary, units=rig.layout.units)
 
 
 def verify(config: ConfigLike) -> Verification:
@@ -181,7 +211,7 @@ def plant_system(
 
 def serve(
     config: ConfigLike,
-    duration: float | None = None,
+    duration: float | str | None = None,
     *,
     endpoint: str = defaults.ENDPOINT,
     telemetry: str | None = None,
@@ -203,12 +233,12 @@ def serve(
 ) -> Run:
     """Run the plant for a controller that connects to `endpoint`.
 
-    The run ends after `duration` simulated seconds, when `stop` is set, or at Ctrl-C.
+    The run ends when `stop` is set, at Ctrl-C, or after `duration`, which is simulated seconds or text such as "2 min".
     """
     name = "run" if isinstance(config, Config) else Path(config).stem
     config = _config(config)
     options = PlantOptions(
-        duration=duration,
+        duration=None if duration is None else _seconds(duration),
         lockstep=lockstep,
         allow_unverified=allow_unverified,
         require_verified=require_verified,
