@@ -126,9 +126,10 @@ Part = TypeVar("Part", Sensor, Actuator)
 def _as_displacement(table: dict[str, Any]) -> dict[str, Any]:
     """Convert a sensor's values as those of a displacement sensor. If that fails, `Sensor` reports the mistake."""
     try:
-        return with_plain_numbers(table, "displacement") | ({"kind": "displacement"} if "unit" in table else {})
+        converted = with_plain_numbers(table, "displacement")
     except ValueError:
         return table
+    return converted | ({"kind": "displacement"} if "unit" in converted else {})
 
 
 class _ChannelTable(Named[Part], Generic[Part]):
