@@ -5,7 +5,20 @@ from importlib import import_module
 
 from benchmarks.report import publish
 
-NAMES = ("step", "channels", "plant", "link", "release", "real_time", "soak", "start", "size", "demo", "telemetry", "sweep")
+NAMES = (
+    "step",
+    "channels",
+    "plant",
+    "link",
+    "release",
+    "real_time",
+    "soak",
+    "start",
+    "size",
+    "demo",
+    "telemetry",
+    "sweep",
+)
 
 
 def main() -> None:

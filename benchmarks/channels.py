@@ -9,8 +9,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 import hil
 from benchmarks.real_time import free_endpoint
 from benchmarks.report import figure, ratios, spread, table
@@ -52,8 +50,7 @@ def _deadlines(scale: float) -> str:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         rig = Path(folder, "rig.toml")
-        keys = named(8).updated({"beam.damping_ratio": 0.01}).model_dump(mode="json", exclude_none=True)
-        rig.write_text(tomli_w.dumps(keys), encoding="utf-8")
+        named(8).updated({"beam.damping_ratio": 0.01}).save(rig)
         controller = [sys.executable, "-c", example.replace("GAIN = 1.0", "GAIN = 1e-6")]
         options = [f"--output={folder}/run.mcap", "--overwrite"]
         for link in ("libzmq", "direct"):

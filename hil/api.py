@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
@@ -20,8 +20,8 @@ from hil.analysis.verification import verify_config
 from hil.clients.launch import ControllerOptions, run_software_controller
 from hil.config.files import load_config
 from hil.config.schema import Config, require_controller, require_loop
-from hil.control.verdict import Verification
 from hil.config.units import to_si
+from hil.control.verdict import Verification
 from hil.errors import InputError
 from hil.host.queue_logger import QueueLogger
 from hil.host.realtime import RealtimeSettings
@@ -44,6 +44,9 @@ from hil.telemetry.recorder import GROWING_ENDINGS
 from hil.telemetry.tables import TABLE_ENDINGS, save_trace
 from hil.telemetry.trace import Memory, Spool, Trace
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 ConfigLike = Config | str | os.PathLike[str]
 
 _logger = logging.getLogger("hil")
@@ -64,15 +67,35 @@ class Run:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the trace to `path`. The file extension selects the format: CSV, NPZ, MAT or Parquet."""
-        check_writable(Path(path), TABLE_ENDINGS, overwrite)
+        check_writable(Path(path), TABLE_ENDINGS, overwrite, option="overwrite=True")
         save_trace(self.trace, Path(path), units=self.units)
 
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Draw motion, readings, voltages and energy to a PNG, SVG or PDF file."""
-        from hil.plots.run import plot_run
+    @overload
+    def plot(self, path: None = None) -> "Figure": ...
 
+    @overload
+    def plot(self, path: str | os.PathLike[str]) -> None: ...
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure | None":
+        """Draw motion, readings, voltages and energy to a PNG, SVG or PDF file.
+
+        With no `path`, return the Matplotlib figure instead. A notebook shows that figure inline.
+        """
+        from hil.plots.run import plot_run, run_figure
+
+        if not len(self.trace["time"]):
+            raise InputError("the run has no rows, so there is nothing to plot")
+        if path is None:
+            return run_figure(self.trace, "", units=self.units)
         check_plot(Path(path))
         plot_run(self.trace, Path(path), "", units=self.units)
+        return None
+
+    def _repr_html_(self) -> str:
+        """Show the summary and the plot in a notebook."""
+        from hil.plots.notebook import run_html
+
+        return run_html(self.trace, self.summary, self.units)
 
 
 class Plant(SteppedRig):
@@ -85,7 +108,9 @@ class Plant(SteppedRig):
     Each step has the config's delay, signal chain, disturbances and moves. The config's own controller is ignored.
     """
 
-    def __init__(self, config: ConfigLike, *, feedthrough: ArrayLike | None = None, max_rows: int | None = None) -> None:
+    def __init__(
+        self, config: ConfigLike, *, feedthrough: ArrayLike | None = None, max_rows: int | None = None
+    ) -> None:
         """Build the plant at tick 0.
 
         Under implicit coupling, `feedthrough` gives each actuator's volts per change of its paired sensor's reading

@@ -1,4 +1,4 @@
-"""Make untrusted text safe to print. In a terminal, an escape code could move the cursor and hide a result."""
+"""Prepare text for a terminal. In untrusted text, an escape code could move the cursor and hide a result."""
 
 import unicodedata
 
@@ -16,6 +16,12 @@ def printable(text: str, keep: str = "\n\t") -> str:
 def one_line(text: str) -> str:
     """Return `text` with every control character escaped, including line breaks, so that it prints on one line."""
     return printable(text, keep="")
+
+
+def table(rows: list[tuple[str, str]]) -> str:
+    """Format labels and their values as indented, aligned lines."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"  {label:<{width}}  {value}" for label, value in rows)
 
 
 def _is_visible(letter: str) -> bool:

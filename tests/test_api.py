@@ -15,7 +15,7 @@ def test_the_plant_and_the_controller_run_from_python(ipc):
     with ThreadPoolExecutor(1) as pool:
         controller = pool.submit(hil.run_controller, config, endpoint=ipc, stop=stop)
         try:
-            run = hil.serve(config, 0.3, endpoint=ipc, lockstep=True, require_verified=True)
+            run = hil.serve(config, "300 ms", endpoint=ipc, lockstep=True, require_verified=True)
         finally:
             stop.set()
     assert_same_bits(run.trace, hil.simulate(config, 0.3).trace)
@@ -31,6 +31,17 @@ def test_a_run_saves_and_plots_itself():
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
     with pytest.raises(hil.InputError, match="exists already"):
         run.save("a.npz")
+
+
+@pytest.mark.parametrize(("duration", "ticks"), [("0.1 s", 100), ("20ms", 20), (np.float32(0.25), 250), (0, 0)])
+def test_a_duration_may_have_a_unit(duration, ticks):
+    assert hil.simulate("bimorph", duration).summary["ticks"] == ticks
+
+
+@pytest.mark.parametrize("duration", ["1 m", "soon", "1", "-1 s", "", None, [1]])
+def test_a_bad_duration_is_explained(duration):
+    with pytest.raises(hil.InputError, match="the duration is"):
+        hil.simulate("bimorph", duration)
 
 
 def test_a_trace_too_long_for_memory_is_refused():

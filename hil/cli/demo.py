@@ -10,9 +10,9 @@ from hil import defaults
 from hil.cli import access, options
 from hil.cli.result import Result, note, warn
 from hil.cli.serve import serve
-from hil.cli.summary import bridge_rows
 from hil.errors import InputError
 from hil.host.signals import stop_on_signals
+from hil.telemetry.summary import bridge_rows
 
 if TYPE_CHECKING:
     from hil.config.schema import Config

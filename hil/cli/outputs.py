@@ -8,13 +8,13 @@ from typing import Any
 from hil import defaults
 from hil.cli.progress import progress_bar
 from hil.cli.result import Result, warn
-from hil.cli.summary import Rows, describe
 from hil.errors import HilError
 from hil.numerics.arrays import Floats
 from hil.server.stream.producer import SinkOptions
 from hil.telemetry.files import check_writable, unused_name
 from hil.telemetry.payloads import Event, RunInfo
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder
+from hil.telemetry.summary import Rows, describe
 from hil.telemetry.tables import TABLE_ENDINGS, save_trace
 from hil.telemetry.trace import Spool, Trace
 

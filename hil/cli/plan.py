@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 
 from hil.cli import options
 from hil.cli.result import Result, columns
-from hil.cli.summary import tip_errors
 from hil.errors import InputError
+from hil.telemetry.summary import tip_errors
 
 
 def add_arguments(parser: ArgumentParser) -> None:

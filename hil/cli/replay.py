@@ -5,8 +5,8 @@ from typing import Any
 
 from hil.cli import options
 from hil.cli.result import Result, columns, note, table, warn
-from hil.cli.summary import Rows
 from hil.host.signals import stop_on_signals
+from hil.telemetry.summary import Rows
 
 _FIGURES = {
     "rms_error": "RMS tip error (m)",

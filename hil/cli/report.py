@@ -14,8 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from hil.cli.summary import describe
     from hil.telemetry.files import check_writable, replacing
+    from hil.telemetry.summary import describe
     from hil.web.report import report_page
 
     recording = options.load_recording(arguments)

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from hil.telemetry.payloads import as_json
-from hil.text import one_line, printable
+from hil.text import one_line, printable, table
+
+__all__ = ["Result", "columns", "emit", "note", "table", "warn"]
 
 
 class Result(NamedTuple):
@@ -37,12 +39,6 @@ def warn(*warnings: str) -> None:
     """Print each warning to standard error."""
     for warning in warnings:
         note(f"warning: {warning}")
-
-
-def table(rows: list[tuple[str, str]]) -> str:
-    """Format labels and their values as indented, aligned lines."""
-    width = max(len(label) for label, _ in rows)
-    return "\n".join(f"  {label:<{width}}  {value}" for label, value in rows)
 
 
 def columns(headings: Iterable[str], rows: Iterable[Iterable[Any]], digits: int = 6) -> str:

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 
 from hil.cli import options
 from hil.cli.result import Result, table
-from hil.cli.summary import SAMPLING_CAVEAT
+from hil.telemetry.summary import SAMPLING_CAVEAT
 
 
 def add_arguments(parser: ArgumentParser) -> None:

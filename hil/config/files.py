@@ -23,7 +23,7 @@ def load_config(source: str | os.PathLike[str], overrides: Mapping[str, Any] | N
     """Read a TOML file or a shipped config such as "paper", with dotted keys replaced by `overrides`."""
     name = os.fspath(source)
     try:
-        return build_config(read_toml(_locate(name), name), overrides or {}, name)
+        return build_config(read_toml(locate(name), name), overrides or {}, name)
     except RecursionError:
         raise InputError(f"{name}: {_TOO_DEEP}") from None
 
@@ -86,7 +86,8 @@ def shipped_configs() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped_folder().glob("*.toml"))}
 
 
-def _locate(name: str) -> Path:
+def locate(name: str) -> Path:
+    """Return the path of the config file or the shipped config that `name` means."""
     path = Path(name)
     shipped = shipped_configs()
     if name.lower() in shipped and not path.is_file():

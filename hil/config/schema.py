@@ -1,7 +1,9 @@
 """The whole config, which is made of the tables in the other modules of this package."""
 
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from importlib import import_module
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -86,6 +88,20 @@ class Config(Table):
             table = type(table).model_construct({name: getattr(table, name) for name in CHANNELS})
         return dump(table)
 
+    def __eq__(self, other: object) -> bool:
+        """Compare the values alone, and not the name of the file that they came from."""
+        return isinstance(other, Config) and tuple(self) == tuple(other)
+
+    def _repr_html_(self) -> str:
+        """Describe the rig in a notebook. That needs its modes, from a higher layer, which is imported by name."""
+        return str(import_module("hil.plots.notebook").config_html(self))
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a TOML file that loads as an equal config. An existing file is replaced only with `overwrite`."""
+        from hil.config.writing import save_config  # that module imports this one
+
+        save_config(self, path, overwrite)
+
     def updated(self, overrides: Mapping[str, Any]) -> "Config":
         """Return a copy with dotted keys replaced, as in `{"loop.time_step": 1e-4}`. None removes a key."""
         return build_config(self.model_dump(exclude_unset=True, exclude_none=True), overrides, self._source)
@@ -124,10 +140,15 @@ class Config(Table):
 
 def build_config(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Config:
     """Apply `overrides` to `data`, and validate the result. Error messages start with `source`."""
-    overrides = {**_every_channel_listed(data, overrides, source), **overrides}
-    config = Config.parse(overridden(data, overrides, Config.dotted_keys(), source), source)
+    config = Config.parse(overridden_data(data, overrides, source), source)
     config._source = source
     return config
+
+
+def overridden_data(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Any:
+    """Return a copy of a config's `data` with `overrides` applied. The result is not validated."""
+    overrides = {**_every_channel_listed(data, overrides, source), **overrides}
+    return overridden(data, overrides, Config.dotted_keys(), source)
 
 
 def _every_channel_listed(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from hil.numerics.arrays import Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND, THIRD, coloured
@@ -45,7 +46,18 @@ def plot_run(
     close_up: float | None = None,
     units: Mapping[str, str] | None = None,
 ) -> None:
-    """Plot a run, and save the figure to `path`.
+    """Plot a run as `run_figure` does, and save the figure to `path`."""
+    save_figure(run_figure(trace, title, beside, close_up, units), path)
+
+
+def run_figure(
+    trace: Trace,
+    title: str,
+    beside: Beside = None,
+    close_up: float | None = None,
+    units: Mapping[str, str] | None = None,
+) -> Figure:
+    """Return the figure of a run.
 
     If the vibration decays early in the run, the rest of the run is left out, and the title says so. For a vibration
     that does not decay, set `close_up` to the number of seconds to draw in detail. If the run is much longer than that,
@@ -98,7 +110,7 @@ def plot_run(
     _draw(ledger, trace, "energy_residual", f"residual, at most {residual:.1e} J", "black")
     ledger.set_ylabel("ledger (J)")
     _finish(axes)
-    save_figure(figure, path)
+    return figure
 
 
 def plot_plan(trace: Trace, path: Path) -> None:

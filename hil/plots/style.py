@@ -12,11 +12,18 @@ from hil.telemetry.files import replacing
 DPI = 110
 
 
+class InlineFigure(Figure):
+    """A figure that a notebook can show, whichever Matplotlib backend is in use."""
+
+    def _repr_png_(self) -> bytes:
+        return image_bytes(self, "png")
+
+
 def new_figure(
     title: str, rows: int, columns: int, row_height: float = 3.1, column_width: float = 5.5
 ) -> tuple[Figure, list[Axes]]:
     """Return a figure with a grid of panels, and the panels row by row. The sizes are in inches."""
-    figure = Figure(figsize=(column_width * columns, row_height * rows + 0.3), dpi=DPI, layout="constrained")
+    figure = InlineFigure(figsize=(column_width * columns, row_height * rows + 0.3), dpi=DPI, layout="constrained")
     figure.suptitle(title, parse_math=False)
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for panel in axes:
@@ -27,12 +34,18 @@ def new_figure(
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Save a figure in the format that the ending of `path` names."""
-    drawn = io.BytesIO()  # draw into memory, so that Ctrl-C during the drawing leaves no partial file
+    drawn = image_bytes(figure, path.suffix[1:].lower())  # Ctrl-C during the drawing then leaves no partial file
+    with replacing(path) as file:
+        file.write(drawn)
+
+
+def image_bytes(figure: Figure, kind: str) -> bytes:
+    """Draw a figure in a format such as "png", and return the file's contents."""
+    drawn = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a character that the font lacks is drawn as a box
         if layout := figure.get_layout_engine():  # savefig would draw the whole figure twice to lay it out
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(drawn, format=path.suffix[1:].lower(), dpi="figure")
-    with replacing(path) as file:
-        file.write(drawn.getbuffer())
+        figure.savefig(drawn, format=kind, dpi="figure")
+    return drawn.getvalue()

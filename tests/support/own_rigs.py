@@ -1,9 +1,5 @@
 """Rigs with channels of their own, for the tests of everything that uses a run."""
 
-from pathlib import Path
-
-import tomli_w
-
 import hil
 from tests.support.rigs import eight_by_eight, patch, plate, strip
 
@@ -56,7 +52,7 @@ RIGS = {
 
 def saved(config, name="rig.toml"):
     """Write a config to a file, and return the file's name."""
-    Path(name).write_text(tomli_w.dumps(config.model_dump(mode="json", exclude_unset=True, exclude_none=True)), "utf-8")
+    config.save(name, overwrite=True)
     return name
 
 

@@ -4,7 +4,7 @@ import shlex
 import sys
 from pathlib import Path
 
-import tomli_w
+import tomlkit
 
 from hil.testing.controller_under_test import choose_controller
 from hil.testing.runner import run_scenario
@@ -20,7 +20,7 @@ BOUNDED = {"kind": "peak", "max": 1.0}
 def write(name="case.toml", **keys):
     path = Path(name)
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(tomli_w.dumps({"config": "bimorph", "duration": 0.2, "expect": [BOUNDED], **keys}), "utf-8")
+    path.write_text(tomlkit.dumps({"config": "bimorph", "duration": 0.2, "expect": [BOUNDED], **keys}), "utf-8")
     return path
 
 

@@ -6,8 +6,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
+from hil.config.toml_text import toml_text
 from hil.errors import InputError
 from hil.plots.sweep import plot_map
 from hil.telemetry.files import replacing
@@ -85,6 +84,6 @@ def _worst_case(scenario: Scenario, case: Case) -> dict[str, str]:
         if wanted.unit == "%":
             written |= {key: f"{100 * written[key]} %" for key in ("min", "max") if written.get(key, 0) >= 1}
     return {
-        WORST: tomli_w.dumps({"format": 1, **config}),
-        WORST_SCENARIO: tomli_w.dumps({"format": 1, **again, "config": WORST}),
+        WORST: toml_text({"format": 1, **config}),
+        WORST_SCENARIO: toml_text({"format": 1, **again, "config": WORST}),
     }

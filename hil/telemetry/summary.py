@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from hil.cli.result import table
 from hil.telemetry.columns import unit_of
-from hil.text import verified_label
+from hil.text import table, verified_label
 
 Rows = list[tuple[str, str]]
 
@@ -27,14 +26,20 @@ _ENDINGS = {"duration": "Finished", "interrupted": "Stopped", "tripped": "TRIPPE
 
 def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
     """Return a run's summary as text. `extra_rows` are added to the end of its table."""
+    heading, rows, notes = summary_parts(summary)
+    return "\n".join([heading, table(rows + extra_rows), *notes])
+
+
+def summary_parts(summary: dict[str, Any]) -> tuple[str, Rows, list[str]]:
+    """Return a run's summary in words: a heading, the rows of a table, and any sentences of advice."""
     heading = (
         f"{_ENDINGS[summary['stop_reason']]} after {summary['ticks']} ticks: {summary['simulated_s']:g} s simulated"
     )
     if "wall_s" in summary:  # the evidence of a scenario may lack it
         heading += f" in {summary['wall_s']:.4f} s"
     rows = [("cause", summary["trip_cause"])] if summary["trip_cause"] else []
-    label = "none" if summary["verified"] is None else verified_label(summary["verified"], summary.get("proof"))
-    rows.append(("controller", f"{label}, {summary['coupling']} coupling"))
+    verdict = "none" if summary["verified"] is None else verified_label(summary["verified"], summary.get("proof"))
+    rows.append(("controller", f"{verdict}, {summary['coupling']} coupling"))
     if errors := summary.get("model_error"):
         verdict = "MISMATCH: the answers differ from it by" if summary["model_mismatch"] else "the answers follow it to"
         rows.append(
@@ -61,13 +66,13 @@ def describe(summary: dict[str, Any], extra_rows: Rows) -> str:
             rows.append((label, ", ".join(counts)))
     if "missed_replies" in summary:
         rows += _link_rows(summary)
-    lines = [heading, table(rows + extra_rows)]
+    notes = []
     pumped = energy["port_work"] > 0 and summary["warnings"] and not summary["tracking_error"]
-    if summary["coupling"] == "sampled" and label == "verified SPR" and pumped:
-        lines.append(f"The controller put energy into the beam. {SAMPLING_CAVEAT}")
+    if summary["coupling"] == "sampled" and verdict == "verified SPR" and pumped:
+        notes.append(f"The controller put energy into the beam. {SAMPLING_CAVEAT}")
     if summary.get("late_replies", 0) > summary["ticks"] / 100:
-        lines.append(_LATE_ADVICE)
-    return "\n".join(lines)
+        notes.append(_LATE_ADVICE)
+    return heading, rows, notes
 
 
 def tip_errors(errors: dict[str, float], digits: int) -> str:
