@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 # Without that cache, every start would compile SciPy again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test installs chaos laws lint bench clean
+.PHONY: demo install test installs chaos laws loops lint bench clean
 
 demo: install
 	$(BIN)/hil demo --duration 60
@@ -24,6 +24,9 @@ chaos: .venv/has-test
 
 laws: .venv/has-test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.laws
+
+loops: .venv/has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.loops
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
