@@ -124,12 +124,12 @@ class _Path:
         loads = domain.source[:, None] * (loads_per_volt([self._driven], domain) if self._driven else 1 + 0j)
         if loop:
             commands = loop.commands(s * loop.time_step, plant.readings(loop.sensors)[:, :, 0] * loads)
-            loads = np.hstack([loads, commands * loads_per_volt(driven, domain)])
+            loads = np.hstack([loads, commands * loads_per_volt(driven, domain)], dtype=complex)
 
         if self.signal in _TIP:
             per_load = plant.motion([_TIP[self.signal][0]])[:, 0]
         elif self.signal in self._shunts:
-            per_load = -plant.shunt_voltages[:, self._shunts[self.signal]] / domain.z[:, None]
+            per_load = np.asarray(-plant.shunt_voltages[:, self._shunts[self.signal]] / domain.z[:, None])
         elif sensor := self._sensors.get(self.signal):
             per_load = plant.readings([sensor])[:, 0]
         else:

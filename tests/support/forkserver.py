@@ -117,6 +117,7 @@ def _load():
     import hil
     from hil.cli.main import build_parser
     from hil.clients.controller import SoftwareController
+    from hil.config.schema import controller_of
     from hil.host.queue_logger import Warnings
     from hil.link.transport.in_process import InProcess
     from hil.plots.style import new_figure
