@@ -11,10 +11,11 @@ import time
 from benchmarks.report import figure, spread, table
 from hil.config.files import shipped_folder
 from hil.config.schema import controller_of
+from hil.config.spread import Case, case_config
 from hil.control.law import Law
 from hil.simulation.rig import Rig
 from hil.testing.scenario import load_scenario
-from hil.testing.sweep.cases import Case, case_config, make_cases
+from hil.testing.sweep.cases import make_cases
 
 CASES, ROUNDS = 1000, 3
 SCENARIO = shipped_folder() / "scenarios/09-stability.toml"

@@ -10,9 +10,11 @@ from hil.errors import HilError, InputError, NotVerifiedError, TrippedError
 
 if TYPE_CHECKING:
     from hil.api import (
+        Design,
         Plant,
         Run,
         describe,
+        design,
         frequencies_hz,
         margins,
         plant_system,
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Config",
+    "Design",
     "HilError",
     "InputError",
     "NotVerifiedError",
@@ -40,6 +43,7 @@ __all__ = [
     "Subscriber",
     "TrippedError",
     "describe",
+    "design",
     "frequencies_hz",
     "load_config",
     "margins",

@@ -47,6 +47,8 @@ from hil.telemetry.trace import Memory, Spool, Trace
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from hil.tuning.design import Tuned
+
 ConfigLike = Config | str | os.PathLike[str]
 
 _logger = logging.getLogger("hil")
@@ -127,6 +129,38 @@ class Plant(SteppedRig):
         return Run(self.trace, summary, units=self.units)
 
 
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A tuned and verified controller. Its figures are the worst over the spread that it was designed for."""
+
+    config: Config = field(repr=False)
+    """The config with the new controller in place of its own."""
+    growth_rate: float
+    """The real part of the loop's worst pole, in 1/s."""
+    modulus_margin: float
+    summary: dict[str, Any] = field(repr=False)
+    """The report, as `hil design --json` prints it."""
+    _given: Config = field(repr=False)
+    _tuned: "Tuned" = field(repr=False)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure | None":
+        """Draw the rig before and after to a PNG, SVG or PDF file. With no `path`, return the figure instead."""
+        from hil.plots.design import design_figure
+        from hil.plots.style import save_figure
+
+        if path is None:
+            return design_figure(self._given, self._tuned)
+        check_plot(Path(path))
+        save_figure(design_figure(self._given, self._tuned), Path(path))
+        return None
+
+    def _repr_html_(self) -> str:
+        """Show the figures and the plot in a notebook."""
+        from hil.plots.design import design_html
+
+        return design_html(self._given, self._tuned, self.summary["warnings"])
+
+
 def _log(line: str) -> None:
     warning = line.removeprefix("warning: ")
     _logger.log(logging.INFO if warning == line else logging.WARNING, warning)
@@ -203,6 +237,46 @@ def describe(config: ConfigLike, count: int | None = None) -> dict[str, Any]:
 def margins(config: ConfigLike) -> dict[str, Any]:
     """Return the stability margins of the sampled loop, as `hil margins --json` does."""
     return find_margins(_config(config)).to_dict()
+
+
+def design(
+    config: ConfigLike,
+    kind: str,
+    *,
+    modes: int | Sequence[int] = 1,
+    vary: Mapping[str, Any] | None = None,
+    modulus_margin: float = 0.5,
+    sensors: str | Sequence[str] | None = None,
+    actuators: str | Sequence[str] | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Design:
+    """Tune a controller of the `kind` "spr", "ppf", "irc" or "lqg", as `hil design` does.
+
+    `modes` are counted from 1. `vary` gives each uncertain key a tolerance, such as "10%", or a pair of its lowest and
+    its highest value. If no controller meets the margin, raise a HilError. With `progress`, a bar shows the work.
+    """
+    from hil.host.progress import stage_bars
+    from hil.tuning.comparison import ring_down_warnings
+    from hil.tuning.design import tune
+    from hil.tuning.problem import pose
+
+    config = _config(config)
+    if not isinstance(vary or {}, Mapping):
+        raise InputError(f'vary is {vary!r:.60}; it must be a dict, as in {{"tip.mass": "10%"}}')
+    problem = pose(config, kind, _as_list(modes), vary or {}, modulus_margin, _as_list(sensors), _as_list(actuators))
+    with stage_bars(_logger.info, bars=progress) as show:
+        tuned = tune(problem, seed, show)
+    summary = tuned.report | {"warnings": tuned.report["warnings"] + ring_down_warnings(tuned)}
+    for warning in summary["warnings"]:
+        _logger.warning(warning)
+    return Design(tuned.config, summary["growth_rate"], summary["modulus_margin"], summary, config, tuned)
+
+
+def _as_list(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def response(

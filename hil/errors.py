@@ -18,4 +18,4 @@ class TrippedError(HilError):
 
 
 class NotVerifiedError(HilError):
-    """A controller was not proved strictly positive real, and unverified controllers were not allowed."""
+    """A controller did not pass its verification, and unverified controllers were not allowed."""

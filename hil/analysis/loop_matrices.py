@@ -99,13 +99,7 @@ def frame_matrix(loop: LinearLoop, delay: int) -> tuple[Floats, list[Owner]]:
             "time steps that are multiples of each other"
         )
     plant, owners = plant_matrices(loop)
-    count = len(loop.actuators)
-    line = StateSpace(
-        np.eye(delay * count, k=-count),
-        np.eye(delay * count, count),
-        np.eye(count, delay * count, (delay - 1) * count),
-        np.eye(count) * (delay == 0),
-    )
+    line = delay_line(delay, len(loop.actuators))
     inputs = np.vstack([np.equal.outer(law.block.sensors, loop.sensor_indices) for law in loop.laws]).astype(float)
     outputs = np.hstack([np.equal.outer(loop.actuator_indices, law.block.actuators) for law in loop.laws]).astype(float)
     feedthrough = StateSpace.side_by_side([StateSpace.static(law.block.feedthrough) for law in loop.laws]).D
@@ -127,6 +121,15 @@ def frame_matrix(loop: LinearLoop, delay: int) -> tuple[Floats, list[Owner]]:
     for law in loop.laws:
         owners += [law.key] * _with_hold(law.block, True).order
     return reduce(lambda earlier, later: later @ earlier, factors), owners + ["the delay"] * line.order
+
+
+def delay_line(ticks: int, signals: int) -> StateSpace:
+    """Return the system that delays some signals by a number of ticks."""
+    order = ticks * signals
+    direct = np.eye(signals) * (ticks == 0)
+    return StateSpace(
+        np.eye(order, k=-signals), np.eye(order, signals), np.eye(signals, order, order - signals), direct
+    )
 
 
 def _with_hold(block: SampledBlock, samples: bool) -> StateSpace:

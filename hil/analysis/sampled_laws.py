@@ -11,40 +11,51 @@ from hil.config.run import Coupling
 from hil.control.law import discretise
 from hil.control.sampled_block import SampledBlock, sample_blocks
 from hil.control.state_space import StateSpace
-from hil.control.system import realise
+from hil.control.system import System, realise
 from hil.numerics.arrays import Complexes
 
 
-class SampledLaw:
-    """One part of a controller, from its sensors' readings to its actuators' volts. `key` is its place in a config."""
+class QuickResponse:
+    """A discrete system in the Schur form of A − I, which is quick to evaluate and keeps the digits of slow poles."""
 
-    def __init__(self, key: str, block: SampledBlock) -> None:
-        self.key = key
-        self.block = block
-        # The Schur form of A − I makes `response` fast, and keeps the digits of poles that are close to z = 1.
-        system = block.system
-        self._triangle = self._basis = shifted = system.A - np.eye(system.order)
+    def __init__(self, system: StateSpace) -> None:
+        self._triangle = basis = shifted = system.A - np.eye(system.order)
         scale = np.ones(system.order)
         if system.order:
             with np.errstate(invalid="ignore"):  # SciPy casts the scales to integers for a permutation not used here
                 shifted, (scale, _) = scipy.linalg.matrix_balance(shifted, permute=False, separate=True)
-            self._triangle, self._basis = scipy.linalg.schur(shifted, "complex")
-        self._B = self._basis.conj().T @ (system.B / scale[:, None])
-        self._C = system.C * scale @ self._basis
+            self._triangle, basis = scipy.linalg.schur(shifted, "complex")
+        self._B = basis.conj().T @ (system.B / scale[:, None])
+        self._C = system.C * scale @ basis
+        self._D = system.D
 
     def poles(self) -> Complexes:
-        """Return the poles in z, where z is the shift by one of the law's own samples."""
+        """Return the poles in z, where z is the shift by one of the system's own samples."""
         return np.asarray(1 + np.diag(self._triangle), complex)
+
+    def at(self, change: Complexes) -> Complexes:
+        """Return the response at z = 1 + change, with the axes (frequency, output, input)."""
+        order, inputs = self._B.shape
+        states = np.zeros((order, inputs, len(change)), complex)
+        flat = states.reshape(order, inputs * len(change))
+        for row in reversed(range(order)):
+            later = (self._triangle[row, row + 1 :] @ flat[row + 1 :]).reshape(inputs, -1)
+            states[row] = (self._B[row, :, None] + later) / (change - self._triangle[row, row])
+        return np.asarray((self._C @ flat).reshape(*self._D.shape, -1).transpose(2, 0, 1) + self._D)
+
+
+class SampledLaw(QuickResponse):
+    """One part of a controller, from its sensors' readings to its actuators' volts. `key` is its place in a config."""
+
+    def __init__(self, key: str, block: SampledBlock) -> None:
+        super().__init__(block.system)
+        self.key = key
+        self.block = block
 
     def response(self, log_z: Complexes) -> Complexes:
         """Return the volts for each unit of reading at z = exp(log_z), with the axes (frequency, actuator, sensor)."""
-        change, (order, inputs) = np.expm1(log_z), self._B.shape
-        states = np.zeros((order, len(change), inputs), complex)
-        for row in reversed(range(order)):
-            later = np.tensordot(self._triangle[row, row + 1 :], states[row + 1 :], 1)
-            states[row] = (self._B[row] + later) / (change - self._triangle[row, row])[:, None]
-        direct = self.block.system.D + self.block.feedthrough * change[:, None, None]
-        return np.asarray(np.tensordot(self._C, states, 1).transpose(1, 0, 2) + direct)
+        change = np.expm1(log_z)
+        return np.asarray(self.at(change) + self.block.feedthrough * change[:, None, None])
 
 
 def sampled_laws(hardware: Hardware, controller: ControllerModel) -> list[SampledLaw]:
@@ -69,17 +80,22 @@ def law_stiffness(channel: Channel, time_step: float, implicit: bool, z: Complex
 def _papers_law(
     name: str, channel: Channel, time_step: float, coupling: Coupling, gain: float, places: tuple[int, int]
 ) -> SampledLaw:
-    """Return one channel of the paper's law, times `gain`. `places` are the indices of its sensor and its actuator.
+    """Return one channel of the paper's law, times `gain`. `places` are the indices of its sensor and its actuator."""
+    system, stiffness = papers_system(name, realise(channel).balanced(), channel.k, time_step, coupling)
+    system = system.between(np.eye(1), np.array([[gain]]))
+    block = SampledBlock(name, places[:1], places[1:], system, 1, np.array([[gain * stiffness]]))
+    return SampledLaw(f"controller.{name}", block)
+
+
+def papers_system(name: str, G: System, k: float, time_step: float, coupling: Coupling) -> tuple[StateSpace, float]:
+    """Return one tick of the paper's law, from the motion y to the load, and the law's `Discrete.stiffness`.
 
     The state is ζ − input·y, and then y, both from the previous tick.
     """
-    law = discretise(name, realise(channel).balanced(), channel.k, time_step, coupling)
-    step = np.eye(len(law.input)) + law.change
-    A = scipy.linalg.block_diag(step, 0.0)
+    law = discretise(name, G, k, time_step, coupling)
+    A = np.pad(np.eye(G.order) + law.change, (0, 1))
     A[:-1, -1] = law.change @ law.input
     C = np.append(law.output, 0.0) @ A
     C[-1] -= law.per_motion
-    D = channel.k + law.per_motion + law.output @ law.input
-    system = StateSpace(A, np.eye(len(A))[:, -1:], gain * C[None], np.array([[gain * D]]))
-    block = SampledBlock(name, places[:1], places[1:], system, 1, np.array([[gain * law.stiffness]]))
-    return SampledLaw(f"controller.{name}", block)
+    D = k + law.per_motion + law.output @ law.input
+    return StateSpace(A, np.eye(len(A))[:, -1:], C[None], np.array([[D]])), law.stiffness

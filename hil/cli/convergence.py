@@ -12,7 +12,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from hil.cli.progress import progress_bar
+    from hil.host.progress import progress_bar
     from hil.simulation.studies.convergence import ROWS, study_convergence
 
     config = options.load(arguments)

@@ -211,7 +211,7 @@ def load_to_run(arguments: Namespace) -> "Config":
 
 def load_recording(arguments: Namespace) -> "Recording":
     """Read the recording that the arguments name, and warn if it is incomplete."""
-    from hil.cli.progress import progress_bar
+    from hil.host.progress import progress_bar
     from hil.telemetry.recording import read_recording
 
     path = arguments.recording

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from hil import defaults
-from hil.cli.progress import progress_bar
 from hil.cli.result import Result, warn
 from hil.errors import HilError
+from hil.host.progress import progress_bar
 from hil.numerics.arrays import Floats
 from hil.server.stream.producer import SinkOptions
 from hil.telemetry.files import check_writable, unused_name

@@ -98,8 +98,8 @@ def _record(arguments: Namespace, config: "Config", plant: "PlantInterface") -> 
     """Send the test signal to the first controller that is ready, and return its recorded answers."""
     from hil.analysis.excitation import multisine
     from hil.cli.boards import start_controller
-    from hil.cli.progress import progress_bar
     from hil.diagnostics.probe import FEWEST_PERIODS, Probe, peak_charges, require_visible_motion
+    from hil.host.progress import progress_bar
     from hil.host.realtime import RealtimeSettings
     from hil.link.transport.keys import NO_SERVER_AUTH
     from hil.link.transport.libzmq import Router

@@ -1,33 +1,20 @@
-"""Progress bars and the live status line, on standard error."""
+"""The live status line, on standard error."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
 from hil.cli.result import note
+from hil.host.progress import LOG_EVERY_S
 from hil.host.queue_logger import QueueLogger
-from hil.text import one_line, printable, verified_label
+from hil.text import printable, verified_label
 
 if TYPE_CHECKING:
     from hil.server.service import PlantService
-
-_QUICK_S = 1.0  # a job shorter than this shows no bar
-_LOG_EVERY_S = 10.0
-
-tqdm.monitor_interval = 0  # tqdm's monitor thread would compete with the tick
-
-
-@contextmanager
-def progress_bar(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Show a progress bar. Yield a function that takes the number of items done so far."""
-    interval = 0.1 if sys.stderr.isatty() else _LOG_EVERY_S
-    pace = {"delay": max(_QUICK_S, interval), "mininterval": interval}
-    with tqdm(desc=one_line(label), total=total, unit="", unit_scale=total >= 10_000, leave=False, **pace) as bar:
-        yield lambda done: bar.update(done - bar.n)
 
 
 def print_above_status(line: str) -> None:
@@ -50,7 +37,7 @@ def status_line(reporter: QueueLogger, service: "PlantService", ticks: int | Non
         if live:
             bar.n = service.rig.tick
             bar.set_description_str(_status(service))
-        elif time.monotonic() - logged >= _LOG_EVERY_S:
+        elif time.monotonic() - logged >= LOG_EVERY_S:
             logged = time.monotonic()
             note(_status(service))
 

@@ -26,9 +26,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> Result:
     from hil.cli.outputs import Outputs
-    from hil.cli.progress import progress_bar
     from hil.config.files import load_config, parse_settings
     from hil.config.schema import require_controller
+    from hil.host.progress import progress_bar
     from hil.simulation.studies.replay import Replay, comparison, replayed_config
     from hil.telemetry.payloads import run_info
 

@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> Result:
 
 
 def _run_config(arguments: Namespace, config: "Config", outputs: "Outputs", stop: threading.Event) -> Result:
-    from hil.cli.progress import progress_bar
+    from hil.host.progress import progress_bar
     from hil.host.stopwatch import timed
     from hil.simulation.offline import Simulation
     from hil.telemetry.payloads import ending, run_info
@@ -57,7 +57,7 @@ def _run_config(arguments: Namespace, config: "Config", outputs: "Outputs", stop
 
 def _run_class(arguments: Namespace, config: "Config", outputs: "Outputs", stop: threading.Event) -> Result:
     """Run the class. If the class fails, the outputs hold the ticks before the failure, and the result is an error."""
-    from hil.cli.progress import progress_bar
+    from hil.host.progress import progress_bar
     from hil.telemetry.payloads import run_info
     from hil.testing.class_simulation import ClassSimulation
 

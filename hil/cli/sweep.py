@@ -14,7 +14,7 @@ from hil.errors import HilError, InputError
 from hil.host.signals import stop_on_signals
 
 if TYPE_CHECKING:
-    from hil.testing.sweep.cases import Case
+    from hil.config.spread import Case
     from hil.testing.sweep.journal import Journal
 
 _MOST_SHOWN = 30
@@ -45,10 +45,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> Result:
     from hil.config.files import parse_settings
+    from hil.config.spread import GAIN
     from hil.telemetry.files import make_folder
     from hil.testing.scenario import load_scenario
     from hil.testing.sweep import journal, results
-    from hil.testing.sweep.cases import GAIN, make_cases
+    from hil.testing.sweep.cases import make_cases
     from hil.testing.sweep.job import pack_job
 
     scenario = load_scenario(arguments.scenario, arguments.config, parse_settings(arguments.set))
@@ -101,7 +102,7 @@ def _run_cases(arguments: Namespace, job: bytes, cases: list["Case"], done: "Jou
 
     Raise a HilError if the sweep is stopped before every case has run.
     """
-    from hil.cli.progress import progress_bar
+    from hil.host.progress import progress_bar
     from hil.host.realtime import usable_cpus
     from hil.testing.sweep.workers import on_dask, on_local_cores
 

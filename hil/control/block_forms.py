@@ -28,7 +28,7 @@ def realise_block(block: Block) -> StateSpace:
     discrete = not block.is_continuous
     with np.errstate(all="ignore"):
         if block.kind:
-            return _pid(block) if block.kind == "pid" else _filter(block)
+            return realise_kind(block)
         if block.numerator and block.denominator:
             return _of_fractions(block.numerator, block.denominator, discrete)
         if block.sos:
@@ -37,6 +37,11 @@ def realise_block(block: Block) -> StateSpace:
         if block.gain is not None:
             return _of_fraction(exact(block.gain) * _with_roots(block.zeros), _with_roots(block.poles), discrete)
         return _of_matrices(block)
+
+
+def realise_kind(block: Block) -> StateSpace:
+    """Return the continuous system of a block that has a named `kind`."""
+    return _pid(block) if block.kind == "pid" else _filter(block)
 
 
 def _filter(block: Block) -> StateSpace:
@@ -60,7 +65,7 @@ def _pid(block: Block) -> StateSpace:
         omega = 2 * math.pi * (block.filter_hz or 0.0)
         gain = block.kd * omega
         parts.append(StateSpace.of(System(np.array([[-omega]]), np.array([omega]), np.array([gain]), -gain)))
-    return StateSpace.side_by_side(parts).between(np.ones((len(parts), 1)), np.ones((1, len(parts))))
+    return StateSpace.summed(parts)
 
 
 def _of_matrices(block: Block) -> StateSpace:

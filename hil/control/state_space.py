@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy.linalg
 
 from hil.control.system import System
 from hil.numerics.arrays import Floats
@@ -36,8 +35,14 @@ class StateSpace:
     @classmethod
     def side_by_side(cls, systems: list["StateSpace"]) -> Self:
         """Return the system whose states, inputs and outputs are those of the `systems`, one after another."""
-        empty = np.zeros((0, 0))
-        return cls(*(scipy.linalg.block_diag(empty, *(getattr(one, name) for one in systems)) for name in "ABCD"))
+        return cls(*(_along_the_diagonal([getattr(one, name) for one in systems]) for name in "ABCD"))
+
+    @classmethod
+    def summed(cls, systems: list["StateSpace"]) -> Self:
+        """Return the sum of systems that have the same inputs and outputs."""
+        A = _along_the_diagonal([one.A for one in systems])
+        B, C = np.vstack([one.B for one in systems]), np.hstack([one.C for one in systems])
+        return cls(A, B, C, np.sum([one.D for one in systems], axis=0))
 
     def single(self) -> System:
         """Return the path from the first input to the first output."""
@@ -57,6 +62,16 @@ class StateSpace:
     def is_finite(self, largest: float) -> bool:
         """Say whether the size of every coefficient is at most `largest`."""
         return all((np.abs(matrix) <= largest).all() for matrix in (self.A, self.B, self.C, self.D))
+
+
+def _along_the_diagonal(blocks: list[Floats]) -> Floats:
+    """Do what `scipy.linalg.block_diag` does, without its overhead, which a design would pay for every candidate."""
+    matrix = np.zeros((sum(len(block) for block in blocks), sum(block.shape[1] for block in blocks)))
+    row = column = 0
+    for block in blocks:
+        matrix[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return matrix
 
 
 def tustin(system: StateSpace, time_step: float) -> StateSpace:

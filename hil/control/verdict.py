@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -83,6 +84,10 @@ class Verification:
     def proof(self) -> Proof | None:
         """The proof by which the controller passed, or None."""
         return None if not self.passed else self.loop.proof if self.loop else "spr"
+
+    def _repr_html_(self) -> str:
+        """Show the verdict in a notebook. The plot comes from a higher layer, which is imported by name."""
+        return str(import_module("hil.plots.notebook").verification_html(self))
 
     def to_dict(self) -> dict[str, Any]:
         found = {"passed": self.passed, "channels": {name: r.to_dict() for name, r in self.channels.items()}}

@@ -1,4 +1,4 @@
-"""How a config and a run show themselves in a notebook."""
+"""How a config, a verdict and a run show themselves in a notebook."""
 
 import math
 from collections.abc import Mapping
@@ -8,16 +8,20 @@ from typing import Any
 from hil.config.beam import Beam
 from hil.config.chain import Actuator, Sensor
 from hil.config.controller import CHANNELS, Channel
+from hil.config.feedback import Block
 from hil.config.patch import Patch, Shunt
 from hil.config.readings import reading_unit
 from hil.config.run import Loop
 from hil.config.schema import Config
 from hil.config.wiring import channel_names
+from hil.control.verdict import Verification
+from hil.control.verdict_text import conclusion, sections
 from hil.errors import HilError
 from hil.plant.modes import modes_of
 from hil.plant.placement import channels_of
 from hil.plots.inline import html_block, html_figure, html_paragraph, html_table
 from hil.plots.run import run_figure
+from hil.plots.verdict import poles_figure
 from hil.telemetry.summary import summary_parts
 from hil.telemetry.trace import Trace
 
@@ -40,6 +44,16 @@ def run_html(trace: Trace, summary: dict[str, Any], units: Mapping[str, str]) ->
     if rows > 1:
         figure = run_figure(trace, "", units=units)
         pieces.append(html_figure(figure, "The run's motion, readings, voltages and energy over time"))
+    return html_block(*pieces)
+
+
+def verification_html(verification: Verification) -> str:
+    """Return a verdict in words, and for a loop also the plot of its poles."""
+    pieces = [html_paragraph(conclusion(verification), bold=True)]
+    for heading, rows in sections(verification):
+        pieces += [html_paragraph(heading), html_table(rows)]
+    if verification.loop and verification.loop.poles is not None:
+        pieces.append(html_figure(poles_figure(verification), "The growth rate and the frequency of the loop's poles"))
     return html_block(*pieces)
 
 
@@ -167,7 +181,13 @@ def _loop(loop: Loop) -> str:
 
 def _controllers(config: Config) -> list[str]:
     """Return a line for each part of the config's controller."""
-    return [f"{name}: {_law(channel)}" for name, channel in config.controller.driven.items()]
+    laws = [f"{name}: {_law(channel)}" for name, channel in config.controller.driven.items()]
+    return laws + [f"{name}: {_block(block)}" for name, block in config.feedback]
+
+
+def _block(block: Block) -> str:
+    rate = f"at {1 / block.time_step:g} Hz" if block.time_step else "continuous"
+    return f"{block.form}, from {', '.join(block.sensors)} to {', '.join(block.actuators)}, {rate}"
 
 
 def _law(channel: Channel) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from hil.config.controller import Controller
 from hil.config.schema import Config
@@ -21,14 +22,21 @@ from hil.plots.style import new_figure, save_figure
 
 def plot_verdict(config: Config, verification: Verification, path: Path) -> None:
     """Plot the evidence of a verdict: the loop's poles if they decide it, or else each channel's G."""
-    if loop := verification.loop:
-        if loop.poles is None:
-            raise InputError(f"there are no poles to plot, because the loop could not be analysed: {loop.reason}")
-        figure, (panel,) = new_figure(sections(verification)[-1][0].capitalize(), 1, 1, row_height=4, column_width=8)
-        draw_poles(panel, loop.poles, loop.frame_rate_hz)
-        save_figure(figure, path)
+    if verification.loop:
+        save_figure(poles_figure(verification), path)
     else:
         _plot_channels(config.controller, verification, path)
+
+
+def poles_figure(verification: Verification) -> Figure:
+    """Draw the poles of the loop that a verdict is about."""
+    loop = verification.loop
+    if loop is None or loop.poles is None:
+        raise InputError(f"there are no poles to plot, because the loop could not be analysed: {loop and loop.reason}")
+    title = sections(verification)[-1][0]
+    figure, (panel,) = new_figure(title[0].upper() + title[1:], 1, 1, row_height=3.4, column_width=8)
+    draw_poles(panel, loop.poles, loop.frame_rate_hz)
+    return figure
 
 
 def _plot_channels(controller: Controller, verification: Verification, path: Path) -> None:

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import hil
+from hil.config.spread import case_config
 from hil.config.wiring import channel_names
 from hil.plots import evidence
 from hil.testing.evidence import keep_evidence
 from hil.testing.growth import measure_growth
 from hil.testing.scenario import load_scenario
-from hil.testing.sweep.cases import case_config, make_cases
+from hil.testing.sweep.cases import make_cases
 from tests.support.own_rigs import RIGS, harvester, largest_rig, plate_without_a_tip, saved, shunted_rig, voltage
 from tests.support.rigs import assert_same_bits, eight_by_eight, plate
 from tests.support.scenarios import fault, outcome, trace, write

@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from hil.config.spread import Case, case_config
 from hil.errors import HilError
 from hil.testing.class_link import ClassCrashedError
 from hil.testing.controller_under_test import ControllerUnderTest
 from hil.testing.runner import Outcome, run_scenario
 from hil.testing.scenario import Scenario
-from hil.testing.sweep.cases import Case, case_config
 
 # A Dask worker may have several threads. The exact results depend on the limit on BLAS threads, which they all share.
 _ONE_AT_A_TIME = threading.Lock()

@@ -5,10 +5,10 @@ import json
 from contextlib import suppress
 from pathlib import Path
 
+from hil.config.spread import Case
 from hil.errors import HilError, InputError
 from hil.testing.controller_under_test import ControllerUnderTest
 from hil.testing.scenario import Scenario
-from hil.testing.sweep.cases import Case
 from hil.testing.sweep.job import Row
 
 NAME = "unfinished.jsonl"

@@ -6,12 +6,12 @@ import math
 from pathlib import Path
 from typing import Any
 
+from hil.config.spread import Case, case_config
 from hil.config.toml_text import toml_text
 from hil.errors import InputError
 from hil.plots.sweep import plot_map
 from hil.telemetry.files import replacing
 from hil.testing.scenario import Scenario
-from hil.testing.sweep.cases import Case, case_config
 from hil.testing.sweep.job import Row
 
 TABLE, MAP, WORST, WORST_SCENARIO = FILES = "table.csv", "map.png", "worst.toml", "worst-scenario.toml"

@@ -8,9 +8,9 @@ from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from typing import Any
 
+from hil.config.spread import Case
 from hil.errors import HilError, InputError
 from hil.server.worker import ChildLostError, WorkerProcess
-from hil.testing.sweep.cases import Case
 from hil.testing.sweep.job import Row, run_case
 
 Results = Generator[tuple[int, Row], None, None]

@@ -1,0 +1,1 @@
+"""Tuning a controller for a rig: the work of `hil design`."""

@@ -1,0 +1,45 @@
+"""What a design makes as fast as it can: the decay of the chosen modes, and of every pole that it must answer for."""
+
+import numpy as np
+import scipy.linalg
+
+from hil.analysis.linear_loop import LinearLoop
+from hil.analysis.loop_matrices import plant_matrices
+from hil.numerics.arrays import Complexes
+
+KEPT_SHARE = 0.9
+"""A mode that was not chosen must keep this share of its own decay, or else decay as fast as the chosen modes."""
+_KEPT_SHARE_OF_A_LAG = 0.5  # creep and leakage do not ring, and the loop's static gain always moves their poles
+
+
+class Goal:
+    """Tells the poles of a closed loop that count from the poles that the plant has anyway."""
+
+    def __init__(self, loop: LinearLoop, chosen: list[int]) -> None:
+        """`chosen` are the indices of the modes to damp, among the modes of the loop's hardware."""
+        self._time_step = loop.time_step
+        poles = scipy.linalg.eigvals(plant_matrices(loop).system.A)
+        self.own_growth_rate = float(np.log(np.abs(poles).max())) / loop.time_step
+        """The growth rate of the open plant's worst pole, in 1/s."""
+        is_chosen = np.zeros(len(poles), bool)
+        for pole in 1 + np.concatenate([shifted[chosen] for shifted in loop.modes.shifted_poles]):
+            is_chosen[np.where(is_chosen, np.inf, np.abs(poles - pole)).argmin()] = True
+        self.own_modes_growth_rate = float(np.log(np.abs(poles[is_chosen]).max())) / loop.time_step
+        self._others = poles[~is_chosen]
+        lags = (self._others.imag == 0) & (self._others.real > 0)
+        self._largest = np.abs(self._others) ** np.where(lags, _KEPT_SHARE_OF_A_LAG, KEPT_SHARE)
+
+    def growth_rate(self, poles: Complexes) -> float:
+        """Return the growth rate, in 1/s, of the worst pole that counts. `poles` are the closed loop's, in z.
+
+        Each other pole of the open plant excuses one pole of the closed loop, the nearest, if that one has kept enough
+        of its decay. The controller's own poles therefore count too.
+        """
+        sizes = np.abs(poles)
+        distances = np.abs(self._others[:, None] - poles)
+        for other in np.argsort(-self._largest):
+            nearest = distances[other].argmin()
+            distances[:, nearest] = np.inf
+            if sizes[nearest] <= self._largest[other]:
+                sizes[nearest] = 0.0
+        return float(np.log(max(sizes.max(), 1e-300))) / self._time_step
