@@ -1,6 +1,7 @@
 """Find whether the sampled loop is stable, by which margins, and how long its delay and its tick may become."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
@@ -92,12 +93,22 @@ def find_margins(config: Config) -> Margins:
         )
         stable_delays = _stable_delays(loop, delay, stride)
         stable_delays[delay] = stable
+        if stride > 1 and (last := _last_stable(stable_delays, delay if stable else 0)) is not None:
+            within = range(last + 1, min(last + stride, MAX_DELAY_TICKS + 1))
+            further = bisect_left(
+                within,
+                True,
+                key=lambda ticks: not _is_stable(LinearLoop(hardware.timed(delay_ticks=ticks), controller)),
+            )
+            stable_delays[last : last + 1 + further] = True
         has_own_rate = any(block.time_step for _, block in controller.feedback)
         tried = {} if has_own_rate else _search_rates(hardware, controller, stable)
         warnings = integrator_warnings(hardware, controller, stable)
         actuators = classical_margins(loop, delay) if stable else {}
     if stride > 1:
-        warnings.append(f"the delay was tried in steps of {stride} ticks, because a block samples so seldom")
+        warnings.append(
+            f"shorter delays than the longest were tried only every {stride} ticks, as a block samples seldom"
+        )
     ringing = next((pole for pole in poles if pole.imag), None)
     return Margins(
         stable=stable,

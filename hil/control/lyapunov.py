@@ -1,5 +1,6 @@
 """A Lyapunov certificate that a discrete linear system is stable, and a check that is independent of its solver."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from hil.control.certificate import definite
 from hil.numerics.arrays import Floats
 
 _MOST_DOUBLINGS = 64
+_SCALINGS = 3
 _NEGLIGIBLE = 1e-100  # smaller entries would become denormal numbers, which are slow
 
 
@@ -45,19 +47,25 @@ def find_lyapunov(matrix: Floats, radius: float, steps: int = 1) -> LyapunovCert
     """
     if not radius < 1:
         return None
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         # Every mode has 1 on the diagonal, which would hide how badly the other states are scaled.
         _, (scale, _) = scipy.linalg.matrix_balance(matrix - np.diag(np.diag(matrix)), permute=False, separate=True)
-        A = matrix * scale / scale[:, None]
-        power, P = A / ((1 + radius) / 2), np.eye(len(A))
-        for _ in range(_MOST_DOUBLINGS):
-            if not 0.5 < np.linalg.norm(power) < np.inf:
-                break
-            power[np.abs(power) < _NEGLIGIBLE] = 0.0
-            P += power.T @ (P @ power)
-            power = power @ power
-        certificate = LyapunovCertificate(A, (P + P.T) / 2, steps)
-        try:
-            return certificate if certificate.holds() else None
-        except np.linalg.LinAlgError:
-            return None
+        for _ in range(_SCALINGS):
+            A = matrix * scale / scale[:, None]
+            certificate = LyapunovCertificate(A, _summed_squares(A / ((1 + radius) / 2)), steps)
+            if certificate.holds():
+                return certificate
+            # The check needs each state to lose a fair share of its own energy, so give all states a similar energy.
+            scale = scale / 2.0 ** np.round(np.log2(np.diag(certificate.P)) / 2)
+    return None
+
+
+def _summed_squares(power: Floats) -> Floats:
+    P = np.eye(len(power))
+    for _ in range(_MOST_DOUBLINGS):
+        if not 0.5 < np.linalg.norm(power) < np.inf:
+            break
+        power[np.abs(power) < _NEGLIGIBLE] = 0.0
+        P += power.T @ (P @ power)
+        power = power @ power
+    return (P + P.T) / 2

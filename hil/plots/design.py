@@ -1,5 +1,7 @@
 """Plot a design: the rig before and after, and the designed loop's Nyquist curve."""
 
+from typing import Any
+
 from matplotlib.figure import Figure
 
 from hil.analysis.classical_margins import classical_margins
@@ -21,18 +23,26 @@ def design_figure(given: Config, tuned: Tuned) -> Figure:
     """Draw the response, the Nyquist curve and a ring-down, all for the config's own values."""
     problem = tuned.problem
     sensor, actuator = problem.sensors[0], problem.actuators[0]
-    unit = sensor.unit or "reading"
+    unit, column = sensor.unit or "reading", f"{sensor.prefix}_{sensor.name}"
     figure, (response, nyquist, motion, voltage) = new_figure(design_parts(tuned)[0], 2, 2, row_height=3.5)
     for behaviour in behaviours(given, tuned):
-        style = {"color": _COLOURS.get(behaviour.label, MAIN), "label": behaviour.label, "linewidth": 1.2}
+        style: dict[str, Any] = {
+            "color": _COLOURS.get(behaviour.label, MAIN),
+            "label": behaviour.label,
+            "linewidth": 1.2,
+        }
         time = behaviour.trace["time"]
         response.loglog(behaviour.hertz, behaviour.magnitude, **style)
-        motion.plot(time, behaviour.trace[f"{sensor.prefix}_{sensor.name}"], **style)  # type: ignore[arg-type]
+        motion.plot(time, behaviour.trace[column], **style)
         if behaviour.label != "no control":
-            voltage.plot(time, behaviour.trace[f"voltage_{actuator.name}"], drawstyle="steps-pre", **style)  # type: ignore[arg-type]
-    response.set(xlabel="frequency (Hz)", ylabel=f"{sensor.name} ({unit} per V)", title=f"response to {actuator.name}")
-    motion.set(xlabel="time (s)", ylabel=f"{sensor.name} ({unit})", title="ring-down, with the real signal chain")
-    voltage.set(xlabel="time (s)", ylabel=f"{actuator.name} (V)", title="voltage in that ring-down")
+            voltage.plot(time, behaviour.trace[f"voltage_{actuator.name}"], drawstyle="steps-pre", **style)
+    response.set(
+        xlabel="frequency (Hz)",
+        ylabel=f"{column} ({unit} per V)",
+        title=f"response to a voltage added at {actuator.name}",
+    )
+    motion.set(xlabel="time (s)", ylabel=f"{column} ({unit})", title="ring-down, with the real signal chain")
+    voltage.set(xlabel="time (s)", ylabel=f"voltage_{actuator.name} (V)", title="voltage in that ring-down")
     response.legend(loc="lower left", fontsize="small")
     with analysing():
         loop = LinearLoop(problem.hardware, controller_of(tuned.config))

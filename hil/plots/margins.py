@@ -72,7 +72,7 @@ def draw_nyquist(panel: Axes, actuators: dict[str, ClassicalMargins]) -> None:
     panel.plot(around.real, around.imag, "--", color=SECOND, label=f"modulus margin {margins.modulus_margin:.3g}")
     panel.plot(-1, 0, "+", color=ALARM, ms=10)
     panel.set(xlabel="Re L", ylabel="Im L", xlim=(-3, 3), ylim=(-1.8, 1.8), aspect="equal")
-    panel.legend(loc="upper left", fontsize="small")
+    panel.legend(loc="lower left", fontsize="small")
 
 
 def _draw_verdicts(panel: Axes, values: ArrayLike, stable: Flags, own: float, label: str) -> None:

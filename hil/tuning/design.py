@@ -39,7 +39,7 @@ _FAMILIES: dict[str, Callable[[Problem], Family]] = {
 }
 _OTHER_MODES = (3, 6, 12, 24)  # in each round of the search
 _GENERATIONS, _GENERATIONS_A_PARAMETER = 40, 15
-_SPARE_MARGIN = 1.002  # the search's frequencies may miss the very bottom of a dip
+_SPARE_MARGIN = 0.002  # the search's frequencies may miss the very bottom of a dip
 _AS_PREDICTED = 0.95
 _LEAST_GAIN = 1.1  # a controller that does not make the decay this much faster is no design
 
@@ -73,7 +73,7 @@ class _Case:
     def __init__(self, problem: Problem, settings: Case) -> None:
         self.gain = settings.get(GAIN, 1.0)
         self.hardware = hardware_of(problem.base.updated({key: settings[key] for key in settings if key != GAIN}))
-        self.goal = Goal(open_loop(self.hardware, problem), list(problem.modes))
+        self.goal = Goal(open_loop(self.hardware, problem), list(problem.modes), problem.kind == "lqg")
         self.settings = settings
         self.angles: list[float] = []
         """The frequencies, as ω·Δt, at which an earlier search missed the margin in this case."""
@@ -150,13 +150,11 @@ def _best_controller(
     generations = _GENERATIONS + _GENERATIONS_A_PARAMETER * len(family.bounds)
     scale = 4 * float(problem.hardware.frequencies[problem.modes[0]])
     best, best_growth, population = None, 0.0, None
+    asked = problem.modulus_margin
+    margin = asked + min(_SPARE_MARGIN * asked, (1 - asked) / 100)
     for number, others in enumerate(_OTHER_MODES, 1):
         stage = "searching" if number == 1 else f"searching again, round {number}"
         plants = [SearchPlant(case.hardware, case.gain, problem, others, case.angles) for case in searched]
-        margin = (
-            problem.modulus_margin
-            + min(_SPARE_MARGIN - 1, (1 - problem.modulus_margin) / 100) * problem.modulus_margin * number
-        )
         found = search(family, plants, margin, scale, generations, population, seed + number, partial(progress, stage))
         if found.growth_rate is None or found.growth_rate >= 0:
             break
@@ -173,6 +171,8 @@ def _best_controller(
             best, best_growth = (tables, outcomes), growth
         if best_growth <= _AS_PREDICTED * found.growth_rate:
             break
+        if 0 < (found_margin := outcomes[closest].modulus_margin) < asked and cases[closest] in searched:
+            margin += min(asked - found_margin, (1 - margin) / 10)
         searched += [cases[index] for index in sorted({slowest, closest}) if cases[index] not in searched]
         for case, outcome in zip(cases, outcomes, strict=True):
             case.angles += [outcome.angle] if outcome.angle else []

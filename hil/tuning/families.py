@@ -102,8 +102,8 @@ class StrictlyPositiveReal:
         if ratio is None or sensor.derivative == ACCELERATION:
             cause = "reads an acceleration" if ratio else f"is not collocated with the actuator {actuator.name}"
             raise InputError(
-                f"an SPR law needs a displacement, a charge or a velocity that is read where the actuator acts, but the "
-                f"sensor {sensor.name} {cause}; design a ppf or an lqg"
+                f"an SPR law needs a displacement, a charge or a velocity that is read where the actuator acts, but "
+                f"the sensor {sensor.name} {cause}; design a ppf or an lqg"
             )
         self._problem = problem
         self._ratio = ratio

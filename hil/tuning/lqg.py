@@ -9,6 +9,7 @@ import scipy.linalg
 from hil.analysis.loop_matrices import plant_matrices
 from hil.control.state_space import StateSpace
 from hil.numerics.arrays import Floats
+from hil.plant.channels import Channels
 from hil.tuning.families import Bounds, rounded
 from hil.tuning.problem import Problem
 from hil.tuning.reduction import open_loop, reduced
@@ -27,11 +28,7 @@ class LinearQuadraticGaussian:
 
     def __init__(self, problem: Problem) -> None:
         hardware, kept = reduced(problem.hardware, problem, _OTHER_MODES)
-        # Creep is far slower than any mode, and its poles at almost 1 would spoil the Riccati equations.
-        quick = [
-            replace(one, chain=one.chain.model_copy(update={"creep": None})) for one in hardware.channels.actuators
-        ]
-        loop = open_loop(replace(hardware, channels=replace(hardware.channels, actuators=tuple(quick))), problem)
+        loop = open_loop(replace(hardware, channels=_without_slow_parts(hardware.channels)), problem)
         plant, owners = plant_matrices(loop)
         alive = (np.abs(plant.A).max(axis=1) > _DEAD) | (np.abs(plant.B).max(axis=1) > _DEAD * np.abs(plant.B).max())
         self._A, B, C = plant.A[np.ix_(alive, alive)], plant.B[alive], plant.C[:, alive]
@@ -85,6 +82,13 @@ class LinearQuadraticGaussian:
             for name, matrix in vars(self.system(parameters)).items()
         }
         return {"feedback": {"lqg": {**self._wiring, "time_step": self._time_step, **matrices}}}
+
+
+def _without_slow_parts(channels: Channels) -> Channels:
+    """Leave out creep and leakage. They are far slower than the modes, and would give the filter poles as slow."""
+    sensors = [replace(one, chain=one.chain.model_copy(update={"leakage_time": None})) for one in channels.sensors]
+    actuators = [replace(one, chain=one.chain.model_copy(update={"creep": None})) for one in channels.actuators]
+    return replace(channels, sensors=tuple(sensors), actuators=tuple(actuators))
 
 
 def _optimal_gain(A: Floats, B: Floats, Q: Floats) -> Floats:

@@ -10,7 +10,7 @@ from hil.analysis.hardware import Hardware
 from hil.analysis.loop_matrices import closed, delay_line, plant_matrices
 from hil.analysis.nyquist import angles_around
 from hil.analysis.sampled_laws import QuickResponse
-from hil.numerics.arrays import Complexes, Floats
+from hil.numerics.arrays import Complexes, Flags, Floats
 from hil.tuning.families import Family
 from hil.tuning.goal import Goal
 from hil.tuning.problem import Problem
@@ -35,7 +35,7 @@ class SearchPlant:
             .then(plant_matrices(loop).system)
             .between(gain * np.eye(count), np.eye(len(problem.sensors)))
         )
-        self.goal = Goal(loop, [kept.index(mode) for mode in problem.modes])
+        self.goal = Goal(loop, [kept.index(mode) for mode in problem.modes], problem.kind == "lqg")
 
         whole = open_loop(hardware, problem)
         resolved = 1 + whole.modes.shifted_poles[0][modes_by_influence(hardware, problem)[:_RESOLVED_MODES]]
@@ -76,6 +76,7 @@ def search(
     """
     changes = np.expm1(np.concatenate([plant.log_z for plant in plants]))
     response = np.concatenate([plant.response for plant in plants])
+    joined = np.concatenate([np.arange(len(plant.log_z))[::-1] > 0 for plant in plants])
     no_feedthrough = np.zeros(0)
 
     def cost(logarithms: Floats) -> float:
@@ -84,7 +85,7 @@ def search(
             law = QuickResponse(controller)
             if (radius := np.abs(law.poles()).max()) >= 1:
                 return 2 * _INFEASIBLE + float(np.tanh(radius - 1))
-            if (shortfall := margin - _modulus_margin(law.at(changes), response)) > 0:
+            if (shortfall := margin - _modulus_margin(law.at(changes), response, joined)) > 0:
                 return _INFEASIBLE + shortfall
             growth = max(
                 plant.goal.growth_rate(
@@ -125,9 +126,16 @@ def search(
     return Found(np.exp(result.x), growth, result.population[np.argsort(result.population_energies)])
 
 
-def _modulus_margin(controller: Complexes, plant: Complexes) -> float:
-    """Return the least |1 + L| over the frequencies and the actuators, each with the other actuators' loops closed."""
+def _modulus_margin(controller: Complexes, plant: Complexes, joined: Flags) -> float:
+    """Return the least |1 + L| over the frequencies and the actuators, each with the other actuators' loops closed.
+
+    A lightly damped pole of the closed loop makes a narrow dip, in which 1 + L is almost a straight line. The distance
+    is therefore taken to the line between each two neighbours that are `joined`.
+    """
     if controller.shape[1] == 1:
-        return float(np.abs(1 - np.sum(controller[:, 0] * plant[:, :, 0], axis=1)).min())
-    sensitivity = np.linalg.inv(np.eye(controller.shape[1]) - controller @ plant)
-    return float(1 / np.abs(np.diagonal(sensitivity, axis1=1, axis2=2)).max())
+        difference = 1 - np.sum(controller[:, 0] * plant[:, :, 0], axis=1, keepdims=True)
+    else:
+        difference = 1 / np.diagonal(np.linalg.inv(np.eye(controller.shape[1]) - controller @ plant), axis1=1, axis2=2)
+    steps = np.diff(difference, axis=0, append=difference[-1:])
+    along = np.clip(np.nan_to_num(-(difference / steps).real), 0, 1) * joined[:, None]
+    return float(np.abs(difference + along * steps).min())

@@ -10,6 +10,7 @@ import scipy.linalg
 import hil
 from hil.analysis.hardware import hardware_of
 from hil.analysis.linear_loop import LinearLoop
+from hil.analysis.loop_matrices import frame_matrix
 from hil.analysis.margins import instability
 from hil.analysis.nyquist import NEUTRAL, Nyquist
 from hil.analysis.plant_system import state_space
@@ -72,11 +73,13 @@ def test_the_poles_of_a_pair_that_is_not_collocated_match_a_dense_matrix(apart):
 
     hardware = pickle.loads(pickle.dumps(hardware_of(config, channels)))
     loop = LinearLoop(hardware, controller_of(config))
-    assert_same_poles(loop.sampled_poles(0), expected, 1e-9)  # the poles are simple and of size 1, so this is rounding
+    assert_same_poles(
+        np.linalg.eigvals(frame_matrix(loop, 0)[0]), expected, 1e-9
+    )  # the poles are simple and of size 1, so this is rounding
     assert Nyquist(loop).growing_poles(np.zeros(1))[0] == np.sum(np.abs(expected) > 1 + NEUTRAL)
     z = 0.9 + 0.5j
     gain = (K + D * (1 - 1 / z) / TIME_STEP) * c @ np.linalg.solve(z * np.eye(len(A)) - step, held)
-    assert loop.gain(np.array([z]))[0, 0, 0] == pytest.approx(gain, rel=1e-9)
+    assert loop.gain(np.log([z]))[0, 0, 0] == pytest.approx(gain, rel=1e-9)
 
 
 def test_so_do_its_eigenvalues_in_continuous_time(apart):

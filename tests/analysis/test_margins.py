@@ -4,6 +4,7 @@ import pytest
 import hil
 from hil.analysis.hardware import hardware_of
 from hil.analysis.linear_loop import LinearLoop
+from hil.analysis.loop_matrices import frame_matrix
 from hil.analysis.nyquist import NEUTRAL, Nyquist
 from hil.config.schema import controller_of
 from tests.support import reference
@@ -79,7 +80,7 @@ def test_the_nyquist_count_agrees_with_the_eigenvalues(seed):
         overrides |= {f"controller.{name}.d": scale * channel.d, f"controller.{name}.c": scale * np.array(channel.c)}
     config = config.updated(overrides)
     loop, delays = LinearLoop(hardware_of(config), controller_of(config)), [0, 1, 2, 7, 40]
-    expected = [np.sum(np.abs(loop.sampled_poles(delay)) > 1 + NEUTRAL) for delay in delays]
+    expected = [np.sum(np.abs(np.linalg.eigvals(frame_matrix(loop, delay)[0])) > 1 + NEUTRAL) for delay in delays]
     assert Nyquist(loop).growing_poles(np.array(delays, float)).tolist() == expected
 
 

@@ -177,7 +177,7 @@ def test_a_shunt_changes_the_longest_stable_delay_as_the_poles_say():
         ("patches --frequencies 8;9", "--frequencies has '8;9'"),
         ("patches --frequencies=-1", "it must be finite, and not negative"),
         ("patches --frequencies nan", "it must be finite, and not negative"),
-        ("patches --closed-loop", "there is no controller"),
+        ("patches --set feedback=none --closed-loop", "there is no controller"),
         ("bimorph --closed-loop --frequencies 500", "only frequencies below 500 Hz"),
     ],
 )

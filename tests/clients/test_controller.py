@@ -7,12 +7,13 @@ import pytest
 
 import hil
 from hil.clients.controller import SoftwareController
+from hil.config.schema import controller_of
 from hil.control.interface import PlantInterface
 from hil.control.law import Law
 from tests.support.fake_link import FakeLink
 from tests.support.rigs import small_rig
 
-CONTROLLER = small_rig().controller
+CONTROLLER = controller_of(small_rig())
 PORT = PlantInterface(0.001, "sampled", (1.0, 1.0), (1.0, 1.0))
 
 

@@ -11,7 +11,9 @@ from hil.plant.plausibility import plausibility_warnings
 from hil.testing.scenario import load_scenario
 
 CHOICE = r'\b((?:coupling|integrator|wiring|role|electrode|command|target|kind|part|signal|material) = )("\D*?")'
-BEFORE_A_USERS_NAME = r"^\[(?:patch|sensor|actuator|shunt)\.(?!angle|deflection)"  # such a name keeps its spelling
+BEFORE_A_USERS_NAME = (
+    r"^\[(?:patch|sensor|actuator|shunt|feedback)\.(?!angle|deflection)"  # such a name keeps its spelling
+)
 KEY = rf"(?m)({BEFORE_A_USERS_NAME}|^ *\[+[a-z.]+\]+|(?<![\w.\"])[a-z_]+(?= = ))"
 TYPED = {
     "as it is": lambda text: text,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.config.schema import controller_of
 from hil.control.interface import PlantInterface
 from hil.control.law import Law
 from hil.numerics.jit import compiled
@@ -63,7 +64,7 @@ def test_a_channel_left_out_is_not_driven():
 
 @pytest.mark.parametrize("coupling", ["implicit", "sampled"])
 def test_a_gap_in_the_ticks_is_elapsed_time(coupling):
-    controller, port = random_rig(1).controller, PlantInterface(0.01, coupling, (2.0, 3.0), (0.5, -4.0))
+    controller, port = controller_of(random_rig(1)), PlantInterface(0.01, coupling, (2.0, 3.0), (0.5, -4.0))
     every, gapped = Law(controller, port), Law(controller, port)
     answers = [every.answer((0.1 * tick, 1 - 0.2 * tick)) for tick in range(8)]
     gapped.answer((0.0, 1.0))

@@ -10,8 +10,7 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from hil.config.controller import Controller
-from hil.config.controller_model import parse_declared_model
+from hil.config.controller_model import ControllerModel, parse_declared_model
 from hil.errors import InputError
 from hil.link.messages import decode
 from hil.link.transport.endpoints import socket_address
@@ -132,7 +131,7 @@ def test_session_numbers_start_again_before_a_float32_would_round_them(monkeypat
     ],
 )
 def test_a_declared_model_may_have_matlabs_and_luas_shapes(sent, meant):
-    assert parse_declared_model({b"angle": sent, "deflection": []}) == Controller.parse({"angle": meant}, "test")
+    assert parse_declared_model({b"angle": sent, "deflection": []}) == ControllerModel.parse({"angle": meant}, "test")
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,7 @@ def test_the_takacs_beam_has_the_values_of_two_separate_prototypes():
 def test_voltage_sensors_on_every_patch_give_the_open_circuit_frequencies():
     names = hil.load_config("patches").patch.names
     sensors = {name: {"kind": "voltage", "patch": name} for name in names}
-    config = hil.load_config("patches", {"actuator": None, "sensor": sensors})
+    config = hil.load_config("patches", {"actuator": None, "sensor": sensors, "feedback": None})
     assert hil.frequencies_hz(config, 3) == pytest.approx([8.376072, 51.55244, 142.5663], rel=1e-5)
 
 

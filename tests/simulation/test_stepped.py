@@ -75,7 +75,7 @@ def test_with_no_feedthrough_implicit_coupling_holds_the_voltages():
 @pytest.mark.parametrize("name", [*RIGS, "laminate"])
 def test_zero_volts_give_the_open_loop_with_its_disturbances_and_moves(name):
     config = RIGS[name]() if name in RIGS else hil.load_config(name)
-    idle = config.updated({"controller": None})
+    idle = config.updated({"controller": None, "feedback": None})
     expected = hil.simulate(idle, 4000 * config.loop.time_step)
     plant = hil.Plant(config)
     for _ in range(4000):

@@ -145,7 +145,9 @@ def test_two_modes_of_one_frequency_cannot_hide_a_limit_cycle_from_the_tip(gain,
 
 
 def test_a_run_without_a_controller_is_not_called_verified_and_its_evidence_has_a_report(command):
-    found = outcome(config="patches", expect=[{"kind": "peak", "max": 1e-9}])
+    found = outcome(
+        config=saved(hil.load_config("patches", {"feedback": None})), expect=[{"kind": "peak", "max": 1e-9}]
+    )
     keep_evidence(found.test_run, found.checks, Path(), "a")
     assert hil.read_recording("a.mcap").summary["verified"] is None
     assert hil.replay("a.mcap").summary["identical"]
