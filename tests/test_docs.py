@@ -17,7 +17,7 @@ from tests.support.processes import ANY_PORT, PATIENT
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-CONFIG_PAGES = ("config.md", "beam.md", "your-rig.md", "signal-chain.md", "tracking.md")
+CONFIG_PAGES = ("config.md", "beam.md", "your-rig.md", "signal-chain.md", "tracking.md", "feedback.md")
 
 
 LIVE = "127.0.0.1:555"
@@ -68,7 +68,7 @@ def test_config_examples_run(text):
     assert (summary["stop_reason"], summary["warnings"]) == ("duration", [])
 
 
-@pytest.mark.parametrize("page", ["ci.md", "pytest.md"])
+@pytest.mark.parametrize("page", ["ci.md", "feedback.md", "pytest.md"])
 def test_a_guides_files_pass_its_commands(page, start):
     text = PAGES[ROOT / "docs" / page]
     for name, content in re.findall(r"```\w+\n# (\S+)\n(.*?)```", text, re.DOTALL):
@@ -77,8 +77,12 @@ def test_a_guides_files_pass_its_commands(page, start):
     lines = re.search(r"```sh\n(.*?)```", text, re.DOTALL)[1].splitlines()
     assert set(re.findall(r"- (?:run: )?(hil .*)", text)) <= set(lines)
     for line in lines:
-        process = start(program=[sys.executable, "-m", *line.split()])
-        assert "passed" in process.child.stdout.read()
+        process = start(
+            program=[sys.executable, *line.replace("python ", "", 1).split()]
+            if line.startswith("python ")
+            else [sys.executable, "-m", *line.split()]
+        )
+        assert ("passed" if re.match("hil test|hil sweep|pytest", line) else "\n") in process.child.stdout.read()
         process.finish()
 
 
@@ -111,6 +115,7 @@ def test_every_flag_is_documented():
     pages = (
         "commands.md",
         "board.md",
+        "design.md",
         "probe.md",
         "steering.md",
         "recording.md",

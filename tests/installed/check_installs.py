@@ -33,6 +33,7 @@ STAGES = {
     ),
     "board.md": ("", {"hil bridge --list": "make -C fw; fw/build/board --link tty &", "/dev/ttyUSB0": "tty --wait"}, 0),
     "conformance.md": ("cp configs/bimorph.toml my-rig.toml; hil controller bimorph &", {}, 0),
+    "design.md": ("", {}, 0),
     "faults.md": (PLANT, {}, 0),
     "model.md": ("", {}, 1),
     "network.md": (
@@ -93,7 +94,7 @@ def test_it_runs_with_nowhere_to_keep_a_cache(installs):
 
 def test_every_page_with_a_shell_example_is_run_here_or_by_test_docs():
     pages = {path.name for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if examples(path)}
-    assert pages == {*STAGES, "ci.md", "pytest.md"}
+    assert pages == {*STAGES, "ci.md", "feedback.md", "pytest.md"}
 
 
 def examples(path):

@@ -62,7 +62,9 @@ class LocalLink(Link):
         try:
             self._session.respond(self._session.client.read(frame))
         except RefusedError as refusal:
-            raise (NotVerifiedError if refusal.code == "not-spr" else HilError)(refusal.reason) from None
+            raise (NotVerifiedError if refusal.code in ("not-spr", "not-proved") else HilError)(
+                refusal.reason
+            ) from None
         return True
 
     def lend(self, peer: Peer) -> Loan | None:
