@@ -9,6 +9,7 @@ NAMES = (
     "step",
     "channels",
     "plant",
+    "design",
     "link",
     "release",
     "real_time",

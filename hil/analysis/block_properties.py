@@ -14,7 +14,7 @@ import numpy as np
 from hil.analysis.hardware import Hardware
 from hil.config.feedback import Block, Blocks
 from hil.control.block_forms import realise_block
-from hil.control.ladder import LadderCertificate, without_lossless_term
+from hil.control.ladder import LadderCertificate, without_lossless_part
 from hil.control.poles import examine_poles
 from hil.control.reports import BlockReport
 from hil.control.response import rounding_factor
@@ -120,7 +120,7 @@ def _certify(G: System) -> LadderCertificate:
             f"it would put energy into a mode {where}, so it is neither passive nor negative-imaginary"
         )
     steps, rest = [], G
-    while not report.certificate and (found := without_lossless_term(rest)):
+    while not report.certificate and (found := without_lossless_part(rest)):
         steps.append(found[0])
         report = prove_system(rest := found[1])
     if report.certificate and (certificate := LadderCertificate(tuple(steps), report.certificate)).holds_for(G):

@@ -132,8 +132,12 @@ def _causes(loop: LinearLoop, report: LoopReport, owner: Owner) -> list[str]:
         causes.append(f"the mode is aliased: it lies above the Nyquist frequency of {_slowest_rate(loop) / 2:.4g} Hz")
     if report.spillover:
         causes.append("this is spillover: the controller damps a lower mode, and drives this one")
-    if report.mode and not (report.frequency_hz or report.aliased):
-        causes.append("the controller's gain at low frequency overcomes the beam's stiffness")
+    if unstable := [law.key for law in loop.laws if (np.abs(law.poles()) > 1 + _BARELY).any()]:
+        causes.append(f"{unstable[0]} is unstable by itself")
+    elif not (report.frequency_hz or report.aliased):
+        causes.append(
+            "at 0 Hz the feedback is positive and overcomes the beam's stiffness, so check its gain and its sign"
+        )
     delay = loop.hardware.loop.delay_ticks
     if delay and report.states <= _QUICK_ORDER and np.abs(scipy.linalg.eigvals(frame_matrix(loop, 0)[0])).max() < 1:
         causes.append(f"the delay causes this, as the loop is stable with loop.delay_ticks = 0 in place of {delay}")

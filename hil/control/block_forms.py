@@ -154,8 +154,7 @@ def _without_unstable_copies(system: StateSpace, discrete: bool) -> StateSpace:
     """
     if not (system.order and system.is_finite(1e150)):
         return system
-    identity = np.eye(system.order) * discrete
-    margin = _STABLE * np.linalg.norm(system.A - identity, 1)
+    margin = _STABLE * np.linalg.norm(system.A - np.eye(system.order) * discrete, 1)
 
     def is_stable(real: float, imaginary: float) -> bool:
         return bool((math.hypot(real, imaginary) - 1 if discrete else real) < -margin)
@@ -167,7 +166,7 @@ def _without_unstable_copies(system: StateSpace, discrete: bool) -> StateSpace:
     X = scipy.linalg.solve_sylvester(T[:count, :count], -T[count:, count:], -T[:count, count:])
     A_rest, B_rest, C_rest = T[count:, count:], B[count:], C[:, count:] + C[:, :count] @ X
     for _ in range(2):  # the second round works on the transpose, and drops the states that the outputs cannot see
-        basis = _reached(A_rest - identity[count:, count:], B_rest)
+        basis = _reached(A_rest - np.eye(len(A_rest)) * discrete, B_rest)
         A_rest, B_rest, C_rest = (basis.T @ A_rest @ basis).T, (C_rest @ basis).T, (basis.T @ B_rest).T
     A = scipy.linalg.block_diag(T[:count, :count], A_rest)
     return StateSpace(A, np.vstack([B[:count] - X @ B[count:], B_rest]), np.hstack([C[:, :count], C_rest]), system.D)

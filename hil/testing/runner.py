@@ -107,6 +107,9 @@ def _run(scenario: Scenario, under_test: ControllerUnderTest, outcome: Outcome) 
     try:
         if isinstance(test_run, ServedRun):
             test_run.connect()
+        controller = test_run.live_rig.controller
+        if controller.plants and any(entry.change.command["command"] == "tip-mass" for entry in timeline):
+            timeline = scenario.timeline(controller.model)  # the proof of its loop must be made again for each mass
         for entry in timeline:
             if not test_run.advance(entry.tick):
                 break

@@ -71,8 +71,11 @@ class Scenario:
     def ticks(self) -> int:
         return require_loop(self.config).ticks_in(self.file.duration)
 
-    def timeline(self) -> Timeline:
-        """Return the changes in the order of their ticks. Raise an InputError if the scenario cannot be run."""
+    def timeline(self, declared: dict[str, Any] | None = None) -> Timeline:
+        """Return the changes in the order of their ticks. Raise an InputError if the scenario cannot be run.
+
+        `declared` is the model of the controller under test, if its loop must be proved again for a new tip mass.
+        """
         config = self.config
         time_step = require_loop(config).time_step
         length_of(config)  # this refuses a config that describes no plant
@@ -86,7 +89,7 @@ class Scenario:
         for tick, index in entries:
             request = {key: value for key, value in self.file.timeline[index].items() if key not in ("at", "tick")}
             place = f"{self.source}: timeline[{index}]"
-            status = RigStatus(tip_mass=mass, destination=() if moves is None else destination(moves, tick), model=None)
+            status = RigStatus(mass, () if moves is None else destination(moves, tick), model=None, declared=declared)
             try:
                 change = prepare(config, status, request)
             except InputError as error:

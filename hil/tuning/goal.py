@@ -33,7 +33,11 @@ class Goal:
         self._others = poles[~is_chosen]
         self._others = self._others[np.argsort(-np.abs(self._others))]
         lags = (self._others.imag == 0) & (self._others.real > 0)
-        self._largest = np.abs(self._others) ** np.where(lags, _KEPT_SHARE_OF_A_LAG, KEPT_SHARE)
+        shares = np.where(lags, _KEPT_SHARE_OF_A_LAG, KEPT_SHARE)
+        if loop.hardware.loop.integrator == "crank-nicolson":
+            # It has taken almost all the damping of the modes above the Nyquist frequency. They need only stay stable.
+            shares[np.abs(np.angle(self._others)) > 2 * np.arctan(np.pi / 2)] = 0.0
+        self._largest = np.abs(self._others) ** shares
 
     def growth_rate(self, poles: Complexes) -> float:
         """Return the growth rate, in 1/s, of the worst pole that counts. `poles` are the closed loop's, in z.

@@ -18,6 +18,7 @@ from hil.tuning.reduction import modes_by_influence, open_loop, reduced
 
 _MEMBERS_A_PARAMETER, _FEWEST_MEMBERS, _MOST_MEMBERS = 10, 30, 80
 _AGREEMENT = 2e-3  # the search ends when the members' growth rates agree to this share
+_PATIENCE, _STALLED = 12, 0.01  # it also ends if the best gains less than this share in so many generations
 _RESOLVED_MODES = 24
 _INFEASIBLE = 2.0  # the cost of any candidate that meets the constraints is below this
 
@@ -97,13 +98,17 @@ def search(
             return 3 * _INFEASIBLE
         return float(np.tanh(growth / scale)) if np.isfinite(growth) else 3 * _INFEASIBLE
 
-    done = iter(range(1, generations + 1))
+    history: list[float] = []
 
-    def after_a_generation(intermediate_result: Any) -> None:
-        progress(next(done, generations), generations)
+    def after_a_generation(intermediate_result: Any) -> bool:
+        """Report the progress, and say whether the search has stopped making any."""
+        history.append(best := intermediate_result.fun)
+        progress(len(history), generations)
+        return len(history) > patience and best < 0 and history[-patience] - best < _STALLED * -best
 
     bounds = np.log(family.bounds)
     members = int(np.clip(_MEMBERS_A_PARAMETER * len(bounds), _FEWEST_MEMBERS, _MOST_MEMBERS))
+    patience = _PATIENCE + len(bounds)
     random = np.random.default_rng(seed)
     population = random.uniform(bounds[:, 0], bounds[:, 1], (members, len(bounds)))
     if start is not None:  # half of the members are new, because the earlier ones may have drawn close together
@@ -134,6 +139,9 @@ def _modulus_margin(controller: Complexes, plant: Complexes, joined: Flags) -> f
     """
     if controller.shape[1] == 1:
         difference = 1 - np.sum(controller[:, 0] * plant[:, :, 0], axis=1, keepdims=True)
+    elif controller.shape[1] == 2:  # NumPy is slow on many small matrices
+        (a, b), (c, d) = np.eye(2)[..., None] - np.einsum("fas,fsb->abf", controller, plant)
+        difference = (a * d - b * c)[:, None] / np.column_stack([d, a])
     else:
         difference = 1 / np.diagonal(np.linalg.inv(np.eye(controller.shape[1]) - controller @ plant), axis1=1, axis2=2)
     steps = np.diff(difference, axis=0, append=difference[-1:])

@@ -8,10 +8,10 @@ from types import SimpleNamespace
 
 import msgpack
 
+from hil.analysis.verification import verify_on
 from hil.config.controller_model import parse_declared_model
 from hil.control.admission import Admission
 from hil.control.law import Law
-from hil.control.verdict import verify_controller
 from hil.host.queue_logger import Warnings
 from hil.server.service import PlantService
 from hil.simulation.rig import Rig
@@ -108,7 +108,7 @@ class Script:
 
 class AdmitAll:
     def __init__(self, rig):
-        self.can_apply, self._port = rig.can_apply, rig.interface
+        self.can_apply, self._port, self._hardware = rig.can_apply, rig.interface, rig.hardware
 
     def review(self, model):
         verdict = Future()
@@ -120,7 +120,7 @@ class AdmitVerified(AdmitAll):
     def review(self, model):
         verdict, controller = Future(), model and parse_declared_model(model)
         verdict.set_result(
-            Admission.of(controller, verify_controller(controller), self._port) if model else Admission()
+            Admission.of(controller, verify_on(self._hardware, controller), self._port) if model else Admission()
         )
         return verdict
 
