@@ -51,11 +51,10 @@ def draw_poles(panel: Axes, poles: Complexes, rate_hz: float) -> None:
     panel.plot(worst_hz, growth, "o", color=SECOND, fillstyle="none", ms=11, label=label)
     size = max(abs(growth), 1e-6 * np.abs(shown.real).max(initial=1e-3))
     panel.set_yscale("symlog", linthresh=10 ** math.floor(math.log10(size)))
-    panel.set_xscale(
-        "symlog", linthresh=10 ** math.floor(math.log10(hertz[hertz > 1e-6 * rate_hz].min(initial=rate_hz)))
-    )
+    linear_hz = 10 ** math.floor(math.log10(hertz[hertz > 1e-6 * rate_hz].min(initial=rate_hz / 10)))
+    panel.set_xscale("symlog", linthresh=linear_hz)
     panel.set(xlabel="frequency (Hz), as aliased by the sampling", ylabel="growth rate (1/s)")
-    panel.set(ylim=(1.5 * shown.real.min(initial=-size), 10 * size), xlim=(None, 0.6 * rate_hz))
+    panel.set(ylim=(1.5 * shown.real.min(initial=-size), 10 * size), xlim=(-0.1 * linear_hz, 0.6 * rate_hz))
     panel.legend(loc="best", fontsize="small")
 
 

@@ -140,9 +140,9 @@ def test_a_controller_that_knows_only_the_papers_law_is_never_tuned_to_a_block()
 
 
 @pytest.mark.parametrize("across_a_link", [False, True])
-@pytest.mark.parametrize(("mass", "verified"), [(0.013, True), (0.0, False)])
+@pytest.mark.parametrize(("mass", "verified"), [(0.013, True), (0.005, False)])
 def test_a_new_tip_mass_needs_a_new_proof(mass, verified, across_a_link):
-    config = standard_law("ppf", 0.3, overrides={"loop.delay_ticks": 15}, damping_ratio=0.3)
+    config = standard_law("ppf", 0.3, overrides={"loop.delay_ticks": 30}, damping_ratio=0.3)
     config.save("rig.toml")
     timeline = [{"at": 0.19, "command": "tip-mass", "mass": mass}, *[fault("link", "loss", probability=1e-9)] * across_a_link]
     summary = outcome(config="rig.toml", timeline=timeline).test_run.summary
