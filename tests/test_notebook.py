@@ -26,3 +26,4 @@ def test_the_notebook_goes_from_dimensions_to_a_passing_test(tmp_path, monkeypat
     assert all("data:image/png" in shown["text/html"] for shown in (ringing, design, verdict, flipped, run))
     assert "1 passed" in "".join(output.text for output in code[-2])
     assert "image/png" in stepped
+    assert "The energy fell to 0.0" in code[-1][0].text

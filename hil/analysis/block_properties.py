@@ -7,6 +7,7 @@ make up for k: the static loop gain P(0)·K(0) must be below 1.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -113,19 +114,19 @@ def _certify(G: System) -> LadderCertificate:
     if not (G.d or (G.b.any() and G.c.any())):
         raise _UncoveredError("it adds no damping at any frequency")
     whole = report = prove_system(G)
-    if whole.verdict == "not-passive":
-        hertz = whole.worst_frequency_hz or 0.0
-        where = f"near {hertz:.4g} Hz" if math.isfinite(hertz) else "at high frequency"
-        raise _UncoveredError(
-            f"it would put energy into a mode {where}, so it is neither passive nor negative-imaginary"
-        )
     steps, rest = [], G
-    while not report.certificate and (found := without_lossless_part(rest)):
-        steps.append(found[0])
-        report = prove_system(rest := found[1])
-    if report.certificate and (certificate := LadderCertificate(tuple(steps), report.certificate)).holds_for(G):
-        return certificate
-    raise _UncoveredError(f"no certificate was found that it damps at every frequency: {whole.reason}")
+    # Rounding can make the verdict on the whole G "not-passive" where Re G tends to 0, so the ladder is always tried.
+    with suppress(np.linalg.LinAlgError):
+        while not report.certificate and (found := without_lossless_part(rest)):
+            steps.append(found[0])
+            report = prove_system(rest := found[1])
+        if report.certificate and (certificate := LadderCertificate(tuple(steps), report.certificate)).holds_for(G):
+            return certificate
+    if whole.verdict != "not-passive":
+        raise _UncoveredError(f"no certificate was found that it damps at every frequency: {whole.reason}")
+    hertz = whole.worst_frequency_hz or 0.0
+    where = f"near {hertz:.4g} Hz" if math.isfinite(hertz) else "at high frequency"
+    raise _UncoveredError(f"it would put energy into a mode {where}")
 
 
 def _together(hardware: Hardware, proved: dict[str, _Collocated]) -> dict[str, BlockReport]:

@@ -31,6 +31,7 @@ class LinearLoop:
 
     def __init__(self, hardware: Hardware, controller: ControllerModel) -> None:
         self.hardware = hardware
+        self.controller = controller
         self.time_step = hardware.loop.time_step
         self.modes = SteppedModes(hardware.frequencies, hardware.damping, hardware.loop)
         self.laws = sampled_laws(hardware, controller)

@@ -1,6 +1,7 @@
 """Prove the loop stable as it will run, or find the pole that grows and say what it belongs to."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,8 @@ import scipy.linalg
 from hil.analysis.linear_loop import LinearLoop
 from hil.analysis.loop_matrices import Owner, as_rates, frame_matrix, loop_order
 from hil.analysis.nyquist import NEUTRAL
+from hil.analysis.sampled_laws import SampledLaw
+from hil.config.controller_model import ControllerModel
 from hil.control.lyapunov import find_lyapunov
 from hil.control.reports import LoopReport
 from hil.errors import InputError
@@ -42,10 +45,11 @@ def prove_loop(loop: LinearLoop) -> LoopReport:
     report = replace(poles.worst(), states=len(matrix), ignored=ignored)
     if certificate := find_lyapunov(matrix, poles.radius, loop.frame):
         reason = f"its slowest pole decays at {-(report.growth_rate or 0):.5g}/s, {_place(report)}"
+        reason += _if_slower_than_alone(loop, report)
         return replace(report, stable=True, reason=reason, proof="lyapunov", certificate=certificate)
     if poles.radius > 1 + NEUTRAL * loop.frame:
         report = replace(report, stable=False, spillover=poles.spills_over(report))
-        return replace(report, reason="; ".join(_causes(loop, report, poles.owner)))
+        return replace(report, reason="; ".join(_causes(loop, report, poles)))
     return replace(report, reason=_why_inconclusive(loop, report, poles))
 
 
@@ -69,6 +73,11 @@ class _Poles:
             self._shares = np.nan_to_num(np.abs(sums) / np.abs(sums).sum(axis=0))
         shares = dict(zip(self._owners, self._shares[:, self._worst].tolist(), strict=True))
         mode = max((owner for owner in shares if isinstance(owner, int)), key=shares.__getitem__)
+        x, v = right[[index for index, owner in enumerate(owners) if owner == mode], self._worst]
+        self._mode = mode
+        self._swing_hz = abs((v / x).imag) * float(loop.hardware.frequencies[mode]) / (2 * math.pi) if x else 0.0
+        """About how fast that mode swings in the worst pole. Its velocity is s/ω times its displacement."""
+        self.rate = _sampling_rate(loop, mode)
         self.owner: Owner = mode if shares[mode] >= _OWNING_SHARE else max(shares, key=shares.__getitem__)
         """What the worst pole belongs to."""
 
@@ -80,14 +89,14 @@ class _Poles:
         report = LoopReport(
             None, "", growth_rate=float(pole.real), frequency_hz=hertz, poles=poles, frame_rate_hz=frames
         )
-        if not isinstance(self.owner, int):
-            return report
-        own_hz, rate = float(loop.hardware.frequencies[self.owner]) / (2 * math.pi), _slowest_rate(loop)
-        # A frame's pole gives its frequency only up to multiples of the frame's rate. Take the one nearest to the mode.
+        own_hz, rate = float(loop.hardware.frequencies[self._mode]) / (2 * math.pi), self.rate
         if frames < rate:
-            seen = abs(math.remainder(own_hz, rate))
+            # A frame's pole gives its frequency only up to multiples of the frame's rate. The mode's motion says which.
+            seen = abs(math.remainder(self._swing_hz or own_hz * bool(hertz), rate))
             nearest = [seen - math.remainder(seen - side * hertz, frames) for side in (1, -1)]
             hertz = abs(math.remainder(min(nearest, key=lambda alias: abs(alias - seen)), rate))
+        if not isinstance(self.owner, int):
+            return replace(report, frequency_hz=hertz)
         return replace(
             report, frequency_hz=hertz, mode=self.owner + 1, mode_frequency_hz=own_hz, aliased=own_hz > rate / 2
         )
@@ -103,8 +112,26 @@ class _Poles:
         return False
 
 
-def _slowest_rate(loop: LinearLoop) -> float:
-    return 1 / (max(law.block.period for law in loop.laws) * loop.time_step)
+def _sampling_rate(loop: LinearLoop, mode: int) -> float:
+    """Return the rate, in Hz, of the law that acts most strongly on a mode."""
+    channels, shape = loop.hardware.channels, loop.hardware.coordinates[:, mode]
+    read = np.array(
+        [
+            one.gain * shape[one.coordinate] * loop.hardware.frequencies[mode] ** one.derivative
+            for one in channels.sensors
+        ]
+    )
+    driven = np.array([one.gain * shape[one.coordinate] for one in channels.actuators])
+    angle = loop.hardware.frequencies[mode] * loop.time_step
+
+    def strength(law: SampledLaw) -> float:
+        block = law.block
+        gain = law.response(np.array([_BARELY + 1j * angle * block.period]))[0]
+        return float(
+            abs(driven[list(block.actuators)] @ gain @ read[list(block.sensors)]) / max(angle * block.period / 2, 1)
+        )
+
+    return 1 / (max(loop.laws, key=strength).block.period * loop.time_step)
 
 
 def _nonlinear_parts(loop: LinearLoop) -> tuple[str, ...]:
@@ -125,23 +152,55 @@ def _subject(report: LoopReport, owner: Owner) -> str:
     return f"mode {report.mode} ({report.mode_frequency_hz:.4g} Hz)" if report.mode else f"a pole of {owner}"
 
 
-def _causes(loop: LinearLoop, report: LoopReport, owner: Owner) -> list[str]:
+def _causes(loop: LinearLoop, report: LoopReport, poles: _Poles) -> list[str]:
     """Return what grows, and then each cause that fits."""
-    causes = [f"{_subject(report, owner)} grows at {report.growth_rate:.5g}/s, {_place(report)}"]
+    causes = [f"{_subject(report, poles.owner)} grows at {report.growth_rate:.5g}/s, {_place(report)}"]
     if report.aliased:
-        causes.append(f"the mode is aliased: it lies above the Nyquist frequency of {_slowest_rate(loop) / 2:.4g} Hz")
+        causes.append(f"the mode is aliased: it lies above the Nyquist frequency of {poles.rate / 2:.4g} Hz")
     if report.spillover:
         causes.append("this is spillover: the controller damps a lower mode, and drives this one")
     if unstable := [law.key for law in loop.laws if (np.abs(law.poles()) > 1 + _BARELY).any()]:
-        causes.append(f"{unstable[0]} is unstable by itself")
+        causes.append(f"{unstable[0]} is unstable by itself{_how_it_was_read(loop, unstable[0])}")
     elif not (report.frequency_hz or report.aliased):
-        causes.append(
-            "at 0 Hz the feedback is positive and overcomes the beam's stiffness, so check its gain and its sign"
-        )
+        causes.append("at 0 Hz the feedback is positive and overcomes the beam's stiffness")
     delay = loop.hardware.loop.delay_ticks
-    if delay and report.states <= _QUICK_ORDER and np.abs(scipy.linalg.eigvals(frame_matrix(loop, 0)[0])).max() < 1:
+    if report.states > _QUICK_ORDER:
+        return causes
+    if delay and _decays(loop, 0):
         causes.append(f"the delay causes this, as the loop is stable with loop.delay_ticks = 0 in place of {delay}")
+    elif not report.spillover and _decays(
+        LinearLoop(loop.hardware, ControllerModel.parse(loop.controller.scaled(-1), "")), delay
+    ):
+        causes.append("the loop is stable with the opposite sign. Note that volts = +K·readings, with no minus sign")
     return causes
+
+
+def _decays(loop: LinearLoop, delay: int) -> bool:
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, ValueError):
+        return bool(np.abs(scipy.linalg.eigvals(frame_matrix(loop, delay)[0])).max() < 1)
+    return False
+
+
+def _how_it_was_read(loop: LinearLoop, key: str) -> str:
+    """Say whether a block's coefficients were taken as those of s or of z, because that is easy to get wrong."""
+    for name, block in loop.controller.feedback:
+        if key == f"feedback.{name}":
+            return (
+                ", read as K(z) because it has a time_step"
+                if block.time_step
+                else ", read as K(s) because it has no time_step"
+            )
+    return ""
+
+
+def _if_slower_than_alone(loop: LinearLoop, report: LoopReport) -> str:
+    """Return a remark if the controller has taken much of the damping of the worst pole's mode."""
+    if not report.mode or loop.hardware.channels.shunts:
+        return ""
+    size = max(abs(1 + shifted[report.mode - 1]) for shifted in loop.modes.shifted_poles)
+    alone = -math.log(max(size, 1e-300)) / loop.time_step
+    is_slower = -(report.growth_rate or 0) < alone / _DAMPED
+    return f". With no controller, mode {report.mode} would decay faster, at {alone:.4g}/s" * is_slower
 
 
 def _why_inconclusive(loop: LinearLoop, report: LoopReport, poles: _Poles) -> str:

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -14,7 +14,7 @@ from hil.analysis.classical_margins import ClassicalMargins, classical_margins
 from hil.analysis.hardware import Hardware, hardware_of
 from hil.analysis.linear_loop import LinearLoop
 from hil.analysis.loop_matrices import as_rates, frame_matrix, loop_order
-from hil.analysis.nyquist import NEUTRAL, Nyquist
+from hil.analysis.nyquist import NEUTRAL, Nyquist, UnresolvedError
 from hil.analysis.pairs import channel_pair
 from hil.config.conflicts import nonlinear_parts
 from hil.config.controller_model import ControllerModel
@@ -31,7 +31,7 @@ SEARCH_RANGE = 256
 _QUICK_ORDER = 1200  # a warning names the worst pole only if finding it takes about a second
 _RATES_AN_OCTAVE = 4
 _RATE_HALVINGS = 6
-_MOST_CURVES = 20  # each delay within a frame needs a Nyquist curve of its own
+_MOST_CURVES, _MOST_HARMONICS = 20, 2000  # the second bounds the curves times the ticks of a frame
 _CLASSICAL = ("gain_margin_db", "phase_margin_deg", "modulus_margin")
 
 
@@ -53,7 +53,7 @@ class Margins:
     poles: Complexes = field(repr=False)
     """The poles as values of s, where z = exp(s·Δt). Those with a negative frequency are left out."""
     stable_delays: Flags = field(repr=False)
-    """For each delay in ticks, from 0 up, whether the loop is stable."""
+    """For each delay in ticks, from 0 up, whether the loop is stable. It is empty if that could not be computed."""
     rates_tried: dict[float, bool] = field(repr=False)
     """For each tick rate that was tried, in Hz, whether the loop is stable. None is if a block has its own rate."""
     actuators: dict[str, ClassicalMargins] = field(repr=False)
@@ -85,30 +85,18 @@ def find_margins(config: Config) -> Margins:
                 f"the loop has {order} states, but poles can be computed for at most {MAX_ORDER}; "
                 "use fewer beam.elements or loop.delay_ticks"
             )
-        loop.require_few_harmonics()
         poles = continuous_poles(loop, delay)
         stable = bool(poles[0].real * dt <= NEUTRAL)
-        stride = min(
-            step for step in range(1, loop.frame + 1) if loop.frame % step == 0 and loop.frame <= step * _MOST_CURVES
-        )
-        stable_delays = _stable_delays(loop, delay, stride)
-        stable_delays[delay] = stable
-        if stride > 1 and (last := _last_stable(stable_delays, delay if stable else 0)) is not None:
-            within = range(last + 1, min(last + stride, MAX_DELAY_TICKS + 1))
-            further = bisect_left(
-                within,
-                True,
-                key=lambda ticks: not _is_stable(LinearLoop(hardware.timed(delay_ticks=ticks), controller)),
-            )
-            stable_delays[last : last + 1 + further] = True
-        has_own_rate = any(block.time_step for _, block in controller.feedback)
-        tried = {} if has_own_rate else _search_rates(hardware, controller, stable)
         warnings = integrator_warnings(hardware, controller, stable)
-        actuators = classical_margins(loop, delay) if stable else {}
-    if stride > 1:
-        warnings.append(
-            f"shorter delays than the longest were tried only every {stride} ticks, as a block samples seldom"
-        )
+        stable_delays, tried, actuators = np.zeros(0, bool), {}, {}
+        try:
+            loop.require_few_harmonics()
+            stable_delays = _stable_delays(loop, stable, warnings)
+            if not any(block.time_step for _, block in controller.feedback):
+                tried = _search_rates(hardware, controller, stable)
+            actuators = classical_margins(loop, delay) if stable else {}
+        except InputError as error:
+            warnings.append(f"some margins were not computed: {error}")
     ringing = next((pole for pole in poles if pole.imag), None)
     return Margins(
         stable=stable,
@@ -117,7 +105,7 @@ def find_margins(config: Config) -> Margins:
         oscillating_growth_rate=float(ringing.real) if ringing else None,
         oscillating_frequency_hz=_hertz(ringing) if ringing else None,
         delay_ticks=delay,
-        max_delay_ticks=_last_stable(stable_delays, delay if stable else 0),
+        max_delay_ticks=_last_stable(stable_delays, delay if stable else 0) if stable_delays.size else None,
         rate_hz=1 / dt,
         min_rate_hz=min((rate for rate, holds in tried.items() if holds), default=None),
         ignored=nonlinear_parts(config),
@@ -198,24 +186,39 @@ def analysing() -> Iterator[None]:
 
 def _is_stable(loop: LinearLoop) -> bool:
     delay = loop.hardware.loop.delay_ticks
-    if loop.frame == 1:
-        return bool(Nyquist(loop).growing_poles(np.array([float(delay)]))[0] <= 0)
-    if loop_order(loop, delay) <= _QUICK_ORDER:
-        return bool(continuous_poles(loop, delay)[0].real * loop.time_step <= NEUTRAL)
-    loop.require_few_harmonics()
-    return bool(Nyquist(loop, delay % loop.frame).growing_poles(np.array([float(delay // loop.frame)]))[0] <= 0)
+    is_small = loop_order(loop, delay) <= _QUICK_ORDER
+    if loop.frame == 1 or not is_small:
+        loop.require_few_harmonics()
+        with suppress(*[UnresolvedError] * is_small):
+            frames, rest = divmod(delay, loop.frame)
+            return bool(Nyquist(loop, rest).growing_poles(np.array([float(frames)]))[0] <= 0)
+    return bool(continuous_poles(loop, delay)[0].real * loop.time_step <= NEUTRAL)
 
 
-def _stable_delays(loop: LinearLoop, delay: int, stride: int) -> Flags:
-    """Say for each delay whether the loop is stable. Only the delays at multiples of `stride` from `delay` are tried.
+def _stable_delays(loop: LinearLoop, stable: bool, warnings: list[str]) -> Flags:
+    """Say for each delay whether the loop is stable. `stable` is the verdict for its own delay.
 
-    A delay between two of those counts as stable if both of them are.
+    Each delay within a frame needs a Nyquist curve of its own. In a long frame, only every few delays are tried, and a
+    warning says so. A delay between two of those counts as stable if both are. The longest delay is then bisected.
     """
-    frames = np.arange(MAX_DELAY_TICKS // loop.frame + 2.0)
-    firsts = range(delay % stride, loop.frame, stride)
+    delay, frame = loop.hardware.loop.delay_ticks, loop.frame
+    curves = max(min(_MOST_CURVES, _MOST_HARMONICS // frame), 1)
+    stride = min(step for step in range(1, frame + 1) if frame % step == 0 and frame <= step * curves)
+    frames, firsts = np.arange(MAX_DELAY_TICKS // frame + 2.0), range(delay % stride, frame, stride)
     tried = np.column_stack([Nyquist(loop, first).growing_poles(frames) <= 0 for first in firsts]).ravel()
     places = np.maximum(np.arange(MAX_DELAY_TICKS + 1) - firsts[0], 0) / stride
-    return np.asarray(tried[np.floor(places).astype(int)] & tried[np.ceil(places).astype(int)])
+    found: Flags = tried[np.floor(places).astype(int)] & tried[np.ceil(places).astype(int)]
+    found[delay] = stable
+    if stride > 1 and (last := _last_stable(found, delay if stable else 0)) is not None:
+
+        def is_unstable(ticks: int) -> bool:
+            return not _is_stable(LinearLoop(loop.hardware.timed(delay_ticks=ticks), loop.controller))
+
+        further = bisect_left(range(last + 1, min(last + stride, len(found))), True, key=is_unstable)
+        found[last : last + 1 + further] = True
+    if stride > 1:
+        warnings.append(f"most delays were tried only every {stride} ticks, because a block samples so seldom")
+    return found
 
 
 def continuous_poles(loop: LinearLoop, delay: int) -> Complexes:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hil.analysis.linear_loop import LinearLoop
+from hil.errors import InputError
 from hil.numerics.arrays import Complexes, Flags, Floats
 
 NEUTRAL = 1e-11
@@ -22,6 +23,11 @@ _FAINT = 1e-3  # a mode's loop gain below this needs no points of its own
 _LARGEST_STEP = 1.2  # in the complex logarithm of det(I + L), between neighbouring points
 _EVEN_POINTS = 200
 _HALVINGS = 50
+_MOST_GROWTH, _SPARE_POINTS = 10, 5000  # a curve that needs more points than this is rounding noise
+
+
+class UnresolvedError(InputError):
+    """A loop's frequency response cannot be traced."""
 
 
 class Nyquist:
@@ -120,11 +126,13 @@ def refined(loci_at: Loci, angles: Floats, is_coarse: Callable[[Complexes], Flag
     Return the angles of all points, and the loci at each angle. A coarse interval is halved. The intervals next to it
     are halved too, because the curve may make a full turn between two of their points.
     """
-    loci = loci_at(angles)
+    loci, most = loci_at(angles), _MOST_GROWTH * len(angles) + _SPARE_POINTS
     for _ in range(_HALVINGS):
         halve = np.flatnonzero((np.convolve(is_coarse(loci), [1, 1, 1], "same") > 0) & (np.diff(angles) > 1e-14))
         if not halve.size:
             break
+        if len(angles) + len(halve) > most:
+            raise UnresolvedError("the loop's gain is so high that rounding hides its Nyquist curve; check the gains")
         middles = (angles[halve] + angles[halve + 1]) / 2
         angles = np.insert(angles, halve + 1, middles)
         loci = np.insert(loci, halve + 1, loci_at(middles), 0)

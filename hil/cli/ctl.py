@@ -83,7 +83,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         on["move"].add_argument(f"--{key}", dest=f"tip_{key}", type=_quantity, metavar="X", help=_QUANTITY)
     on["move"].add_argument("--duration", type=_quantity, metavar="S", help="default: ten periods of the first mode")
     on["tip-mass"].add_argument("mass", type=_quantity, metavar="MASS", help='in kg, or as in "15 g"')
-    on["gains"].add_argument("keys", nargs="*", metavar="KEY=VALUE", help="keys of [controller], as in angle.k=1e-3")
+    on["gains"].add_argument("keys", nargs="*", metavar="KEY=VALUE", help="as in angle.k=1e-3 or feedback.ppf.gain=2")
     on["gains"].add_argument("--from", dest="source", metavar="CONFIG", help="take this config's whole controller")
     on["gains"].add_argument("--scale", type=float, metavar="X", help="multiply the whole law by X")
     for action in ("save", "restore"):
@@ -133,7 +133,7 @@ def _status(status: dict[str, Any]) -> str:
     model = dict((controller and controller["model"]) or {})
     blocks = {f"feedback.{name}": block for name, block in model.pop("feedback", {}).items()}
     for name, channel in (model | blocks).items():
-        rows.append((name, f"{', '.join(f'{key} = {value}' for key, value in channel.items()):.200}"))
+        rows.append((name, f"{', '.join(f'{key} = {_brief(value)}' for key, value in channel.items()):.200}"))
     rows += [
         ("beam energy", f"{status['beam_energy']:.4g} J"),
         ("tip mass", f"{status['tip_mass']:g} kg"),
@@ -143,3 +143,11 @@ def _status(status: dict[str, Any]) -> str:
         ("snapshots", ", ".join(map(repr, status["snapshots"])) or "none"),
     ]
     return f"{status['state'].capitalize()} at tick {status['tick']}, t = {status['time']:g} s\n{table(rows)}"
+
+
+def _brief(value: Any) -> str:
+    """Show a list of names as words, and a large matrix by its size."""
+    if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
+        return " and ".join(value)
+    is_large = isinstance(value, list) and len(str(value)) > 60 and isinstance(value[0], list)
+    return f"{len(value)}×{len(value[0])} values" if is_large else str(value)

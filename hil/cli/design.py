@@ -68,6 +68,7 @@ def run(arguments: Namespace) -> Result:
     except HilError as error:
         raise error if isinstance(error, InputError) else type(error)(f"{error}\nnothing was written") from None
     seconds = time.monotonic() - began
+    note("simulating and drawing the result")
     warnings = tuned.report["warnings"] + ring_down_warnings(tuned)
     settings = {key: value for key, value in parse_settings(arguments.set).items() if key not in tuned.overrides}
     save_edited(arguments.config, settings | tuned.overrides, arguments.output, arguments.overwrite)

@@ -29,7 +29,8 @@ def run(arguments: Namespace) -> Result:
         rows.append(("worst ringing", _pole(margins.oscillating_growth_rate, margins.oscillating_frequency_hz)))
     for name, classical in margins.actuators.items():
         rows += _classical(classical, f" at {name}" * (len(margins.actuators) > 1))
-    rows.append(("longest delay", _delay(margins)))
+    if margins.stable_delays.size:
+        rows.append(("longest delay", _delay(margins)))
     if margins.rates_tried:
         rows.append(("slowest tick", _rate(margins)))
     if margins.ignored:

@@ -71,7 +71,7 @@ class Changes(ABC):
     def gains(self, keys: Mapping[str, Any] | None = None, *, scale: float = 1.0) -> Reply:
         """Change the controller's gains.
 
-        `keys` gives new values for keys of the config's [controller] table, as in {"angle.k": 1e-3}. After these are
+        `keys` gives new values for keys of [controller] or of [feedback], as in {"angle.k": 1e-3}. After these are
         set, the whole control law is multiplied by `scale`.
         """
         return self.send("gains", set=dict(keys or {}), scale=scale)

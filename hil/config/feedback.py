@@ -1,7 +1,7 @@
 """The `[feedback.NAME]` tables: linear controllers from any sensors to any actuators, with volts = K·readings."""
 
 from collections import Counter
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_serializer, model_validator
@@ -27,10 +27,18 @@ _FORMS = {
     "pid": ((), ("kp", "ki", "kd", "filter_hz", "setpoint")),
     "state space": ((), ("A", "B", "C", "D")),
     "transfer function": (("numerator", "denominator"), ()),
+    "second-order sections": (("sos",), ("gain",)),
     "zeros and poles": (("gain",), ("zeros", "poles")),
-    "second-order sections": (("sos",), ()),
 }
 _COMMON = ("sensors", "actuators", "kind", "time_step")
+# The names that other tools use, each with what to write here.
+_OTHER_NAMES = {
+    **dict.fromkeys(("ts", "dt", "sample_time"), "time_step"),
+    **dict.fromkeys(("wn", "omega"), 'frequency_hz, which may be text such as "50 rad/s"'),
+    **{"num": "numerator", "den": "denominator", "z": "zeros", "p": "poles", "k": "gain", "zeta": "damping_ratio"},
+    **{"ti": "ki, which is kp/Ti", "td": "kd, which is kp·Td", "tf": "filter_hz, which is 1/(2π·Tf)"},
+    "n": "filter_hz, the corner of the derivative's filter",
+}
 _WHOLE = 1e-9  # how far the ratio of two time steps may be from a whole number, as a share of that number
 _CONJUGATE = 1e-12
 
@@ -38,10 +46,10 @@ _CONJUGATE = 1e-12
 def _as_matrix(value: Any) -> Any:
     """Read a number as a 1×1 matrix. Refuse a flat list, because it could be a row or a column."""
     value = value[0] if isinstance(value, list | tuple) and len(value) == 1 and _is_number(value[0]) else value
-    if isinstance(value, list | tuple) and value and all(map(_is_number, value)):
+    if isinstance(value, str) or (isinstance(value, list | tuple) and value and all(map(_is_number, value))):
         raise ValueError(
-            "is a flat list; write a matrix as a list of rows, such as [[1.0, 2.0]] for one row or [[1.0], [2.0]] for "
-            "one column"
+            f"is {'text' if isinstance(value, str) else 'a flat list'}; write a matrix as a list of rows of plain "
+            "numbers, such as [[1.0, 2.0]] for one row or [[1.0], [2.0]] for one column"
         )
     return [[value]] if _is_number(value) else value
 
@@ -112,7 +120,8 @@ class Block(Table):
         if self.kind:
             return self.kind
         given = set(self._given_keys())
-        return next((form for form, keys in list(_FORMS.items())[4:] if given & {*keys[0], *keys[1]}), "")
+        marked = (form for form, keys in list(_FORMS.items())[4:] if given & {*keys[0], *keys[1]} - {"gain"})
+        return next(marked, "zeros and poles" if "gain" in given else "")
 
     @property
     def is_continuous(self) -> bool:
@@ -134,6 +143,7 @@ class Block(Table):
             )
         return round(ratio)
 
+    @np.errstate(over="ignore")  # a value that overflows is refused when the result is validated
     def scaled(self, factor: float) -> dict[str, Any]:
         """Return this table as a dict, with K multiplied by `factor`."""
         table = self.model_dump(exclude_none=True)
@@ -141,7 +151,7 @@ class Block(Table):
             table[key] = np.multiply(table[key], factor).tolist()
         if self.numerator:
             table["numerator"] = [[np.multiply(entry, factor).tolist() for entry in row] for row in self.numerator]
-        if self.sos:
+        if self.sos and self.gain is None:
             table["sos"] = [np.multiply(self.sos[0], [factor] * 3 + [1] * 3).tolist(), *self.sos[1:]]
         return table
 
@@ -155,6 +165,23 @@ class Block(Table):
 
     def _given_keys(self) -> list[str]:
         return [key for key, value in self if value is not None and key not in _COMMON]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _not_as_in_other_tools(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key in data:
+            if ours := _OTHER_NAMES.get(str(key).lower()):
+                raise ValueError(f".{key} is not a known key; write {ours}")
+        if isinstance(kind := data.get("kind"), str) and kind not in get_args(Kind):
+            raise ValueError(
+                f".kind is {kind!r:.40}; the kinds are {', '.join(get_args(Kind))}. Give any other controller by its "
+                "coefficients, or let hil design write it"
+            )
+        if _is_number(step := data.get("time_step", 1.0)) and not step > 0:
+            raise ValueError(f".time_step is {step:g}; it must be positive, so leave it out for a continuous block")
+        return data
 
     @model_validator(mode="after")
     def _one_whole_form(self) -> Self:

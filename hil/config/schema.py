@@ -125,7 +125,7 @@ class Config(Table):
 
         There is no hidden minus sign: for a design that assumes negative feedback, pass −K. `sensors` names the inputs
         of K, and `actuators` names its outputs. By default these are the channels that the signals of K are named
-        after, or else all the rig's channels in order.
+        after, or the rig's only sensor and actuator.
 
         Without a `name`, K replaces the config's whole controller. With one, K becomes the block `[feedback.NAME]`,
         and the rest of the controller stays.
@@ -135,7 +135,7 @@ class Config(Table):
         if name is None:
             return self.updated({**controller_removed(self), "feedback": {"main": block}})
         blocks = self.feedback.model_dump(exclude_none=True)
-        return self.updated({"feedback": {**blocks, name: block}})
+        return self.updated({"feedback": {**blocks, str(name): block}})
 
 
 def build_config(data: Mapping[str, Any], overrides: Mapping[str, Any], source: str) -> Config:

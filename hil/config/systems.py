@@ -1,5 +1,6 @@
 """Convert a python-control system to the keys of a config's table."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.libraries import load_control
 
-_SIGNAL_PREFIXES = ("reading_", "charge_", "voltage_")
+_SIGNAL_PREFIX = "^(reading|charge|voltage|position|rate|load)_"
 
 
 def _require_linear(system: Any) -> None:
@@ -58,17 +59,27 @@ def block_table(system: Any, sensors: Any, actuators: Any, rig: dict[str, list[s
 def _names(role: str, given: Any, labels: Sequence[str], known: list[str]) -> list[str]:
     """Return the channels that a system's signals are connected to.
 
-    By default these are the channels that the signals are named after, or else all the rig's channels in order.
+    By default these are the channels that the signals are named after, or the rig's only one. The order of several
+    channels is never guessed, because python-control drops the names in a sum or a product, and even in −K.
     """
     signals = "inputs" if role == "sensors" else "outputs"
-    if given is None:
-        stripped = [next((one.removeprefix(p) for p in _SIGNAL_PREFIXES if one.startswith(p)), one) for one in labels]
-        given = next((names for names in (labels, stripped) if set(names) <= set(known)), known)
+    named = [label if label in known else re.sub(_SIGNAL_PREFIX, "", label) for label in labels]
+    if given is None and not (set(named) <= set(known) or len(known) == 1):
+        raise InputError(
+            f"the controller's {signals} are named {', '.join(labels):.120}, and the rig's {role} are "
+            f"{', '.join(known) or 'none'}; give {role}=[...] with one name for each of its {signals}, in order"
+        )
+    given = (known if len(known) == 1 else named) if given is None else given
     names = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
     if len(names) != len(labels):
         raise InputError(
             f"the number of the controller's {signals} is {len(labels)}, but its {role} are {names!r:.120}; give "
             f"{role}=[...] with one name for each of its {signals}"
+        )
+    if names != named and sorted(map(str, names)) == sorted(named):
+        raise InputError(
+            f"the controller's {signals} are named {', '.join(labels):.120}, but {role} has those in another order; "
+            f"leave {role} out, or rename the {signals}"
         )
     return names
 

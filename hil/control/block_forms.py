@@ -32,7 +32,9 @@ def realise_block(block: Block) -> StateSpace:
         if block.numerator and block.denominator:
             return _of_fractions(block.numerator, block.denominator, discrete)
         if block.sos:
-            numerator = math.prod(polynomial(row[:3]) for row in block.sos)
+            numerator = exact(1.0 if block.gain is None else block.gain) * math.prod(
+                polynomial(row[:3]) for row in block.sos
+            )
             return _of_fraction(numerator, math.prod(polynomial(row[3:]) for row in block.sos), discrete)
         if block.gain is not None:
             return _of_fraction(exact(block.gain) * _with_roots(block.zeros), _with_roots(block.poles), discrete)

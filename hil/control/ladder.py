@@ -81,7 +81,7 @@ def _without_slope(system: System) -> tuple[float, System]:
     gain = float(system.c @ system.b)
     backward = np.column_stack([system.b / gain, null_space(system.c, system.b)])
     A = np.asarray(np.linalg.solve(backward, system.A @ backward), float)
-    size = float(np.abs(system.c) @ np.abs(system.A) @ np.abs(system.b)) / gain
+    size = float(np.linalg.norm(system.c) * np.linalg.norm(np.abs(system.A) @ np.abs(system.b))) / gain
     constant = _zero_if_rounding(-A[0, 0], size, system)
     return 1 / gain, System(A[1:, 1:], A[1:, 0], -A[0, 1:] / gain, constant / gain)
 

@@ -36,12 +36,12 @@ class LoopReport:
     growth_rate: float | None = None
     """The real part of the worst pole, in 1/s."""
     frequency_hz: float | None = None
-    """The frequency of the worst pole, as the slowest block's samples show it."""
+    """The frequency of the worst pole, as the samples of the block that acts most on it show it."""
     mode: int | None = None
     """The mode that the worst pole belongs to, counted from 1. It is None if that pole is not a mode's."""
     mode_frequency_hz: float | None = None
     aliased: bool = False
-    """Whether that mode lies above the Nyquist frequency of the slowest block."""
+    """Whether that mode lies above the Nyquist frequency of that block."""
     spillover: bool = False
     """Whether the controller damps a lower mode, and makes this one grow."""
     states: int = 0

@@ -8,6 +8,7 @@ from hil.control.verdict import ChannelReport, Verification
 Rows = list[tuple[str, str]]
 
 _LOOP_VERDICTS = {True: "proved stable", False: "UNSTABLE", None: "inconclusive"}
+_NO_PROPERTY = "not proved passive or negative-imaginary, which the loop's own proof does not need"
 _COVERED_BEAMS = {
     "passive": "any beam with this collocated pair",
     "negative-imaginary": "any beam with this collocated pair whose static loop gain is below 1",
@@ -20,18 +21,16 @@ _PROOF_NAMES = {
 
 
 def sections(verification: Verification) -> list[tuple[str, Rows]]:
-    """Return a heading and rows of details for each channel, for each feedback block, and for the loop."""
-    found = [(f"controller.{name}: {one.verdict}", _of_a_channel(one)) for name, one in verification.channels.items()]
-    found += [
-        (
-            f"feedback.{name}: {one.property or 'no proof for any beam, so only the loop can be proved'}",
-            _of_a_block(one),
-        )
-        for name, one in verification.feedback.items()
-    ]
-    if loop := verification.loop:
-        found.append((f"the loop as it will run: {_LOOP_VERDICTS[loop.stable]}", _of_the_loop(loop)))
+    """Return a heading and rows of details for the loop, for each channel, and for each feedback block."""
+    found = [(loop_heading(verification.loop), _of_the_loop(verification.loop))] if verification.loop else []
+    found += [(f"controller.{name}: {one.verdict}", _of_a_channel(one)) for name, one in verification.channels.items()]
+    for name, one in verification.feedback.items():
+        found.append((f"feedback.{name}: {one.property or _NO_PROPERTY}", _of_a_block(one)))
     return found
+
+
+def loop_heading(report: LoopReport) -> str:
+    return f"The loop as it will run: {_LOOP_VERDICTS[report.stable]}"
 
 
 def conclusion(verification: Verification) -> str:

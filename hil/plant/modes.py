@@ -179,6 +179,8 @@ def mode_count(config: Config, count: int | None, default: int | None = None) ->
     that the plant has, limited to `default` if that is given.
     """
     most = len(config.modes) or require_beam(config).mode_count
+    if count is not None and not isinstance(count, int | np.integer):
+        raise InputError(f"the mode count is {count!r:.40}; it must be one whole number: how many of the lowest modes")
     if count is not None and not 1 <= count <= most:
         plant = f"a beam of {config.beam.elements} elements" if config.beam else "the table"
         raise InputError(f"the mode count is {count}; {plant} has modes 1 to {most}")

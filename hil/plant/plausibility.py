@@ -17,6 +17,8 @@ from hil.plant.section import knots, mass_per_length
 Bound = tuple[str, float, str, float, str]
 """One value to check: its key, the value, its SI unit, the largest sensible size, and the unit probably meant."""
 
+_MOST_FILTER_DAMPING = 3.0
+
 
 def plausibility_warnings(config: Config) -> list[str]:
     """Return a warning for each value in the config that is far outside the range of any real rig."""
@@ -36,7 +38,19 @@ def plausibility_warnings(config: Config) -> list[str]:
                 f'strain; this key takes the value at constant stress, so write clamped_permittivity = "'
                 f'{part.relative_permittivity:g} eps0" if that is meant'
             )
-    return found + _missing_cross_terms(config)
+    return found + _missing_cross_terms(config) + list(_doubtful_blocks(config))
+
+
+def _doubtful_blocks(config: Config) -> Iterator[str]:
+    for name, block in config.feedback:
+        if (ratio := block.damping_ratio or 0) > _MOST_FILTER_DAMPING:
+            yield f'feedback.{name}.damping_ratio is {ratio:g}, which is high; write "{ratio:g} %" if that is meant'
+        step = block.time_step or (config.loop and config.loop.time_step)
+        if step and block.kind != "irc" and (hertz := block.frequency_hz or 0) > 0.5 / step:
+            yield (
+                f"feedback.{name}.frequency_hz is {hertz:g} Hz, but the block's samples carry only frequencies below "
+                f"{0.5 / step:g} Hz, so Tustin's rule puts the filter below that"
+            )
 
 
 def _missing_cross_terms(config: Config) -> list[str]:

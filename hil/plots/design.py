@@ -8,7 +8,7 @@ from hil.analysis.classical_margins import classical_margins
 from hil.analysis.linear_loop import LinearLoop
 from hil.analysis.margins import analysing
 from hil.config.schema import Config, controller_of
-from hil.plots.colours import MAIN, MUTED, SECOND
+from hil.plots.colours import MAIN, MUTED, SECOND, THIRD
 from hil.plots.inline import html_block, html_figure, html_paragraph, html_table
 from hil.plots.margins import draw_nyquist
 from hil.plots.style import new_figure
@@ -36,6 +36,12 @@ def design_figure(given: Config, tuned: Tuned) -> Figure:
         motion.plot(time, behaviour.trace[column], **style)
         if behaviour.label != "no control":
             voltage.plot(time, behaviour.trace[f"voltage_{actuator.name}"], drawstyle="steps-pre", **style)
+    for index, other in enumerate(problem.actuators[1:]):  # `behaviour` is the last one, which is the design's
+        label = f"{behaviour.label}: the other actuators" if index == 0 else None
+        voltage.plot(
+            time, behaviour.trace[f"voltage_{other.name}"], drawstyle="steps-pre", color=THIRD, lw=0.8, label=label
+        )
+    voltage.legend(loc="upper right", fontsize="small")
     response.set(
         xlabel="frequency (Hz)",
         ylabel=f"{column} ({unit} per V)",

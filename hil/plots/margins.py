@@ -54,7 +54,7 @@ def draw_poles(panel: Axes, poles: Complexes, rate_hz: float) -> None:
     linear_hz = 10 ** math.floor(math.log10(hertz[hertz > 1e-6 * rate_hz].min(initial=rate_hz / 10)))
     panel.set_xscale("symlog", linthresh=linear_hz)
     panel.set(xlabel="frequency (Hz), as aliased by the sampling", ylabel="growth rate (1/s)")
-    panel.set(ylim=(1.5 * shown.real.min(initial=-size), 10 * size), xlim=(-0.1 * linear_hz, 0.6 * rate_hz))
+    panel.set(ylim=(1.5 * min(shown.real.min(initial=0), -size), 10 * size), xlim=(-0.1 * linear_hz, 0.6 * rate_hz))
     panel.legend(loc="best", fontsize="small")
 
 

@@ -12,7 +12,7 @@ from hil.config.schema import Config
 from hil.control.response import response
 from hil.control.system import System, realise
 from hil.control.verdict import ChannelReport, Verification
-from hil.control.verdict_text import sections
+from hil.control.verdict_text import loop_heading
 from hil.errors import InputError
 from hil.numerics.arrays import Complexes, Floats
 from hil.plots.colours import ALARM, MAIN, MUTED, SECOND
@@ -33,8 +33,7 @@ def poles_figure(verification: Verification) -> Figure:
     loop = verification.loop
     if loop is None or loop.poles is None:
         raise InputError(f"there are no poles to plot, because the loop could not be analysed: {loop and loop.reason}")
-    title = sections(verification)[-1][0]
-    figure, (panel,) = new_figure(title[0].upper() + title[1:], 1, 1, row_height=3.4, column_width=8)
+    figure, (panel,) = new_figure(loop_heading(loop), 1, 1, row_height=3.4, column_width=8)
     draw_poles(panel, loop.poles, loop.frame_rate_hz)
     return figure
 

@@ -286,7 +286,16 @@ def _gains(config: Config, rig_status: RigStatus, arguments: Arguments, name: st
     whole = {"set": {**dict.fromkeys([*CHANNELS, *rig_status.model]), **(admission.model or {})}}
     warnings = instability(hardware, controller, proved=True)
     assumes = {"model": rig_status.model} | ({"tip_mass": rig_status.tip_mass} if controller.feedback else {})
-    return Change(whole, f"set new gains, {admission.label}", admission, assumes, warnings)
+    changed = [
+        f"{key} = {value}" if not isinstance(value, dict | list) else key
+        for key, value in given.set.items()
+        if value is not None
+    ]
+    changed += [f"scaled by {given.scale:g}"] * (given.scale != 1)
+    message = f"set new gains, {admission.label}" + f": {', '.join(changed):.200}" * bool(
+        controller.feedback and changed
+    )
+    return Change(whole, message, admission, assumes, warnings)
 
 
 def _edited(config: Config, model: Arguments, settings: Arguments, name: str) -> ControllerModel:
@@ -296,6 +305,16 @@ def _edited(config: Config, model: Arguments, settings: Arguments, name: str) ->
         f"feedback.{key}" if key.partition(".")[0] in blocks else key.removeprefix("controller."): value
         for key, value in settings.items()
     }
+    for table, block, _ in (key.split(".", 2) for key in keys if key.count(".") > 1):
+        if (
+            table == "feedback"
+            and block not in blocks
+            and f"feedback.{block}.sensors" not in keys
+            and not keys.keys() & {"feedback", f"feedback.{block}"}
+        ):
+            raise InputError(
+                f"{name}: {unknown_name(block, 'feedback block', sorted(blocks))}".replace("the rig", "the controller")
+            )
     edited = overridden(model, keys, ControllerModel.dotted_keys(), name)
     if edited.get("feedback"):
         try:

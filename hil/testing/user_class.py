@@ -55,6 +55,8 @@ def load_class(name: Any) -> Any:
             raise InputError(f"the controller is {name!r}; write FILE.py:Class or package.module:Class")
         if (found := getattr(_module(place), attribute, None)) is None:
             raise InputError(f"{place} has no {attribute}; check the name of the class")
+    if type(found).__module__.startswith("control."):
+        raise InputError("the controller is a python-control system, and not a class; use config.with_feedback(system)")
     if not callable(found):
         raise InputError(f"the controller {name!r:.80} is not a class")
     return found

@@ -57,8 +57,12 @@ class LowPass:
     A filter's parameters are its loop gain through its mode, its frequency over the mode's, and its damping ratio.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, sign: int = 1) -> None:
+        """With a `sign` of −1, every filter has the opposite gain to the usual one."""
         self._problem = problem
+        self._sign = (
+            sign if problem.sensors[0].derivative == POSITION else -sign
+        )  # a rate or an acceleration is opposed
         self._modes = problem.modes if problem.kind == "ppf" else problem.modes[:1]
         self.bounds: Bounds = [(1e-4, 2.0), (0.3, 6.0), (0.02, 2.0)] * len(self._modes)
         if problem.kind == "irc":
@@ -76,13 +80,12 @@ class LowPass:
 
     def _blocks(self, parameters: Floats) -> dict[str, dict[str, Any]]:
         problem, blocks = self._problem, {}
-        sign = 1 if problem.sensors[0].derivative == POSITION else -1  # a rate or an acceleration is opposed
         for mode, (gain, ratio, *damping) in zip(self._modes, parameters.reshape(len(self._modes), -1), strict=True):
             name = problem.kind if len(self._modes) == 1 else f"{problem.kind}_{mode + 1}"
             blocks[name] = {
                 "kind": problem.kind,
                 **problem.wiring,
-                "gain": rounded(sign * gain / _modal_gain(problem, mode)),
+                "gain": rounded(self._sign * gain / _modal_gain(problem, mode)),
                 "frequency_hz": rounded(ratio * _warped(problem, mode) / (2 * math.pi)),
                 **({"damping_ratio": rounded(damping[0])} if damping else {}),
             }
@@ -103,7 +106,7 @@ class StrictlyPositiveReal:
             cause = "reads an acceleration" if ratio else f"is not collocated with the actuator {actuator.name}"
             raise InputError(
                 f"an SPR law needs a displacement, a charge or a velocity that is read where the actuator acts, but "
-                f"the sensor {sensor.name} {cause}; design a ppf or an lqg"
+                f"the sensor {sensor.name} {cause}; add a charge sensor on the driven patch, or design a ppf or an lqg"
             )
         self._problem = problem
         self._ratio = ratio

@@ -7,21 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc
 
 from hil.analysis.block_properties import collocation
 from hil.analysis.hardware import Hardware, hardware_of
 from hil.config.names import unknown_name
 from hil.config.schema import Config, controller_removed, require_loop
-from hil.config.spread import GAIN, Case, check_name, spread_of
+from hil.config.spread import GAIN, check_name, spread_of
 from hil.errors import HilError, InputError
 from hil.plant.channels import ActuatorChannel, SensorChannel
 
 KINDS = ("spr", "ppf", "irc", "lqg")
 MOST_MODES, MOST_KEYS, MOST_DELAY_TICKS = 6, 5, 100
 
-_POINTS_ALONG = {1: 9, 2: 5}  # for one or two keys, the result is checked on a grid with this many values of each
-_INNER_POINTS = 16
 _UNREACHED = 1e-9  # a mode whose coupling is below this share of the strongest mode's is not reached
 
 
@@ -47,30 +44,6 @@ class Problem:
     def wiring(self) -> dict[str, list[str]]:
         """The keys that connect a feedback block to the problem's channels."""
         return {"sensors": [one.name for one in self.sensors], "actuators": [one.name for one in self.actuators]}
-
-    def corners(self) -> list[Case]:
-        """Return the config's own values, and then every corner of the spread."""
-        corners = [dict(zip(self.spread, ends, strict=True)) for ends in itertools.product(*self.spread.values())]
-        return [{}, *corners] if self.spread else [{}]
-
-    def cases(self) -> list[Case]:
-        """Return the `corners`, and then points inside the spread. The result of a design is checked on all of them."""
-        count = len(self.spread)
-        shares: Any = []
-        if count in _POINTS_ALONG:
-            shares = itertools.product(np.linspace(0, 1, _POINTS_ALONG[count]).tolist(), repeat=count)
-        elif count:
-            shares = qmc.Halton(count, scramble=False).random(_INNER_POINTS).tolist()
-        cases = self.corners()
-        for point in shares:
-            case = {key: _between(*ends, share) for (key, ends), share in zip(self.spread.items(), point, strict=True)}
-            cases += [case] if case not in cases else []
-        return cases
-
-
-def _between(low: Any, high: Any, share: float) -> Any:
-    value = low + share * (high - low)
-    return round(value) if isinstance(low, int) else float(f"{value:.12g}")
 
 
 def pose(

@@ -3,10 +3,9 @@
 from typing import Any
 
 from hil.config.controller_model import ControllerModel
+from hil.config.schema import controller_of
 from hil.control.verdict_text import conclusion
 from hil.tuning.design import Tuned
-
-_SHOWN_KEYS = ("gain", "frequency_hz", "damping_ratio")
 
 
 def design_parts(tuned: Tuned) -> tuple[str, list[tuple[str, str]]]:
@@ -16,7 +15,7 @@ def design_parts(tuned: Tuned) -> tuple[str, list[tuple[str, str]]]:
     heading = (
         f"{report['kind'].upper()} for {modes}, from {_listed(report['sensors'])} to {_listed(report['actuators'])}"
     )
-    rows = _controller_rows(ControllerModel.parse(report["controller"], "the design"))
+    rows = _controller_rows(controller_of(tuned.config), tuned.problem.sensors[0].unit)
     if spread := [f"{key} from {low:.6g} to {high:.6g}" for key, (low, high) in report["spread"].items()]:
         rows.append(("spread", f"{_listed(spread)}; each figure below is the worst of {report['cases']} cases"))
     rate, alone = -report["modes_growth_rate"], -report["modes_growth_rate_alone"]
@@ -36,12 +35,17 @@ def design_parts(tuned: Tuned) -> tuple[str, list[tuple[str, str]]]:
     return heading, rows
 
 
-def _controller_rows(controller: ControllerModel) -> list[tuple[str, str]]:
+def _controller_rows(controller: ControllerModel, unit: str) -> list[tuple[str, str]]:
     rows = [
         (f"controller.{name}", f"G(s) of order {len(law.fraction()[1]) - 1}") for name, law in controller.driven.items()
     ]
     for name, block in controller.feedback:
-        values = [f"{key} = {value:g}" for key in _SHOWN_KEYS if (value := getattr(block, key)) is not None]
+        units = {"gain": f" V per {unit or 'unit of the reading'}", "frequency_hz": " Hz", "damping_ratio": ""}
+        values = [
+            f"{key.removesuffix('_hz').replace('_', ' ')} {value:g}{suffix}"
+            for key, suffix in units.items()
+            if (value := getattr(block, key)) is not None
+        ]
         order = len(block.denominator[0][0]) - 1 if block.denominator else len(block.A or ())
         rows.append((f"feedback.{name}", ", ".join(values) or f"{block.form} of order {order}"))
     return rows

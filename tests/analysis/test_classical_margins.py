@@ -55,3 +55,12 @@ def test_a_multi_rate_loops_response_is_the_part_of_a_settled_run_at_the_sources
     measured = 2j * np.mean(trace[signal][last] * np.exp(-2j * np.pi * 55 * trace["time"][last])) / 1e-3
     found = hil.response(config, "tip-force", signal, [55], closed_loop=True)
     assert found["magnitude"][0] * np.exp(1j * np.radians(found["phase_deg"][0])) == pytest.approx(measured, rel=1e-6)
+
+
+def test_periods_with_no_common_factor_still_get_their_poles(command):
+    blocks = {f"feedback.every{ticks}": FAST | {"gain": 0.1, "time_step": ticks / 1000} for ticks in (7, 11, 13)}
+    (config := two_by_two(**blocks)).save("rig.toml")
+    found = command("margins", "rig.toml", "--json", "--plot").json
+    assert found["growth_rate"] == pytest.approx(hil.verify(config).loop.growth_rate, rel=1e-9)
+    assert (found["modulus_margin"], found["max_delay_ticks"]) == (None, None)
+    assert "some margins were not computed" in found["warnings"][0]

@@ -34,7 +34,14 @@ def with_block(keys):
         ({"gain": 1.0, "frequency_hz": 3.0}, "has frequency_hz, so it needs a kind"),
         ({"kind": "ppf", "gain": 1.0}, "is of kind 'ppf', so it needs frequency_hz and damping_ratio"),
         (PPF | {"kind": "irc"}, "is of kind 'irc', which takes no damping_ratio"),
-        (PPF | {"kind": "lqr"}, "it must be 'ppf', 'irc', 'resonant' or 'pid'"),
+        (PPF | {"kind": "lqr"}, "Give any other controller by its coefficients, or let hil design"),
+        ({"num": [1.0], "den": [1.0, 2.0]}, "feedback.k.num is not a known key; write numerator"),
+        ({"kind": "pid", "kp": 1.0, "Ti": 2.0}, "write ki, which is kp/Ti"),
+        (PPF | {"time_step": 0}, "leave it out for a continuous block"),
+        (
+            {"A": "[0 1; -1 0]", "B": [[0], [1]], "C": [[1, 0]]},
+            "feedback.k.A is text; write a matrix as a list of rows",
+        ),
         (PPF | {"sensors": ["Laser"]}, "feedback.k.sensors: the rig has no sensor named 'Laser'; did you mean laser?"),
         (PPF | {"actuators": ["drive", "drive"]}, "has the same name twice"),
         (PPF | {"gain": "3 V/s"}, "feedback.k.gain is '3 V/s'"),
@@ -65,6 +72,20 @@ def test_a_block_on_a_channel_that_the_beam_lacks_is_refused():
     config = hil.load_config("bimorph", {"feedback.k": PPF | {"sensors": "angle", "actuators": "deflection"}})
     with pytest.raises(hil.InputError, match="this beam has no actuator on the deflection channel"):
         hil.verify(config)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"damping_ratio": 30}, 'write "30 %" if that is meant'),
+        (
+            {"frequency_hz": 60},
+            "feedback.k.frequency_hz is 60 Hz, but the block's samples carry only frequencies below 50",
+        ),
+    ],
+)
+def test_a_doubtful_value_draws_a_warning(change, message):
+    assert message in " ".join(hil.simulate(with_block(PPF | change), 0, allow_unverified=True).summary["warnings"])
 
 
 def test_gains_and_setpoints_take_units_for_their_sensors_reading():
@@ -114,19 +135,23 @@ def test_with_feedback_replaces_the_controller_unless_the_block_is_named():
     assert added.feedback.names == ["one", "two"]
 
 
-def test_with_feedback_takes_its_channels_from_the_signals_names_or_else_from_the_rig():
+def test_with_feedback_takes_its_channels_from_the_signals_names_and_never_guesses_an_order():
     matrices = [MIMO[name] for name in "ABCD"]
     named = control.ss(*matrices, 3e-3, inputs=["reading_laser", "reading_gauge"], outputs=["outer", "root"])
     assert two_by_two().with_feedback(named).feedback["main"] == two_by_two().feedback["mimo"]
-    block = two_by_two().with_feedback(control.ss(*matrices, True)).feedback["main"]
-    assert (block.sensors, block.actuators, block.time_step) == (("gauge", "laser"), ("root", "outer"), 1e-3)
+    with pytest.raises(hil.InputError, match=r"give sensors=\[...\]"):
+        two_by_two().with_feedback(-named)
+    with pytest.raises(hil.InputError, match="sensors has those in another order"):
+        two_by_two().with_feedback(named, ["gauge", "laser"])
+    block = hil.load_config("patches").with_feedback(control.tf(1, [1, 0.5], True)).feedback["main"]
+    assert (block.sensors, block.actuators, block.time_step) == (("laser",), ("drive",), 0.01)
 
 
 @pytest.mark.parametrize(
     ("system", "keys", "message"),
     [
         (np.eye(2), {}, "give a control.ss or control.tf"),
-        (control.tf(1, [1, 1]), {}, "inputs is 1, but its sensors are"),
+        (control.tf(1, [1, 1]), {"sensors": ["gauge", "laser"]}, "inputs is 1, but its sensors are"),
         (control.tf(1, [1, 1], 0.0015), {"sensors": "laser", "actuators": "root"}, "whole number of ticks"),
     ],
 )

@@ -59,6 +59,7 @@ def test_every_form_of_one_filter_gives_the_same_voltages(discrete):
         {"zeros": zeros.tolist(), "poles": poles.tolist(), "gain": float(gain)},
         {"numerator": numerator.tolist(), "denominator": denominator.tolist()},
         {"sos": signal.zpk2sos(zeros, poles, gain, analog=not discrete).tolist()},
+        {"sos": signal.zpk2sos(zeros, poles, 1.0, analog=not discrete).tolist(), "gain": float(gain)},
         {name: matrix.tolist() for name, matrix in zip("ABCD", signal.tf2ss(numerator, denominator), strict=True)},
     ]
     digital = (zeros, poles, gain) if discrete else signal.bilinear_zpk(zeros, poles, gain, 1 / TICK)

@@ -208,3 +208,45 @@ def test_the_loop_decides_for_the_papers_law_beside_a_block():
     )
     assert not hil.verify(not_spr).passed
     assert hil.verify(not_spr.updated(nothing)).passed
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"kind": "ppf", "gain": -3e7, "frequency_hz": 46, "damping_ratio": 0.3}, "stable with the opposite sign"),
+        (
+            {"kind": "ppf", "gain": -4e6, "frequency_hz": 46, "damping_ratio": 0.3},
+            "mode 1 would decay faster, at 7.753/s",
+        ),
+        ({"numerator": [1.0], "denominator": [1.0, -0.9]}, "unstable by itself, read as K(s)"),
+        ({"numerator": [1.0], "denominator": [1.0, 300.0], "time_step": 1e-3}, "unstable by itself, read as K(z)"),
+    ],
+)
+def test_the_verdict_names_the_usual_slips(keys, words):
+    config = hil.load_config("bimorph", {"controller": None, "feedback.k": ON_ANGLE | keys})
+    assert words in hil.verify(config).loop.reason
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_named_resonant_law_and_sums_of_filters_keep_their_property_whatever_their_rounding(seed):
+    random, rig = np.random.default_rng(seed), hil.load_config("bimorph", {"beam.elements": 3})
+    resonant = standard_law(
+        "resonant", random.uniform(0.01, 1), random.uniform(0.5, 9), damping_ratio=random.uniform(0.01, 1)
+    )
+    assert hil.verify(resonant).feedback["law"].property == "passive"
+    filters = [
+        control.ss(control.tf(0.2 / static_gain(rig) * w**2, [1, 2 * random.uniform(0.05, 0.6) * w, w**2]))
+        for w in random.uniform(300, 6000, 3)
+    ]
+    verdict = hil.verify(rig.with_feedback(control.parallel(*filters), "angle", "angle"))
+    assert verdict.feedback["main"].property == "negative-imaginary"
+
+
+@pytest.mark.parametrize("loop_gain", [1.1, -0.3])
+def test_a_slow_block_that_does_nothing_does_not_change_the_cause(loop_gain):
+    config = standard_law("ppf", loop_gain, damping_ratio=0.3)
+    trim = {"kind": "irc", **ON_ANGLE, "gain": 1.0, "frequency_hz": 1.0, "time_step": 0.1}
+    alone, trimmed = (hil.verify(one).loop for one in (config, config.updated({"feedback.trim": trim})))
+    assert trimmed.frequency_hz == pytest.approx(alone.frequency_hz, abs=1e-3)
+    assert not trimmed.aliased
+    assert trimmed.reason.split(";")[1:] == alone.reason.split(";")[1:]

@@ -110,6 +110,8 @@ def test_live_gains_are_proved_in_the_loop_and_the_run_replays(start, command):
     with pytest.raises(hil.NotVerifiedError, match="overcomes the beam's stiffness"):
         remote.gains(scale=4)
     assert "verified stable" in remote.gains({"law.gain": "0.06 V/nC", "feedback.law.time_step": "0.3 ms"})["message"]
+    with pytest.raises(hil.InputError, match="no feedback block named 'lwa'"):
+        remote.gains({"feedback.lwa.gain": 1})
     remote.step(50)
     remote.save()
     remote.step(40)
@@ -144,7 +146,10 @@ def test_a_controller_that_knows_only_the_papers_law_is_never_tuned_to_a_block()
 def test_a_new_tip_mass_needs_a_new_proof(mass, verified, across_a_link):
     config = standard_law("ppf", 0.3, overrides={"loop.delay_ticks": 30}, damping_ratio=0.3)
     config.save("rig.toml")
-    timeline = [{"at": 0.19, "command": "tip-mass", "mass": mass}, *[fault("link", "loss", probability=1e-9)] * across_a_link]
+    timeline = [
+        {"at": 0.19, "command": "tip-mass", "mass": mass},
+        *[fault("link", "loss", probability=1e-9)] * across_a_link,
+    ]
     summary = outcome(config="rig.toml", timeline=timeline).test_run.summary
     assert hil.verify(config.updated({"tip.mass": mass})).passed == verified
     assert summary["verified"] == verified
@@ -157,3 +162,13 @@ def test_a_sweep_varies_a_blocks_keys_and_its_whole_gain(command):
     grids = "--grid", "gain=1,4", "--grid", "feedback.law.damping_ratio=0.3,0.5"
     found = command("sweep", scenario, *grids, "--allow-unverified", "--jobs", 1, "--json", status=1).json
     assert (found["passed"], found["failed"]) == (2, 2)
+
+
+def test_an_integrator_that_has_lost_readings_is_not_accused_of_departing_from_its_model():
+    integral = {"kind": "pid", **ON_ANGLE, "ki": 1e8}
+    hil.load_config("bimorph", {"controller": None, "feedback.hold": integral}).save("rig.toml")
+    blackout = fault("link", "loss", tick=5, probability=1.0, direction="sense", duration=0.02)
+    summary = outcome(config="rig.toml", duration=1, timeline=[blackout]).test_run.summary
+    assert not summary["model_mismatch"]
+    assert summary["verified"] is False
+    assert "could be compared" in " ".join(summary["warnings"])

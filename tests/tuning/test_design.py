@@ -9,6 +9,7 @@ import hil
 from tests.support.blocks import two_by_two
 from tests.support.rigs import strip
 
+NOTHING = {"sensors": "angle", "actuators": "angle", "D": 0.0}  # with any block, the verdict has the loop's poles
 MASSES = np.linspace(0.0108, 0.0132, 6)
 
 
@@ -107,3 +108,22 @@ def test_a_file_is_not_overwritten_unless_asked(command):
     Path("out.toml").write_text("mine")
     assert "--overwrite" in command("design", "bimorph", "--kind", "irc", "--output", "out.toml", status=2).err
     assert Path("out.toml").read_text() == "mine"
+
+
+def test_the_claim_holds_where_the_second_mode_is_aliased_onto_the_first_or_onto_the_nyquist_frequency():
+    config = hil.load_config("bimorph", {"beam.damping_ratio": 0.003, "loop.time_step": 2e-3, "beam.elements": 4})
+    design = hil.design(config, "spr", vary={"beam.length": "20%"})
+    lengths = np.linspace(0.8, 1.2, 301) * config.beam.length
+    growth = [
+        hil.verify(design.config.updated({"beam.length": length, "feedback.none": NOTHING})).loop.growth_rate
+        for length in lengths
+    ]
+    assert max(growth) <= 0.97 * design.growth_rate
+    assert hil.margins(design.config.updated({"beam.length": lengths[np.argmax(growth)]}))["modulus_margin"] >= 0.5
+
+
+def test_a_long_delay_gets_a_filter_with_the_opposite_sign():
+    design = hil.design(hil.load_config("bimorph", {"loop.delay_ticks": 10}), "ppf")
+    assert design.config.feedback["ppf"].gain < 0
+    assert design.growth_rate < -24  # a filter that was tuned apart from the search reaches 24.9/s
+    assert "opposite sign" in design.summary["warnings"][0]

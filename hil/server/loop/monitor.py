@@ -25,10 +25,15 @@ _UNDERFLOW = 1e-30  # coulombs or volts, below which a float32 law runs out of e
 
 _COUNTS = np.dtype(
     [(name, "i8") for name in ("following", "seen", "gap", "late_replies", "skip", "block", "compared", "left_out")]
+    + [(name, "i8") for name in ("memory", "unsettled", "doubted")]
 )
+"""`memory` is how many ticks the model's blocks remember a reading. For so long after readings that the controller may
+never have seen, its state may differ from the model's. `unsettled` counts those ticks down, and `doubted` marks a block
+of ticks that has any of them. If such a block does not match, it is left out.
+"""
 _SETTINGS = ("dac_step", "low", "high", "declared_feedthrough", "feedthrough")
 _OF_A_BLOCK = ("model_squares", "answer_squares", "difference_squares")
-_CHANNEL = np.dtype([(name, "f8") for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error")])
+_CHANNEL = np.dtype([(name, "f8") for name in (*_SETTINGS, *_OF_A_BLOCK, "loudest", "error", "block_error")])
 _SENSOR = np.dtype([("adc_step", "f8"), ("peak_reading", "f8")])
 
 
@@ -112,7 +117,9 @@ class ModelMonitor:
         counts, channels = self.state.counts[0], self.state.channels
         counts["following"] = law is not None
         counts["seen"] = counts["skip"] = counts["gap"] = channels["loudest"] = 0
+        counts["unsettled"] = 0
         if law:
+            counts["memory"] = law.feedback.memory
             self.state.step_gain[:] = law.step_gain
             channels["declared_feedthrough"] = law.feedthrough
             channels["feedthrough"] = feedthrough
@@ -153,11 +160,13 @@ def compare_with_model(monitor: MonitorState, kernel: KernelState, exchanges: Ex
         return
     unseen = counts["gap"] - (late_replies - counts["late_replies"])  # a late answer shows that its tick was seen
     counts["skip"] = max(counts["skip"], _SETTLING * unseen)
+    counts["unsettled"] = counts["memory"] if unseen > 0 else max(counts["unsettled"] - 1, 0)
     counts["gap"], counts["late_replies"] = 0, late_replies
     if counts["skip"]:
         counts["skip"] -= 1
         counts["left_out"] += 1
         return
+    counts["doubted"] |= counts["unsettled"] > 0
     _add_to_block(monitor, kernel, needed, entry_for(exchanges.volts, needed))
     if counts["block"] == _BLOCK_TICKS:
         _judge_block(monitor)
@@ -183,7 +192,7 @@ def _add_to_block(monitor: MonitorState, kernel: KernelState, tick: int, volts: 
 @compiled
 def _judge_block(monitor: MonitorState) -> None:
     counts = monitor.counts[0]
-    count = counts["block"]
+    count, left_out = counts["block"], False
     for index in range(len(monitor.channels) if count else 0):
         channel = monitor.channels[index]
         size = math.sqrt(max(channel["model_squares"], channel["answer_squares"]) / count)
@@ -197,12 +206,17 @@ def _judge_block(monitor: MonitorState) -> None:
         declared, actual = channel["declared_feedthrough"], channel["feedthrough"]
         in_answers = _share(math.sqrt(channel["difference_squares"] / count) - excused, channel["loudest"])
         in_feedthrough = _share(abs(actual - declared), max(abs(actual), abs(declared)))
-        channel["error"] = max(channel["error"], max(in_answers, in_feedthrough))
+        channel["block_error"] = max(in_answers, in_feedthrough)
+        left_out |= counts["doubted"] != 0 and in_answers > TOLERANCE
         channel["model_squares"] = channel["answer_squares"] = channel["difference_squares"] = 0.0
     for read in range(len(monitor.sensors)):
         monitor.sensors[read]["peak_reading"] = 0.0
-    counts["compared"] += count
-    counts["block"] = 0
+    for index in range(len(monitor.channels) if count and not left_out else 0):
+        channel = monitor.channels[index]
+        channel["error"] = max(channel["error"], channel["block_error"])
+    counts["left_out"] += count if left_out else 0
+    counts["compared"] += 0 if left_out else count
+    counts["block"] = counts["doubted"] = 0
 
 
 @inner
