@@ -15,10 +15,9 @@ import numpy as np
 from hil.analysis.hardware import Hardware
 from hil.config.feedback import Block, Blocks
 from hil.control.block_forms import realise_block
-from hil.control.ladder import LadderCertificate, without_lossless_part
+from hil.control.ladder import LadderCertificate, without_lossless_part, zero_if_rounding
 from hil.control.poles import examine_poles
 from hil.control.reports import BlockReport
-from hil.control.response import rounding_factor
 from hil.control.sampled_block import find_channels
 from hil.control.system import System
 from hil.control.verdict import prove_system, quiet
@@ -26,7 +25,6 @@ from hil.numerics.arrays import Floats
 from hil.plant.channels import POSITION, VELOCITY, ActuatorChannel, SensorChannel
 
 _PARALLEL = 1e-7  # two vectors of modal weights count as collocated if they are parallel to this share
-_ROUNDINGS = 100
 
 
 class _UncoveredError(Exception):
@@ -101,12 +99,12 @@ def _rate_law(K: System, derivative: int) -> tuple[System, float]:
     if derivative != POSITION:
         if K.d:
             raise _UncoveredError("its gain on the acceleration does not fall to 0 at high frequency")
-        return System(K.A, K.b, -K.c @ K.A, -float(K.c @ K.b)), 0.0
+        direct = zero_if_rounding(-float(K.c @ K.b), float(np.linalg.norm(K.c) * np.linalg.norm(K.b)), K)
+        return System(K.A, K.b, -K.c @ K.A, direct), 0.0
     # (K(0) − K(s))/s = −cᵀ(sI − A)⁻¹A⁻¹b
     settled = np.asarray(np.linalg.solve(K.A, K.b), float)
-    at_zero = K.d - float(K.c @ settled)
-    rounding = _ROUNDINGS * rounding_factor(K) * (abs(K.d) + float(np.abs(K.c) @ np.abs(settled)))
-    return System(K.A, settled, -K.c, 0.0), at_zero if abs(at_zero) > rounding else 0.0
+    size = abs(K.d) + float(np.linalg.norm(K.c) * np.linalg.norm(settled))
+    return System(K.A, settled, -K.c, 0.0), zero_if_rounding(K.d - float(K.c @ settled), size, K)
 
 
 def _certify(G: System) -> LadderCertificate:

@@ -60,7 +60,7 @@ def without_lossless_part(system: System) -> tuple[Step, System] | None:
         return None
     settled = np.linalg.solve(system.A, system.b)
     size = abs(system.d) + float(np.linalg.norm(system.c) * np.linalg.norm(settled))
-    blocks_constants = not _zero_if_rounding(system.d - float(system.c @ settled), size, system)
+    blocks_constants = not zero_if_rounding(system.d - float(system.c @ settled), size, system)
     if system.d > 0 and blocks_constants:
         A = system.A - np.outer(system.b, system.c) / system.d
         m, rest = 0.0, System(A, system.b / system.d, -system.c / system.d, 1 / system.d)
@@ -82,7 +82,7 @@ def _without_slope(system: System) -> tuple[float, System]:
     backward = np.column_stack([system.b / gain, null_space(system.c, system.b)])
     A = np.asarray(np.linalg.solve(backward, system.A @ backward), float)
     size = float(np.linalg.norm(system.c) * np.linalg.norm(np.abs(system.A) @ np.abs(system.b))) / gain
-    constant = _zero_if_rounding(-A[0, 0], size, system)
+    constant = zero_if_rounding(-A[0, 0], size, system)
     return 1 / gain, System(A[1:, 1:], A[1:, 0], -A[0, 1:] / gain, constant / gain)
 
 
@@ -94,5 +94,6 @@ def _without_integrator(system: System) -> tuple[float, System]:
     return float(parted.c[0] * parted.b[0]), System(parted.A[1:, 1:], parted.b[1:], parted.c[1:], system.d)
 
 
-def _zero_if_rounding(value: float, size: float, system: System) -> float:
+def zero_if_rounding(value: float, size: float, system: System) -> float:
+    """Return `value`, or 0 if it is within the rounding error of a sum of this `size` over the system's states."""
     return 0.0 if abs(value) <= _ROUNDINGS * rounding_factor(system) * size else float(value)

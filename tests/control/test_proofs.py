@@ -119,6 +119,11 @@ def test_a_laws_property_does_not_depend_on_its_form_and_is_that_of_its_phase(la
         ({"kind": "velocity", "at": 0.3, "gain": -2.0}, control.tf(1.0, [1e-3, 1]), "passive"),
         ({"kind": "velocity", "at": 0.3}, control.tf(1.0, 1), None),
         ({"kind": "acceleration", "at": 0.3}, control.tf(-10.0, [1, 30, 3000]), "passive"),
+        (
+            {"kind": "acceleration", "at": 0.3},
+            control.tf(-10.0, [1, 30, 3000]) + control.tf(-7.0, [1, 90, 9e4]),
+            "passive",
+        ),
         ({"kind": "displacement", "at": 0.3}, control.tf(100.0, [0.02, 1]), "negative-imaginary"),
         ({"kind": "displacement", "at": 0.31}, control.tf(100.0, [0.02, 1]), None),
     ],
