@@ -4,16 +4,15 @@ from collections import Counter
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_serializer, model_validator
+from pydantic import Field, field_serializer, model_validator
 
 from hil.config.chain import Duration, Frequency
-from hil.config.controller import MAX_ORDER, Coefficient, Coefficients
+from hil.config.coefficients import Matrix, Polynomials, Roots, Sections, is_number
+from hil.config.controller import Coefficient
 from hil.config.names import MAX_CHANNELS, Named, Names
 from hil.config.table import LARGEST, NonNegative, Number, Table
 from hil.config.units import unit
 
-MAX_STATES = 256
-"""The most states that the blocks of one controller may have together."""
 MAX_PERIOD = 1_000_000
 
 Kind = Literal["ppf", "irc", "resonant", "pid"]
@@ -41,52 +40,6 @@ _OTHER_NAMES = {
 }
 _WHOLE = 1e-9  # how far the ratio of two time steps may be from a whole number, as a share of that number
 _CONJUGATE = 1e-12
-
-
-def _as_matrix(value: Any) -> Any:
-    """Read a number as a 1×1 matrix. Refuse a flat list, because it could be a row or a column."""
-    value = value[0] if isinstance(value, list | tuple) and len(value) == 1 and _is_number(value[0]) else value
-    if isinstance(value, str) or (isinstance(value, list | tuple) and value and all(map(_is_number, value))):
-        raise ValueError(
-            f"is {'text' if isinstance(value, str) else 'a flat list'}; write a matrix as a list of rows of plain "
-            "numbers, such as [[1.0, 2.0]] for one row or [[1.0], [2.0]] for one column"
-        )
-    return [[value]] if _is_number(value) else value
-
-
-def _as_polynomials(value: Any) -> Any:
-    """Read one number, or one list of coefficients, as the only entry of a matrix of polynomials."""
-    if _is_number(value):
-        return [[[value]]]
-    if isinstance(value, list | tuple) and not any(isinstance(item, list | tuple) for item in value):
-        return [[value]]
-    return value
-
-
-def _as_root(value: Any) -> Any:
-    """Read a real number, a pair [real, imaginary] or text such as "-1+2j" as a pair."""
-    if isinstance(value, str):
-        try:
-            value = complex(value.replace(" ", "").replace("i", "j"))
-        except ValueError:
-            raise ValueError(f'is {value!r:.40}; write a complex root as [-1.0, 2.0] or as "-1+2j"') from None
-    if isinstance(value, complex):
-        return value.real, value.imag
-    if isinstance(value, list | tuple) and len(value) != 2:
-        raise ValueError(f"has {len(value)} numbers; a complex root is one pair [real, imaginary]")
-    return (value, 0.0) if _is_number(value) else value
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-Row = Annotated[tuple[Coefficient, ...], Field(max_length=MAX_STATES)]
-Matrix = Annotated[tuple[Row, ...], Field(max_length=MAX_STATES), BeforeValidator(_as_matrix)]
-Polynomials = Annotated[tuple[tuple[Coefficients, ...], ...], BeforeValidator(_as_polynomials)]
-Root = Annotated[tuple[Number, Number], BeforeValidator(_as_root)]
-Roots = Annotated[tuple[Root, ...], Field(max_length=MAX_ORDER)]
-Sections = Annotated[tuple[Row, ...], Field(min_length=1, max_length=MAX_ORDER // 2), BeforeValidator(_as_matrix)]
 
 
 class Block(Table):
@@ -179,7 +132,7 @@ class Block(Table):
                 f".kind is {kind!r:.40}; the kinds are {', '.join(get_args(Kind))}. Give any other controller by its "
                 "coefficients, or let hil design write it"
             )
-        if _is_number(step := data.get("time_step", 1.0)) and not step > 0:
+        if is_number(step := data.get("time_step", 1.0)) and not step > 0:
             raise ValueError(f".time_step is {step:g}; it must be positive, so leave it out for a continuous block")
         return data
 

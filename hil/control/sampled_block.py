@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hil.config.coefficients import MAX_STATES
 from hil.config.controller import CHANNELS
-from hil.config.feedback import MAX_STATES, Block, Blocks
+from hil.config.feedback import Block, Blocks
 from hil.config.names import unknown_name
 from hil.config.table import LARGEST
 from hil.control.block_forms import realise_block

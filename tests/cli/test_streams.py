@@ -32,8 +32,8 @@ def test_a_full_standard_output_is_reported_and_a_closed_one_is_not_written():
 
 
 def test_a_progress_bar_with_no_reader_does_not_cost_the_output(command, monkeypatch):
-    monkeypatch.setattr("hil.cli.progress._QUICK_S", 0)
-    monkeypatch.setattr("hil.cli.progress._LOG_EVERY_S", 0)
+    monkeypatch.setattr("hil.host.progress._QUICK_S", 0)
+    monkeypatch.setattr("hil.host.progress.LOG_EVERY_S", 0)
     reader, writer = os.pipe()
     os.close(reader)
     with os.fdopen(writer, "w") as broken, monkeypatch.context() as patch:

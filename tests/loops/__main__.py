@@ -1,6 +1,7 @@
 """`make loops`: the verdicts, the margins and short runs of many seeded loops, against separate code."""
 
 import argparse
+import logging
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -13,6 +14,7 @@ from tests.loops.draw import features, solved
 
 def survey(seed):
     """Return a loop's features, the truth and the verdict as a pair, and all the differences."""
+    logging.getLogger("hil").setLevel(logging.ERROR)  # half the loops are meant to be unstable
     verdict, differences = compare_verdict(seed)
     return features(seed), (solved(seed)[1], verdict), differences + compare_margins(seed) + compare_trace(seed)
 
