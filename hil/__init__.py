@@ -10,9 +10,7 @@ from hil.errors import HilError, InputError, NotVerifiedError, TrippedError
 
 if TYPE_CHECKING:
     from hil.api import (
-        Design,
         Plant,
-        Run,
         describe,
         design,
         frequencies_hz,
@@ -30,6 +28,7 @@ if TYPE_CHECKING:
     from hil.clients.subscriber import Subscriber
     from hil.config.files import load_config
     from hil.config.schema import Config
+    from hil.results import Design, Run
 
 __all__ = [
     "Config",

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from hil.config.run import Loop
 from hil.config.schema import Config, require_loop
 from hil.control.interface import PlantInterface
@@ -10,6 +12,8 @@ from hil.numerics.arrays import Floats
 from hil.plant.channels import Channels
 from hil.plant.modes import modes_of
 from hil.plant.placement import channels_of
+
+_TELLING_MODES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,8 +33,11 @@ class Hardware:
 
     @property
     def fingerprint(self) -> bytes:
-        """A value that changes when a live command changes the modes."""
-        return self.frequencies.tobytes()
+        """A value that changes when a live command changes the modes.
+
+        It has single precision, because two ways to the same tip mass may round the frequencies differently.
+        """
+        return self.frequencies[:_TELLING_MODES].astype(np.float32).tobytes()
 
     def timed(self, **keys: Any) -> "Hardware":
         """Return the same hardware with other values for some keys of `[loop]`."""

@@ -15,7 +15,7 @@ from hil.config.controller_model import ControllerModel
 from hil.control.lyapunov import find_lyapunov
 from hil.control.reports import LoopReport
 from hil.errors import InputError
-from hil.numerics.arrays import Floats
+from hil.numerics.arrays import EPS, Floats
 
 MAX_ORDER = 5000
 
@@ -75,7 +75,8 @@ class _Poles:
         mode = max((owner for owner in shares if isinstance(owner, int)), key=shares.__getitem__)
         x, v = right[[index for index, owner in enumerate(owners) if owner == mode], self._worst]
         self._mode = mode
-        self._swing_hz = abs((v / x).imag) * float(loop.hardware.frequencies[mode]) / (2 * math.pi) if x else 0.0
+        ratio = v / x if abs(x) > EPS * abs(v) else 0j
+        self._swing_hz = float(abs(ratio.imag) * loop.hardware.frequencies[mode]) / (2 * math.pi)
         """About how fast that mode swings in the worst pole. Its velocity is s/ω times its displacement."""
         self.rate = _sampling_rate(loop, mode)
         self.owner: Owner = mode if shares[mode] >= _OWNING_SHARE else max(shares, key=shares.__getitem__)

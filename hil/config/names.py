@@ -89,12 +89,12 @@ class Named(RootModel[dict[str, T]], Generic[T]):
         return list(self.root)
 
 
-def unknown_name(name: str, kind: str, known: Collection[str]) -> str:
-    """Say that the rig has no `kind`, such as "patch", of this name, and say which names it has."""
+def unknown_name(name: str, kind: str, known: Collection[str], owner: str = "the rig") -> str:
+    """Say that the `owner` has no `kind`, such as "patch", of this name, and say which names it has."""
     folded = {other.lower(): other for other in known}
     close = difflib.get_close_matches(name[:40].lower(), folded, n=1)
     hint = f"did you mean {folded[close[0]]}?" if close else f"it has {', '.join(known) or 'none'}"
-    return f"the rig has no {kind} named {name!r:.40}; {hint}"
+    return f"{owner} has no {kind} named {name!r:.40}; {hint}"
 
 
 def with_any_name(key: str) -> str:

@@ -19,17 +19,14 @@ from hil.config import commands
 from hil.config.controller import CHANNELS
 from hil.config.controller_model import ControllerModel
 from hil.config.faults import Fault
-from hil.config.feedback_wiring import with_plain_gains
 from hil.config.names import unknown_name
-from hil.config.overrides import overridden
 from hil.config.readings import in_reading_unit
 from hil.config.schema import Config, build_config, controller_of, length_of, require_loop
 from hil.config.stimuli import Disturbance
 from hil.config.wiring import channel_names, why_unreached
-from hil.control.admission import Admission
 from hil.control.planner import FEWEST_TICKS, plan_moves
 from hil.control.verdict import objections
-from hil.errors import InputError, NotVerifiedError
+from hil.errors import InputError
 from hil.numerics.blas import one_thread
 from hil.plant import step
 from hil.plant.channels import TIP_DEFLECTION, Channels
@@ -42,6 +39,7 @@ from hil.plant.placement import channels_of
 from hil.plant.plausibility import plausibility_warnings
 from hil.plant.shunts import build_shunts, shunt_table
 from hil.simulation.live_rig import Change, LiveRig, RigStatus, TipBody
+from hil.simulation.new_gains import prepare_gains
 from hil.simulation.rig import Rig
 from hil.telemetry.payloads import PLACES
 
@@ -263,67 +261,6 @@ def _tip_mass(config: Config, rig_status: RigStatus, arguments: Arguments, name:
     return Change({"mass": mass}, message, body, assumes, warnings)
 
 
-def _gains(config: Config, rig_status: RigStatus, arguments: Arguments, name: str) -> Change:
-    given = commands.Gains.parse(arguments, name)
-    if rig_status.model is None:
-        raise InputError(f"{name}: only a connected software controller can be tuned, such as hil controller")
-    if not given.set and given.scale == 1:
-        raise InputError(f"{name}: give keys to set, as in angle.k=1e-3 or feedback.ppf.gain=2, or a scale")
-    controller = ControllerModel.parse(_edited(config, rig_status.model, given.set, name).scaled(given.scale), name)
-    if controller.is_empty:
-        raise InputError(
-            f"{name}: after this change, no channel would be left in the controller; stop the controller instead"
-        )
-    if controller.feedback and not rig_status.takes_blocks:
-        raise InputError(
-            f"{name}: this controller can be tuned only with the paper's law, and not with feedback blocks"
-        )
-    hardware = hardware_of(config)
-    verification = verify_on(hardware, controller)
-    if not verification.passed:
-        raise NotVerifiedError("\n".join([*objections(verification), "the gains stay as they were"]))
-    admission = Admission.of(controller, verification, hardware.interface)
-    whole = {"set": {**dict.fromkeys([*CHANNELS, *rig_status.model]), **(admission.model or {})}}
-    warnings = instability(hardware, controller, proved=True)
-    assumes = {"model": rig_status.model} | ({"tip_mass": rig_status.tip_mass} if controller.feedback else {})
-    changed = [
-        f"{key} = {value}" if not isinstance(value, dict | list) else key
-        for key, value in given.set.items()
-        if value is not None
-    ]
-    changed += [f"scaled by {given.scale:g}"] * (given.scale != 1)
-    message = f"set new gains, {admission.label}" + f": {', '.join(changed):.200}" * bool(
-        controller.feedback and changed
-    )
-    return Change(whole, message, admission, assumes, warnings)
-
-
-def _edited(config: Config, model: Arguments, settings: Arguments, name: str) -> ControllerModel:
-    """Return the model with some keys replaced. A key may leave out "controller.", or "feedback." before a block."""
-    blocks = model.get("feedback", {}).keys() - ControllerModel.model_fields.keys()
-    keys = {
-        f"feedback.{key}" if key.partition(".")[0] in blocks else key.removeprefix("controller."): value
-        for key, value in settings.items()
-    }
-    for table, block, _ in (key.split(".", 2) for key in keys if key.count(".") > 1):
-        if (
-            table == "feedback"
-            and block not in blocks
-            and f"feedback.{block}.sensors" not in keys
-            and not keys.keys() & {"feedback", f"feedback.{block}"}
-        ):
-            raise InputError(
-                f"{name}: {unknown_name(block, 'feedback block', sorted(blocks))}".replace("the rig", "the controller")
-            )
-    edited = overridden(model, keys, ControllerModel.dotted_keys(), name)
-    if edited.get("feedback"):
-        try:
-            edited["feedback"] = with_plain_gains(edited["feedback"], config.sensor)
-        except ValueError as error:
-            raise InputError(f"{name}: feedback{error}") from None
-    return ControllerModel.parse(edited, name)
-
-
 _PREPARERS: dict[str, Callable[[Config, RigStatus, Arguments, str], Change]] = {
     "reset": _reset,
     "tap": _tap,
@@ -333,7 +270,7 @@ _PREPARERS: dict[str, Callable[[Config, RigStatus, Arguments, str], Change]] = {
     "mend": _end_all,
     "move": _move,
     "tip-mass": _tip_mass,
-    "gains": _gains,
+    "gains": prepare_gains,
     "save": _snapshot,
     "restore": _snapshot,
 }

@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 import hil
+from hil.config.schema import controller_of
+from hil.control.admission import Admission
+from hil.simulation.changes import prepare
+from hil.simulation.live_rig import LiveRig
+from hil.simulation.rig import Rig
 from tests.support.blocks import MIMO, ON_ANGLE, decay_time, standard_law, two_by_two
 from tests.support.processes import ANY_PORT, PATIENT
 from tests.support.rigs import assert_same_bits, small_rig
@@ -172,3 +177,16 @@ def test_an_integrator_that_has_lost_readings_is_not_accused_of_departing_from_i
     assert not summary["model_mismatch"]
     assert summary["verified"] is False
     assert "could be compared" in " ".join(summary["warnings"])
+
+
+def test_gains_after_several_tip_masses_are_proved_for_the_rig_as_it_is():
+    config = standard_law("ppf", 0.3, overrides={"beam.modal_frequencies_hz": [45.1, 530.0]}, damping_ratio=0.3)
+    config = config.updated({"feedback": {"angle": config.feedback["law"].model_dump(exclude_none=True)}})
+    live = LiveRig(config, Rig(config, full=True))
+    live.follow(Admission.of(controller_of(config), hil.verify(config), live.rig.interface), tunable=True)
+    masses = [{"command": "tip-mass", "mass": mass} for mass in (0.0137, 0.0093, 0.0151)]
+    for request in [*masses, {"command": "gains", "set": {"feedback.angle.damping_ratio": 0.4}}]:
+        change = prepare(config, live.rig_status(), request)
+        live.apply(change)
+    assert change.message == "set new gains, verified stable: feedback.angle.damping_ratio = 0.4"
+    assert live.always_verified
