@@ -6,7 +6,8 @@ from typing import NamedTuple
 import hil
 from hil.config.schema import build_config
 from tests.loops.draw import draw, solved
-from tests.loops.exact import Loop, classical_margins
+from tests.loops.exact import Loop
+from tests.loops.exact_margins import classical_margins
 
 VERDICTS = {True: "stable", False: "unstable", None: "inconclusive"}
 TRACE_TICKS = 150

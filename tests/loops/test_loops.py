@@ -10,8 +10,13 @@ import pytest
 import hil
 from hil.simulation.rig import Rig
 from tests.loops.compare import compare_margins, compare_trace, compare_verdict
-from tests.loops.draw import SENSORS, SISO_FORMS, draw, features, form_of, solved
-from tests.loops.exact import Loop, Plant, Stepper, block_of, classical_margins, rig_of
+from tests.loops.draw import draw, features, form_of, solved
+from tests.loops.draw_blocks import SISO_FORMS
+from tests.loops.draw_rigs import SENSORS
+from tests.loops.exact import Loop
+from tests.loops.exact_blocks import Stepper, block_of
+from tests.loops.exact_margins import classical_margins
+from tests.loops.exact_plant import Plant, rig_of
 
 COUNT = 500
 CHUNKS = [range(first, first + 100) for first in range(0, COUNT, 100)]
