@@ -1,5 +1,7 @@
 """Feedback blocks across the wire, under live changes, and as a declared model."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from hil.control.admission import Admission
 from hil.simulation.changes import prepare
 from hil.simulation.live_rig import LiveRig
 from hil.simulation.rig import Rig
+from hil.testing.evidence import keep_evidence
 from tests.support.blocks import MIMO, ON_ANGLE, decay_time, standard_law, two_by_two
 from tests.support.processes import ANY_PORT, PATIENT
 from tests.support.rigs import assert_same_bits, small_rig
@@ -155,10 +158,14 @@ def test_a_new_tip_mass_needs_a_new_proof(mass, verified, across_a_link):
         {"at": 0.19, "command": "tip-mass", "mass": mass},
         *[fault("link", "loss", probability=1e-9)] * across_a_link,
     ]
-    summary = outcome(config="rig.toml", timeline=timeline).test_run.summary
+    found = outcome(config="rig.toml", timeline=timeline)
+    summary = found.test_run.summary
     assert hil.verify(config.updated({"tip.mass": mass})).passed == verified
     assert summary["verified"] == verified
     assert any("the run is not verified" in warning for warning in summary["warnings"]) != verified
+    keep_evidence(found.test_run, found.checks, Path(), "run")
+    replayed = hil.replay("run.mcap", controller="rig.toml").summary
+    assert (replayed["verified"], replayed["proof"]) == (verified, "lyapunov" if verified else None)
 
 
 def test_a_sweep_varies_a_blocks_keys_and_its_whole_gain(command):

@@ -89,14 +89,15 @@ class Replay:
             self.rig.observe()
         summary = self.rig.finish()
         complete = self.rig.tick == self.ticks
+        verified = self._verified and self._live_rig.always_verified
         return {
             "stop_reason": "tripped" if summary["trip_cause"] else "duration" if complete else "interrupted",
             **summary,
             "identical": complete and self._difference is None,
             "first_difference": self._difference,
             "changes": self._changes,
-            "verified": self._verified and self._live_rig.always_verified,
-            "proof": self._live_rig.controller.proof if self._verified else None,
+            "verified": verified,
+            "proof": self._live_rig.controller.proof if verified else None,
             "warnings": self.warnings,
         }
 
