@@ -9,9 +9,9 @@ from firmware_bridge.header import FILE_NAME, FIRST_LINE, header_text
 from hil.config.schema import Config, require_loop
 from hil.control.verdict import Verification, objections, require_passed, verify_controller
 from hil.errors import InputError, NotVerifiedError
+from hil.host.files import check_writable, replacing
 from hil.link.handshake_fields import too_many_for_pairs
 from hil.plant.placement import channels_of
-from hil.telemetry.files import check_writable, replacing
 
 SOURCES = Path(__file__).parent / "firmware"
 

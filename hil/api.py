@@ -6,7 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -22,6 +22,7 @@ from hil.config.schema import Config, require_controller, require_loop
 from hil.config.units import to_si
 from hil.control.verdict import Verification
 from hil.errors import InputError
+from hil.host.files import check_writable
 from hil.host.queue_logger import QueueLogger
 from hil.host.realtime import RealtimeSettings
 from hil.host.signals import stop_on_signals
@@ -39,12 +40,8 @@ from hil.simulation.stepped import SteppedRig
 from hil.simulation.studies.replay import Replay, comparison, replayed_config
 from hil.telemetry import recording
 from hil.telemetry.columns import row_layout
-from hil.telemetry.files import check_writable
 from hil.telemetry.recorder import GROWING_ENDINGS
 from hil.telemetry.trace import Memory, Spool
-
-if TYPE_CHECKING:
-    pass
 
 ConfigLike = Config | str | os.PathLike[str]
 
@@ -176,7 +173,7 @@ def design(
     its highest value. If no controller meets the margin, raise a HilError. With `progress`, a bar shows the work.
     """
     from hil.host.progress import stage_bars
-    from hil.tuning.comparison import ring_down_warnings
+    from hil.tuning.comparison import all_warnings
     from hil.tuning.design import tune
     from hil.tuning.problem import pose
 
@@ -186,7 +183,7 @@ def design(
     problem = pose(config, kind, _as_list(modes), vary or {}, modulus_margin, _as_list(sensors), _as_list(actuators))
     with stage_bars(_logger.info, bars=progress) as show:
         tuned = tune(problem, seed, show)
-    summary = tuned.report | {"warnings": tuned.report["warnings"] + ring_down_warnings(tuned)}
+    summary: dict[str, Any] = tuned.report | {"warnings": all_warnings(tuned)}
     for warning in summary["warnings"]:
         _logger.warning(warning)
     return Design(tuned.config, summary["growth_rate"], summary["modulus_margin"], summary, config, tuned)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, overload
 
 from hil.config.schema import Config
 from hil.errors import InputError
-from hil.telemetry.files import check_plot, check_writable
+from hil.host.files import check_writable
+from hil.telemetry.files import check_plot
 from hil.telemetry.tables import TABLE_ENDINGS, save_trace
 from hil.telemetry.trace import Trace
 

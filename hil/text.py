@@ -1,6 +1,7 @@
 """Prepare text for a terminal. In untrusted text, an escape code could move the cursor and hide a result."""
 
 import unicodedata
+from collections.abc import Iterable
 
 
 def printable(text: str, keep: str = "\n\t") -> str:
@@ -31,3 +32,14 @@ def _is_visible(letter: str) -> bool:
 def verified_label(verified: bool, proof: str | None) -> str:
     """Return the words for a controller's verdict. Older plants and recordings name no `proof`, and know only SPR."""
     return "UNVERIFIED" if not verified else "verified SPR" if proof in (None, "spr") else "verified stable"
+
+
+def counted(amount: int, noun: str) -> str:
+    """Return a number with its noun, as in "1 sensor" and "8 sensors"."""
+    return f"{amount} {noun}{'' if amount == 1 else 's'}"
+
+
+def listed(items: Iterable[object]) -> str:
+    """Join items as a sentence does, as in "a, b and c"."""
+    words = [str(item) for item in items]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -18,6 +18,9 @@ from hil.plant.channels import ACCELERATION, POSITION
 Owner = int | str
 """What a state belongs to: the index of a mode, or words such as "feedback.lq" or "the delay"."""
 
+QUICK_ORDER = 1200
+"""The poles of a loop with up to this many states take about a second to find."""
+
 _MOST_SAMPLING_TICKS = 2000
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from hil.analysis.linear_loop import LinearLoop
-from hil.analysis.loop_matrices import Owner, as_rates, frame_matrix, loop_order
+from hil.analysis.loop_matrices import QUICK_ORDER, Owner, as_rates, frame_matrix, loop_order
 from hil.analysis.nyquist import NEUTRAL
 from hil.analysis.sampled_laws import SampledLaw
 from hil.config.controller_model import ControllerModel
@@ -22,7 +22,6 @@ MAX_ORDER = 5000
 _OWNING_SHARE = 0.2  # a pole belongs to a mode that has at least this share in it
 _DAMPED = 1.5  # the controller damps a mode if the mode decays this many times as fast as it does alone
 _BARELY = 1e-6  # a pole that decays by less than this share in a frame is close to the limit of stability
-_QUICK_ORDER = 1200
 
 
 def prove_loop(loop: LinearLoop) -> LoopReport:
@@ -165,7 +164,7 @@ def _causes(loop: LinearLoop, report: LoopReport, poles: _Poles) -> list[str]:
     elif not (report.frequency_hz or report.aliased):
         causes.append("at 0 Hz the feedback is positive and overcomes the beam's stiffness")
     delay = loop.hardware.loop.delay_ticks
-    if report.states > _QUICK_ORDER:
+    if report.states > QUICK_ORDER:
         return causes
     if delay and _decays(loop, 0):
         causes.append(f"the delay causes this, as the loop is stable with loop.delay_ticks = 0 in place of {delay}")

@@ -13,7 +13,7 @@ import scipy.linalg
 from hil.analysis.classical_margins import ClassicalMargins, classical_margins
 from hil.analysis.hardware import Hardware, hardware_of
 from hil.analysis.linear_loop import LinearLoop
-from hil.analysis.loop_matrices import as_rates, frame_matrix, loop_order
+from hil.analysis.loop_matrices import QUICK_ORDER, as_rates, frame_matrix, loop_order
 from hil.analysis.nyquist import NEUTRAL, Nyquist, UnresolvedError
 from hil.analysis.pairs import channel_pair
 from hil.config.conflicts import nonlinear_parts
@@ -28,7 +28,6 @@ MAX_ORDER = 9000
 SEARCH_RANGE = 256
 """The search tries tick rates that are up to this factor below or above the config's rate."""
 
-_QUICK_ORDER = 1200  # a warning names the worst pole only if finding it takes about a second
 _RATES_AN_OCTAVE = 4
 _RATE_HALVINGS = 6
 _MOST_CURVES, _MOST_HARMONICS = 20, 2000  # the second bounds the curves times the ticks of a frame
@@ -136,7 +135,7 @@ def instability(hardware: Hardware, controller: ControllerModel, proved: bool = 
             if stable:
                 return warnings
             how = "a pole grows"
-            if settings.coupling == "sampled" and loop_order(loop, settings.delay_ticks) <= _QUICK_ORDER:
+            if settings.coupling == "sampled" and loop_order(loop, settings.delay_ticks) <= QUICK_ORDER:
                 worst = continuous_poles(loop, settings.delay_ticks)[0]
                 how = f"its worst pole, at {_hertz(worst):.4g} Hz, grows at {worst.real:.4g}/s"
     except InputError as error:
@@ -186,7 +185,7 @@ def analysing() -> Iterator[None]:
 
 def _is_stable(loop: LinearLoop) -> bool:
     delay = loop.hardware.loop.delay_ticks
-    is_small = loop_order(loop, delay) <= _QUICK_ORDER
+    is_small = loop_order(loop, delay) <= QUICK_ORDER
     if loop.frame == 1 or not is_small:
         loop.require_few_harmonics()
         with suppress(*[UnresolvedError] * is_small):

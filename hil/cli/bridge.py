@@ -4,10 +4,11 @@ from argparse import ArgumentParser, Namespace
 
 from hil import defaults
 from hil.cli import access, options
-from hil.cli.result import Result, columns, note, table
+from hil.cli.result import Result, columns, note
 from hil.errors import InputError
 from hil.host.signals import stop_on_signals
 from hil.telemetry.summary import bridge_rows
+from hil.text import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 from hil import defaults
 from hil.cli import access, options
-from hil.cli.result import Result, table, warn
+from hil.cli.result import Result, warn
 from hil.errors import InputError
-from hil.text import verified_label
+from hil.text import table, verified_label
 
 _QUANTITY = 'in SI units, or with a unit as in "0.5 mm"'
 _ACTIONS = {

@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
 from hil.cli import options
-from hil.cli.result import Result, columns, table
+from hil.cli.result import Result, columns
+from hil.text import table
 
 if TYPE_CHECKING:
     from hil.config.schema import Config

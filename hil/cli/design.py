@@ -5,8 +5,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from hil.cli import options
-from hil.cli.result import Result, note, table
+from hil.cli.result import Result, note
 from hil.errors import HilError, InputError
+from hil.text import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,13 +23,17 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="be robust to a key: within 10%% either way, or from 1..3",
     )
     parser.add_argument(
-        "--modulus-margin", type=float, default=0.5, metavar="M", help="the least |1 − K·P| (default 0.5)"
+        "--modulus-margin",
+        type=float,
+        default=0.5,
+        metavar="M",
+        help="the least distance of the loop gain from −1 (default 0.5)",
     )
     parser.add_argument(
         "--sensors", metavar="NAME,…", help="the sensors to read (default: the best one, or all for lqg)"
     )
     parser.add_argument("--actuators", metavar="NAME,…", help="the actuators to drive (default: as for --sensors)")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of the search (default 0)")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="the seed of the search (default 0)")
     parser.add_argument("--output", type=Path, required=True, metavar="FILE", help="the .toml file to write")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     parser.add_argument(
@@ -36,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="?",
         type=Path,
         metavar="FILE",
-        help="where to draw the rig before and after (default: beside FILE)",
+        help="where to draw the rig before and after (default: beside the output, as NAME-design.png)",
     )
 
 
@@ -47,7 +52,7 @@ def run(arguments: Namespace) -> Result:
     from hil.host.files import check_writable
     from hil.host.progress import stage_bars
     from hil.telemetry.files import check_plot
-    from hil.tuning.comparison import ring_down_warnings
+    from hil.tuning.comparison import all_warnings
     from hil.tuning.design import tune
     from hil.tuning.problem import pose
     from hil.tuning.text import design_parts
@@ -69,7 +74,7 @@ def run(arguments: Namespace) -> Result:
         raise error if isinstance(error, InputError) else type(error)(f"{error}\nnothing was written") from None
     seconds = time.monotonic() - began
     note("simulating and drawing the result")
-    warnings = tuned.report["warnings"] + ring_down_warnings(tuned)
+    warnings = all_warnings(tuned)
     settings = {key: value for key, value in parse_settings(arguments.set).items() if key not in tuned.overrides}
     save_edited(arguments.config, settings | tuned.overrides, arguments.output, arguments.overwrite)
 

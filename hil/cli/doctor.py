@@ -4,9 +4,10 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from hil.cli import options
-from hil.cli.result import Result, columns, note, table
+from hil.cli.result import Result, columns, note
 from hil.errors import InputError
 from hil.host.signals import stop_on_signals
+from hil.text import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -14,8 +14,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
+    from hil.host.files import check_writable
     from hil.host.progress import progress_bar
-    from hil.telemetry.files import check_writable
     from hil.telemetry.recording import save_recording
     from hil.telemetry.tables import TABLE_ENDINGS, save_trace
 

@@ -5,7 +5,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from hil.cli import options
-from hil.cli.result import Result, table, warn
+from hil.cli.result import Result, warn
+from hil.text import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -24,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> Result:
     from hil.config.editor_schema import editor_schema
     from hil.config.files import STARTER, shipped_configs
-    from hil.telemetry.files import check_writable, replacing
+    from hil.host.files import check_writable, replacing
     from hil.text import one_line
 
     path: Path = arguments.file

@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from hil.cli import options
-from hil.cli.result import Result, table
+from hil.cli.result import Result
 from hil.errors import InputError
+from hil.text import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:

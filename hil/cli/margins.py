@@ -4,7 +4,8 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 from hil.cli import options
-from hil.cli.result import Result, table
+from hil.cli.result import Result
+from hil.text import table
 
 if TYPE_CHECKING:
     from hil.analysis.classical_margins import ClassicalMargins

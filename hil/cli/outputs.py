@@ -8,10 +8,11 @@ from typing import Any
 from hil import defaults
 from hil.cli.result import Result, warn
 from hil.errors import HilError
+from hil.host.files import check_writable
 from hil.host.progress import progress_bar
 from hil.numerics.arrays import Floats
 from hil.server.stream.producer import SinkOptions
-from hil.telemetry.files import check_writable, unused_name
+from hil.telemetry.files import unused_name
 from hil.telemetry.payloads import Event, RunInfo
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder
 from hil.telemetry.summary import Rows, describe

@@ -5,9 +5,10 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING
 
 from hil.cli import access, options
-from hil.cli.result import Result, note, table
+from hil.cli.result import Result, note
 from hil.errors import HilError, InputError
 from hil.host.signals import stop_on_signals
+from hil.text import table
 
 if TYPE_CHECKING:
     from hil.analysis.excitation import ProbeRecording

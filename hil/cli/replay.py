@@ -4,9 +4,10 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from hil.cli import options
-from hil.cli.result import Result, columns, note, table, warn
+from hil.cli.result import Result, columns, note, warn
 from hil.host.signals import stop_on_signals
 from hil.telemetry.summary import Rows
+from hil.text import table
 
 _FIGURES = {
     "rms_error": "RMS tip error (m)",

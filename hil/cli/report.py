@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> Result:
-    from hil.telemetry.files import check_writable, replacing
+    from hil.host.files import check_writable, replacing
     from hil.telemetry.summary import describe
     from hil.web.report import report_page
 

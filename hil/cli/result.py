@@ -5,9 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from hil.telemetry.payloads import as_json
-from hil.text import one_line, printable, table
-
-__all__ = ["Result", "columns", "emit", "note", "table", "warn"]
+from hil.text import one_line, printable
 
 
 class Result(NamedTuple):

@@ -50,7 +50,8 @@ def under_test(arguments: Namespace) -> "ControllerUnderTest":
 
 def prepare_junit(arguments: Namespace) -> None:
     """Make the folder of the `--junit` file, and check that the file can be written."""
-    from hil.telemetry.files import check_writable, make_folder
+    from hil.host.files import check_writable
+    from hil.telemetry.files import make_folder
 
     if arguments.junit:
         make_folder(arguments.junit.parent)

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hil.cli import options, scenario_options
-from hil.cli.result import Result, columns, note, table
+from hil.cli.result import Result, columns, note
 from hil.errors import HilError, InputError
 from hil.host.signals import stop_on_signals
+from hil.text import table
 
 if TYPE_CHECKING:
     from hil.config.spread import Case

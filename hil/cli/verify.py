@@ -3,8 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 from hil.cli import options
-from hil.cli.result import Result, table
+from hil.cli.result import Result
 from hil.telemetry.summary import SAMPLING_CAVEAT
+from hil.text import table
 
 
 def add_arguments(parser: ArgumentParser) -> None:

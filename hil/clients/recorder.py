@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from hil.clients.subscriber import Listener
+from hil.host.files import check_writable
 from hil.link.transport.keys import ClientAuth
-from hil.telemetry.files import check_writable
 from hil.telemetry.payloads import RunInfo
 from hil.telemetry.recorder import GROWING_ENDINGS, Recorder
 

@@ -9,6 +9,7 @@ import math
 from collections.abc import Collection
 from typing import Any
 
+from hil.config.coefficients import is_number
 from hil.errors import InputError
 
 SOURCE = "the hello's model"
@@ -56,7 +57,7 @@ def reshaped_block(block: Any) -> Any:
         names = shaped[key] if isinstance(shaped[key], list) else [shaped[key]]
         shaped[key] = [as_text(name) for name in names]
     for key in shaped.keys() & {"B", "C", "D"}:
-        if isinstance(flat := shaped[key], list) and all(map(_is_number, flat)):
+        if isinstance(flat := shaped[key], list) and all(map(is_number, flat)):
             if key != "C" and len(shaped.get("sensors", ())) == 1:
                 shaped[key] = [[value] for value in flat]
             elif key != "B" and len(shaped.get("actuators", ())) == 1:
@@ -68,10 +69,6 @@ def as_text(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float)
-
-
 def _unwrapped(value: Any) -> Any:
     return value[0] if isinstance(value, list) and len(value) == 1 else value
 
@@ -79,7 +76,7 @@ def _unwrapped(value: Any) -> Any:
 def _vector(value: Any) -> Any:
     """Read a number, a matrix of one row or a matrix of one column as a vector."""
     row = _unwrapped(value)
-    if _is_number(row):
+    if is_number(row):
         return [row]
     return [_unwrapped(entry) for entry in row] if isinstance(row, list) else value
 
@@ -90,8 +87,8 @@ def _matrix(name: str, value: Any) -> Any:
     A flat array could be in row order or in column order. Raise an InputError if the two orders give different
     matrices.
     """
-    flat = [value] if _is_number(value) else value
-    if not (isinstance(flat, list) and all(map(_is_number, flat))):
+    flat = [value] if is_number(value) else value
+    if not (isinstance(flat, list) and all(map(is_number, flat))):
         return value
     order = math.isqrt(len(flat))
     rows = [flat[index * order : (index + 1) * order] for index in range(order)]

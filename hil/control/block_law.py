@@ -1,9 +1,7 @@
 """The coefficients and the state of a controller's feedback blocks, and the compiled code that steps them."""
 
 import copy
-import math
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -28,7 +26,6 @@ _BLOCK = np.dtype(
 # A block's rows in the table, counted from its first row. _GIVEN is its state and then its latest inputs. _RESULT is
 # its next state and then the voltages that it holds. From _COLUMNS on come the columns of [[A, B], [C, D]].
 _GIVEN, _RESULT, _COLUMNS = range(3)
-_FORGOTTEN, _FOR_EVER = 0.01, 2**62
 _LONGEST_GAP = 100_000  # after more lost ticks than this, only the latest are stepped through
 
 
@@ -44,8 +41,6 @@ class BlockLaws:
         width = max(map(max, sizes), default=0)
         self.records: Records = np.zeros(len(blocks), _BLOCK)
         self.table = aligned_zeros(sum(_COLUMNS + columns for columns, _ in sizes), -(-width // LANES) * LANES)
-        self.memory = max(map(_memory, blocks), default=0)
-        """The number of ticks after which every block has almost forgotten a reading."""
         first = 0
         for record, block, (columns, rows) in zip(self.records, blocks, sizes, strict=True):
             system = block.system
@@ -151,13 +146,6 @@ class BlockLaws:
         volts = np.zeros(len(self._interface.actuator_names))
         with np.errstate(all="ignore"):
             _cross_gap(self.records, self.table, before, (now - before) / (stepped + 1), stepped, volts)
-
-
-def _memory(block: SampledBlock) -> int:
-    with suppress(np.linalg.LinAlgError):
-        if (radius := np.abs(np.linalg.eigvals(block.system.A)).max(initial=_FORGOTTEN)) < 1:
-            return min((1 + block.system.order + math.ceil(math.log(_FORGOTTEN, radius))) * block.period, _FOR_EVER)
-    return _FOR_EVER
 
 
 def _same_states(new: SampledBlock, old: SampledBlock) -> bool:

@@ -109,6 +109,8 @@ class Law:
         """Whether `stored_energy` is the controller's part of the paper's total energy."""
         self.step_gain = np.zeros((len(interface.actuator_names), len(interface.sensor_names)))
         """For each actuator and each sensor of the rig, a bound on the first answers to a unit step of the reading."""
+        self.memory = max((block.memory() for block in self.feedback.blocks), default=0)
+        """The number of ticks after which every feedback block has almost forgotten a reading."""
         self._block_feedthrough = np.zeros(len(interface.actuator_names))
         self._actuators = len(interface.actuator_names)
         self._tuned_for: float | None = None

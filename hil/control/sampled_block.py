@@ -1,5 +1,7 @@
 """A feedback block as it runs on one plant: in discrete time, with its channels found and its period in ticks."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +20,8 @@ from hil.numerics.arrays import Floats
 MAX_COEFFICIENTS = 100_000
 """The most numbers that the matrices of all blocks may hold, so that they fit in one message."""
 
+_FORGOTTEN, _FOR_EVER = 0.01, 2**62
+
 
 @dataclass(frozen=True, eq=False)
 class SampledBlock:
@@ -34,6 +38,13 @@ class SampledBlock:
     anti_windup: bool = False
     """Whether the first state is an integral term in volts, which stops growing at the actuator's limit."""
     kind: str | None = None
+
+    def memory(self) -> int:
+        """Return the number of ticks after which the block has almost forgotten a reading."""
+        with suppress(np.linalg.LinAlgError):
+            if (radius := np.abs(np.linalg.eigvals(self.system.A)).max(initial=_FORGOTTEN)) < 1:
+                return min((1 + self.system.order + math.ceil(math.log(_FORGOTTEN, radius))) * self.period, _FOR_EVER)
+        return _FOR_EVER
 
 
 def sample_blocks(blocks: Blocks, interface: PlantInterface) -> list[SampledBlock]:

@@ -9,21 +9,11 @@ from typing import Any, TypeVar
 
 from hil.config.schema import Config, require_loop
 from hil.link import messages
-from hil.link.messages import (
-    PAIRS,
-    PROTOCOLS,
-    SESSIONS,
-    MalformedError,
-    SlipError,
-    Slots,
-    as_text,
-    counted,
-    describe,
-    is_absent,
-)
+from hil.link.messages import PAIRS, PROTOCOLS, SESSIONS, MalformedError, SlipError, Slots, as_text, describe, is_absent
 from hil.numerics.arrays import padded
 from hil.plant.actuator import output_range
 from hil.plant.channels import ActuatorChannel, Channels
+from hil.text import counted
 
 _LONGEST_NAME = 80
 _Value = TypeVar("_Value")

@@ -13,6 +13,7 @@ from typing import Any
 import msgpack
 
 from hil.link.transport.envelope import Unusable
+from hil.text import counted
 
 PROTOCOLS = (1, 2)
 """Protocol 1 carries two readings and two voltages. Protocol 2 carries as many as the rig has."""
@@ -91,11 +92,6 @@ class Slots:
 
 PAIRS = Slots(1, ("angle", "deflection"), ("angle", "deflection"))
 """The slots of protocol 1. On a rig with other channels, they hold the rig's values in order."""
-
-
-def counted(amount: int, noun: str) -> str:
-    """Return a number with its noun, as in "1 sensor" and "8 sensors"."""
-    return f"{amount} {noun}{'' if amount == 1 else 's'}"
 
 
 def encode(*items: Any) -> bytes:

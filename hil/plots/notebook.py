@@ -24,6 +24,7 @@ from hil.plots.run import run_figure
 from hil.plots.verdict import poles_figure
 from hil.telemetry.summary import summary_parts
 from hil.telemetry.trace import Trace
+from hil.text import counted
 
 _SHOWN_MODES = 3
 _MOST_LINES = 8
@@ -40,7 +41,7 @@ def run_html(trace: Trace, summary: dict[str, Any], units: Mapping[str, str]) ->
         facts += [("error", summary["error"])] if summary.get("error") else []
         pieces = [html_paragraph(heading, bold=True), html_table(facts), *map(html_paragraph, notes)]
     else:
-        pieces = [html_paragraph(f"A run of {_counted(rows, 'row')}, with no summary", bold=True)]
+        pieces = [html_paragraph(f"A run of {counted(rows, 'row')}, with no summary", bold=True)]
     if rows > 1:
         figure = run_figure(trace, "", units=units)
         pieces.append(html_figure(figure, "The run's motion, readings, voltages and energy over time"))
@@ -81,21 +82,17 @@ def _shortened(lines: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
 def _plant(config: Config) -> list[str]:
     if config.modes:
-        return [f"a table of {_counted(len(config.modes), 'mode')}"]
+        return [f"a table of {counted(len(config.modes), 'mode')}"]
     return [_beam(config.beam, config.tip.mass) if config.beam else "none"]
 
 
 def _beam(beam: Beam, tip_mass: float) -> str:
-    parts = [f"{beam.length:g} m long", _counted(beam.elements, "element")]
+    parts = [f"{beam.length:g} m long", counted(beam.elements, "element")]
     if beam.layers:
         materials = " and ".join(dict.fromkeys(layer.material for layer in beam.layers if layer.material))
-        parts.append(_counted(len(beam.layers), "layer") + (f" with {materials}" if materials else ""))
+        parts.append(counted(len(beam.layers), "layer") + (f" with {materials}" if materials else ""))
     if tip_mass:
         parts.append(f"a tip mass of {tip_mass:g} kg")
     return ", ".join(parts)
@@ -175,7 +172,7 @@ def _shunt(shunt: Shunt) -> str:
 
 
 def _loop(loop: Loop) -> str:
-    delay = f"a delay of {_counted(loop.delay_ticks, 'tick')}" if loop.delay_ticks else "no delay"
+    delay = f"a delay of {counted(loop.delay_ticks, 'tick')}" if loop.delay_ticks else "no delay"
     return f"{1 / loop.time_step:g} Hz, {loop.coupling} coupling, {delay}, {loop.integrator} integrator"
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hil.telemetry.files import replacing
+from hil.host.files import replacing
 
 DPI = 110
 

@@ -8,9 +8,12 @@ from hil.analysis.margins import instability
 from hil.analysis.verification import verify_to_run
 from hil.config.schema import Config, controller_of, require_loop
 from hil.control.admission import Admission
+from hil.control.law import Law
 from hil.errors import InputError
+from hil.numerics.arrays import Floats
 from hil.simulation.rig import Rig, RowHandler
 from hil.telemetry.payloads import Event, event
+from hil.telemetry.trace import Spool, Trace
 
 
 class Simulation:
@@ -54,3 +57,20 @@ class Simulation:
         reason = "tripped" if rig.trip_cause else "duration" if rig.tick == self.ticks else "interrupted"
         verdict = {"verified": self._verified, "proof": self._controller.proof if self._verified else None}
         return {"stop_reason": reason, **summary, **verdict, "warnings": self.warnings}
+
+
+def run_unverified(
+    config: Config, ticks: int, state: tuple[Floats, Floats] | None = None
+) -> tuple[Trace, dict[str, Any]]:
+    """Run the closed loop without verifying its controller, for a trial. Return the trace and the rig's summary.
+
+    If given, `state` (x and v of each mode) replaces the config's initial state.
+    """
+    spool = Spool()
+    rig = Rig(config, spool.add, state)
+    rig.follow(Law(controller_of(config), rig.interface))
+    rig.observe()
+    while rig.running and rig.tick < ticks:
+        rig.run_closed(ticks - rig.tick)
+    summary = rig.finish()
+    return spool.finish(rig.columns), summary

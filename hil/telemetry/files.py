@@ -4,9 +4,7 @@ import itertools
 from pathlib import Path
 
 from hil.errors import InputError
-from hil.host.files import check_writable, is_taken, replacing
-
-__all__ = ["check_plot", "check_writable", "make_folder", "replacing", "unused_name"]
+from hil.host.files import check_writable, is_taken
 
 _PLOT_ENDINGS = (".png", ".svg", ".pdf")
 

@@ -14,7 +14,7 @@ from mcap.records import Channel, Message, Metadata
 from mcap.stream_reader import StreamReader
 
 from hil.errors import HilError, InputError
-from hil.telemetry.files import replacing
+from hil.host.files import replacing
 from hil.telemetry.mcap_writer import METADATA, McapWriter, checksum
 from hil.telemetry.packing import Packing
 from hil.telemetry.payloads import FORMAT, Event, RunInfo, Stats, Summary

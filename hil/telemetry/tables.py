@@ -7,9 +7,9 @@ from typing import BinaryIO
 import numpy as np
 
 from hil.errors import InputError
+from hil.host.files import replacing
 from hil.telemetry.columns import unit_of
 from hil.telemetry.csv_writer import csv_header, csv_lines
-from hil.telemetry.files import replacing
 from hil.telemetry.trace import Trace, typed
 
 Progress = Callable[[int], None]

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from hil.errors import HilError
+from hil.host.files import replacing
 from hil.plots.evidence import Panel, plot_evidence
 from hil.telemetry.channel_charts import motion_column
 from hil.telemetry.decay import plant_energy
-from hil.telemetry.files import make_folder, replacing
+from hil.telemetry.files import make_folder
 from hil.telemetry.payloads import run_info
 from hil.telemetry.recorder import Recorder
 from hil.testing.measures import Check, goal, judged_columns

@@ -15,8 +15,9 @@ from typing import Any
 import msgpack
 
 from hil.errors import HilError, InputError
-from hil.link.messages import LARGEST_VALUE, PAIRS, counted
+from hil.link.messages import LARGEST_VALUE, PAIRS
 from hil.link.welcome import Welcome
+from hil.text import counted, listed
 
 _PAIR = len(PAIRS.sensors)
 _NOT_NUMBERS = (str, bytes, bytearray, Mapping, Set)  # each can be unpacked, or read as a float, by accident
@@ -183,7 +184,7 @@ class UserClass:
         except Exception:  # a generator or a __float__ of the user's can raise any error
             pass
         amount = "two finite numbers" if count == _PAIR else counted(count, "finite number")
-        names = " and ".join(filter(None, [", ".join(self._actuators[:-1]), *self._actuators[-1:]]))
+        names = listed(self._actuators)
         raise HilError(
             f"{self.name}.{what} {values!r:.80}{given}; "
             f"it must be {amount}{'' if count == _PAIR else ' in a list'}, for {names or 'a rig with no actuator'}"

@@ -9,11 +9,12 @@ from hil.analysis.frequency_response import frequency_response
 from hil.analysis.hardware import hardware_of
 from hil.analysis.margins import instability
 from hil.config.schema import Config, controller_of
-from hil.control.law import Law
 from hil.errors import InputError
 from hil.numerics.arrays import Floats
-from hil.simulation.rig import Rig
-from hil.telemetry.trace import Spool, Trace
+from hil.plant.initial import initial_state
+from hil.plant.modes import modes_of
+from hil.simulation.offline import run_unverified
+from hil.telemetry.trace import Trace
 from hil.tuning.design import Tuned
 
 _DECAY_TIMES = 8  # the ring-down lasts this many time constants of the designed loop
@@ -28,14 +29,12 @@ class Behaviour(NamedTuple):
     magnitude: Floats
     """The response of the design's first sensor to a voltage that is added at its first actuator."""
     trace: Trace
-    summary: dict[str, Any]
 
 
 def behaviours(given: Config, tuned: Tuned) -> list[Behaviour]:
     """Return the behaviour with no control, with the `given` config's controller if it is stable, and as designed."""
     problem = tuned.problem
-    silent = {**problem.wiring, "D": np.zeros((len(problem.actuators), len(problem.sensors))).tolist()}
-    configs = {"no control": problem.base.updated({"feedback.none": silent})}
+    configs = {"no control": problem.base.updated({"feedback.none": problem.silent_block})}
     before = given.updated({"loop.coupling": "sampled"})
     if not (
         controller_of(before).is_empty
@@ -50,7 +49,7 @@ def behaviours(given: Config, tuned: Tuned) -> list[Behaviour]:
         except InputError:
             continue
         curve = np.array(response["frequencies_hz"]), np.array(response["magnitude"])
-        found.append(Behaviour(label, *curve, *ring_down(config, tuned)))
+        found.append(Behaviour(label, *curve, ring_down(config, tuned)[0]))
     return found
 
 
@@ -59,28 +58,22 @@ def ring_down(config: Config, tuned: Tuned) -> tuple[Trace, dict[str, Any]]:
 
     That mode then gets the displacement that one volt would give it.
     """
-    config, problem, spool = config.updated({"disturbances": None, "trajectory": None}), tuned.problem, Spool()
-    rig = Rig(config, spool.add)
-    if not rig.beam_energy:
-        x, mode = np.zeros(len(rig.modes.frequencies)), problem.modes[0]
-        x[mode] = max(abs(one.gain * rig.hardware.coordinates[one.coordinate, mode]) for one in problem.actuators)
-        rig = Rig(config, spool.add, state=(x, 0 * x))
-    duration = max(
-        _DECAY_TIMES / -tuned.report["modes_growth_rate"], 12 * math.pi / rig.modes.frequencies[problem.modes[0]]
-    )
-    ticks = min(math.ceil(duration / rig.time_step), _MOST_TICKS)
-    rig.follow(Law(controller_of(config), rig.interface))
-    rig.observe()
-    while rig.tick < ticks and rig.run_closed(ticks - rig.tick):
-        pass
-    summary = rig.finish()
-    return spool.finish(rig.columns), summary
+    config, problem = config.updated({"disturbances": None, "trajectory": None}), tuned.problem
+    hardware, mode, state = problem.hardware, problem.modes[0], None
+    if not np.any(initial_state(config.initial, modes_of(config))):
+        x = np.zeros(len(hardware.frequencies))
+        x[mode] = max(abs(one.gain * hardware.coordinates[one.coordinate, mode]) for one in problem.actuators)
+        state = x, 0 * x
+    duration = max(_DECAY_TIMES / -tuned.report["modes_growth_rate"], 12 * math.pi / hardware.frequencies[mode])
+    return run_unverified(config, min(math.ceil(duration / hardware.loop.time_step), _MOST_TICKS), state)
 
 
-def ring_down_warnings(tuned: Tuned) -> list[str]:
-    """Return a warning for each limit that the designed loop meets in its ring-down. The design itself is linear."""
+def all_warnings(tuned: Tuned) -> list[str]:
+    """Return the design's own warnings, and one for each limit that the designed loop meets in its ring-down."""
     summary = ring_down(tuned.config, tuned)[1]
-    warnings = [f"in a ring-down, {summary['trip_cause']}"] if summary["trip_cause"] else []
+    warnings = list(tuned.report["warnings"])
+    if summary["trip_cause"]:
+        warnings.append(f"in a ring-down, {summary['trip_cause']}")
     for key, what in (("saturated_ticks", "actuator {} saturates"), ("clipped_samples", "ADC of {} clips")):
         warnings += [
             f"in a ring-down from the config's initial state, the {what.format(name)} in {count} of {summary['ticks']} "

@@ -1,4 +1,7 @@
-"""What a design makes as fast as it can: the decay of the chosen modes, and of every pole that it must answer for."""
+"""The figure that a design minimises: the worst growth rate among the chosen modes and the controller's own poles.
+
+Any other mode counts too, if the controller has taken too much of its damping.
+"""
 
 import numpy as np
 import scipy.linalg

@@ -45,6 +45,11 @@ class Problem:
         """The keys that connect a feedback block to the problem's channels."""
         return {"sensors": [one.name for one in self.sensors], "actuators": [one.name for one in self.actuators]}
 
+    @property
+    def silent_block(self) -> dict[str, Any]:
+        """A feedback block on the problem's channels whose gain is 0. It closes the loop, and changes nothing."""
+        return {**self.wiring, "D": np.zeros((len(self.actuators), len(self.sensors))).tolist()}
+
 
 def pose(
     config: Config,

@@ -16,8 +16,7 @@ _SETTLED_ANGLE = {"exponential": 100.0, "crank-nicolson": 2.0}
 
 def open_loop(hardware: Hardware, problem: Problem) -> LinearLoop:
     """Return the loop through the problem's channels, with a controller whose gain is 0."""
-    zero = {**problem.wiring, "D": np.zeros((len(problem.actuators), len(problem.sensors))).tolist()}
-    return LinearLoop(hardware, ControllerModel.parse({"feedback": {"open": zero}}, "the design"))
+    return LinearLoop(hardware, ControllerModel.parse({"feedback": {"open": problem.silent_block}}, "the design"))
 
 
 def modes_by_influence(hardware: Hardware, problem: Problem) -> Integers:

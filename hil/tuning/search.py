@@ -72,8 +72,8 @@ def search(
 ) -> Found:
     """Minimise the worst growth rate over the plants, with a controller that is stable alone and has the `margin`.
 
-    `scale` is a typical rate, in 1/s. `start` is the population of an earlier search.
-    `progress` gets the number of generations so far, and their limit.
+    `margin` is the least modulus margin, and `scale` is a typical rate in 1/s. `start` is the population of an earlier
+    search. `progress` gets the number of generations so far, and their limit.
     """
     changes = np.expm1(np.concatenate([plant.log_z for plant in plants]))
     response = np.concatenate([plant.response for plant in plants])

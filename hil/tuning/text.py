@@ -1,23 +1,20 @@
 """A design in plain words, for the terminal and for a notebook."""
 
-from typing import Any
-
 from hil.config.controller_model import ControllerModel
 from hil.config.schema import controller_of
 from hil.control.verdict_text import conclusion
+from hil.text import listed
 from hil.tuning.design import Tuned
 
 
 def design_parts(tuned: Tuned) -> tuple[str, list[tuple[str, str]]]:
     """Return a heading and the rows of a table."""
     report = tuned.report
-    modes = f"mode{'s' * (len(report['modes']) > 1)} {_listed(report['modes'])}"
-    heading = (
-        f"{report['kind'].upper()} for {modes}, from {_listed(report['sensors'])} to {_listed(report['actuators'])}"
-    )
+    modes = f"mode{'s' * (len(report['modes']) > 1)} {listed(report['modes'])}"
+    heading = f"{report['kind'].upper()} for {modes}, from {listed(report['sensors'])} to {listed(report['actuators'])}"
     rows = _controller_rows(controller_of(tuned.config), tuned.problem.sensors[0].unit)
     if spread := [f"{key} from {low:.6g} to {high:.6g}" for key, (low, high) in report["spread"].items()]:
-        rows.append(("spread", f"{_listed(spread)}; each figure below is the worst of {report['cases']} cases"))
+        rows.append(("spread", f"{listed(spread)}; each figure below is the worst of {report['cases']} cases"))
     rate, alone = -report["modes_growth_rate"], -report["modes_growth_rate_alone"]
     rows.append(("chosen modes", f"decay at {rate:.4g}/s, {rate / alone:.3g} times the plant's own {alone:.4g}/s"))
     rows.append(("worst pole", f"decays at {-report['growth_rate']:.4g}/s, among all the loop's poles"))
@@ -49,7 +46,3 @@ def _controller_rows(controller: ControllerModel, unit: str) -> list[tuple[str, 
         order = len(block.denominator[0][0]) - 1 if block.denominator else len(block.A or ())
         rows.append((f"feedback.{name}", ", ".join(values) or f"{block.form} of order {order}"))
     return rows
-
-
-def _listed(items: list[Any]) -> str:
-    return " and ".join(filter(None, [", ".join(map(str, items[:-1])), str(items[-1])]))

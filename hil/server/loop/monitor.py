@@ -119,7 +119,7 @@ class ModelMonitor:
         counts["seen"] = counts["skip"] = counts["gap"] = channels["loudest"] = 0
         counts["unsettled"] = 0
         if law:
-            counts["memory"] = law.feedback.memory
+            counts["memory"] = law.memory
             self.state.step_gain[:] = law.step_gain
             channels["declared_feedthrough"] = law.feedthrough
             channels["feedthrough"] = feedthrough

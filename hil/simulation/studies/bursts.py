@@ -7,16 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.config.conflicts import nonlinear_parts
-from hil.config.schema import Config, controller_of, length_of, require_loop
+from hil.config.schema import Config, length_of, require_loop
 from hil.config.stimuli import MAX_DISTURBANCES, Disturbance
 from hil.config.wiring import why_unreached
-from hil.control.law import Law
 from hil.errors import InputError
 from hil.plant.channels import TIP_DEFLECTION
 from hil.plant.modes import modes_of
 from hil.plant.placement import channels_of
-from hil.simulation.rig import Rig
-from hil.telemetry.trace import Spool, Trace
+from hil.simulation.offline import run_unverified
+from hil.telemetry.trace import Trace
 
 _FEWEST_TICKS_PER_CYCLE = 5
 _RUNG_DOWN = 0.05
@@ -197,14 +196,7 @@ def _linear_and_at_rest(config: Config) -> Config:
 def _run_offline(config: Config, duration: float) -> Trace:
     """Run the closed loop offline. Do not verify the controller: the real run does that."""
     ticks = round(min(duration / require_loop(config).time_step, _MOST_OFFLINE_TICKS))
-    spool = Spool()
-    rig = Rig(config, spool.add)
-    rig.follow(Law(controller_of(config), rig.interface))
-    rig.observe()
-    while rig.running and rig.tick < ticks:
-        rig.run_closed(ticks - rig.tick)
-    rig.flush()
-    return spool.finish(rig.columns)
+    return run_unverified(config, ticks)[0]
 
 
 def _ring_down_time(ringing: Trace) -> float:

@@ -9,8 +9,8 @@ from typing import Any
 from hil.config.spread import Case, case_config
 from hil.config.toml_text import toml_text
 from hil.errors import InputError
+from hil.host.files import replacing
 from hil.plots.sweep import plot_map
-from hil.telemetry.files import replacing
 from hil.testing.scenario import Scenario
 from hil.testing.sweep.job import Row
 
